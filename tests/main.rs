@@ -1,0 +1,9 @@
+//! End-to-end tests: the real binary, on capture files and in network namespaces.
+//!
+//! They share one test binary, since each would take seconds to link. See docs/testing.md.
+
+use freqmon_lab::Freqmon;
+
+pub fn freqmon() -> Freqmon {
+    Freqmon::at(env!("CARGO_BIN_EXE_freqmon"))
+}
