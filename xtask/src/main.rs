@@ -1,1 +1,78 @@
-fn main(){}
+//! `cargo xtask`: everything that a contributor does besides editing.
+
+mod cargo;
+mod demo;
+mod packages;
+mod shell;
+mod test;
+mod vm;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+
+use crate::cargo::Profile;
+
+/// Builds, runs, tests and measures freqmon
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Build freqmon and attach it, with sudo for the run alone
+    #[command(after_help = "Example:\n  cargo xtask run -- --iface eth0")]
+    Run(Forwarded),
+    /// Send known traffic over a throwaway link, and show freqmon's top 10 beside it
+    #[command(after_help = "Example:\n  cargo xtask demo --watch")]
+    Demo(demo::Options),
+    /// Run every test, with sudo for those that need the kernel
+    #[command(after_help = "Examples:\n  cargo xtask test\n  cargo xtask test live::router\n  \
+                            cargo xtask test --vm")]
+    Test(test::Options),
+    /// Measure speed and memory beside the baselines
+    #[command(disable_help_flag = true)]
+    Bench(Forwarded),
+    /// Reproduce the papers' experiments
+    #[command(disable_help_flag = true)]
+    Papers(Forwarded),
+    /// What cargo starts a test or a benchmark through: adds sudo where the kernel is needed
+    #[command(hide = true, disable_help_flag = true)]
+    Runner(Forwarded),
+}
+
+#[derive(clap::Args)]
+struct Forwarded {
+    /// Passed on as they are
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    args: Vec<OsString>,
+}
+
+fn main() -> ExitCode {
+    match perform(Task::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn perform(task: Task) -> Result<()> {
+    match task {
+        Task::Run(Forwarded { args }) => {
+            let freqmon = cargo::build_freqmon(Profile::Release)?;
+            shell::become_(shell::as_root(freqmon).arg("run").args(args))
+        }
+        Task::Demo(options) => demo::run(&options),
+        Task::Test(options) => test::run(&options),
+        Task::Bench(Forwarded { args }) => measure("bench", &args),
+        Task::Papers(Forwarded { args }) => measure("papers", &args),
+        Task::Runner(Forwarded { args }) => cargo::runner(&args),
+    }
+}
+
+fn measure(what: &str, args: &[OsString]) -> Result<()> {
+    cargo::build_freqmon(Profile::Release)?;
+    let mut run = if what == "bench" { cargo::with_root("run")? } else { cargo::command("run") };
+    shell::become_(run.args(["--release", "--package", "freqmon-measure", "--", what]).args(args))
+}

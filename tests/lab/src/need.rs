@@ -30,6 +30,8 @@ pub enum Need<'a> {
     /// A kind of interface, as in `ip link add type KIND`, that kernels may be built without.
     /// `cargo xtask test --vm` has them all. List it after [`Need::Root`].
     LinkKind(&'a str),
+    /// The guest of `cargo xtask test --vm`, whose virtio cards `eth0` and `eth1` share a link.
+    Vm,
     /// A file or folder under [`shared`].
     Shared(&'a str),
 }
@@ -43,6 +45,7 @@ impl Need<'_> {
             Self::Tool(name) => Self::find(name).is_none().then(|| format!("`{name}` on PATH")),
             Self::That(present, what) => (!present).then(|| what.into()),
             Self::LinkKind(kind) => (!kernel_knows(kind)).then(|| format!("a kernel with {kind} interfaces")),
+            Self::Vm => (!in_vm()).then(|| "the guest of `cargo xtask test --vm`".into()),
             Self::Shared(path) => (!shared().join(path).exists()).then(|| format!("../shared/{path}")),
         }
     }
@@ -56,7 +59,11 @@ impl Need<'_> {
     #[track_caller]
     pub fn met_or_skip(self) -> bool {
         let Some(lacking) = self.lacking() else { return true };
-        let provided_by_ci = matches!(self, Self::Root | Self::Tool(_) | Self::That(..));
+        let provided_by_ci = match self {
+            Self::Root | Self::Tool(_) | Self::That(..) => true,
+            Self::LinkKind(_) => in_vm(),
+            Self::Vm | Self::Shared(_) => false,
+        };
         let in_ci = env::var("CI").is_ok_and(|value| value == "true");
         assert!(!(provided_by_ci && in_ci), "this test may not be skipped in CI, and needs {lacking}");
         let line = format!("SKIPPED {}: needs {lacking}\n", thread::current().name().unwrap_or("a test"));
@@ -70,6 +77,10 @@ impl Need<'_> {
 pub fn shared() -> PathBuf {
     env::var_os("FREQMON_SHARED")
         .map_or_else(|| Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared"), PathBuf::from)
+}
+
+fn in_vm() -> bool {
+    env::var_os("FREQMON_VM").is_some()
 }
 
 /// Root in a container often lacks these, so the user id says too little.

@@ -1,0 +1,29 @@
+#!/bin/busybox sh
+# shellcheck shell=dash
+# The guest's first and only job: run the tests, say how they ended, and power off.
+
+/bin/busybox mkdir -p /busybox /dev /etc /proc /run /sys /tmp
+/bin/busybox --install -s /busybox
+export PATH=/bin:/busybox
+chmod 1777 /tmp
+mount -t devtmpfs dev /dev
+mount -t proc proc /proc
+mount -t sysfs sys /sys
+printf '%s\n' root:x:0:0::/:/ nobody:x:65534:65534::/:/ tcpdump:x:100:65534::/:/ >/etc/passwd
+printf '%s\n' root:x:0: users:x:100: nogroup:x:65534: >/etc/group
+
+# Otherwise the tunnel modules put an interface of their own into every namespace.
+echo 2 >/proc/sys/net/core/fb_tunnels_only_for_init_net
+for module in /modules/*.ko; do
+    # Some are for hardware that is not here.
+    insmod "$module" 2>/dev/null
+done
+# Debian's busybox cannot load modules later, and the kernel would try at length.
+echo >/proc/sys/kernel/modprobe
+chmod 666 /dev/net/tun
+
+echo "$(uname -r -v), $(nproc) CPUs"
+# shellcheck disable=SC2046 # one argument a word
+CI=true FREQMON_VM=true e2e --color never --test-threads 2 $(cat /harness-args) 2>&1 </dev/null
+echo "@VERDICT@$?"
+poweroff -f
