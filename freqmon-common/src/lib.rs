@@ -1,0 +1,19 @@
+//! Everything that freqmon does per packet, written once and compiled for both the kernel and user space.
+//!
+//! [`packet`] turns a frame into a [`Key`]; [`count`] follows a [`Plan`] to add it to one CPU's [`bank`],
+//! where each view has a [`frequent`] table. What differs between the two sides is behind
+//! [`packet::Frame`] and [`bank::Host`].
+
+#![no_std]
+
+pub mod bank;
+pub mod count;
+pub mod filter;
+pub mod frequent;
+pub mod key;
+pub mod packet;
+pub mod plan;
+
+pub use bank::Count;
+pub use key::Key;
+pub use plan::Plan;

@@ -1,0 +1,139 @@
+//! A bank: the block of memory that one CPU counts into during one interval.
+//!
+//! It starts with a [`Header`]; the [`Plan`](crate::Plan) says where everything else lies. Links inside it
+//! are indexes, so the kernel and the daemon can each map it anywhere.
+
+use core::ops::{Add, AddAssign};
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::Key;
+use crate::packet::Skip;
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+pub struct Count {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+impl Add for Count {
+    type Output = Count;
+
+    fn add(self, other: Count) -> Count {
+        Count {
+            packets: self.packets.saturating_add(other.packets),
+            bytes: self.bytes.saturating_add(other.bytes),
+        }
+    }
+}
+
+impl AddAssign for Count {
+    fn add_assign(&mut self, other: Count) {
+        *self = *self + other;
+    }
+}
+
+impl core::iter::Sum for Count {
+    fn sum<I: Iterator<Item = Count>>(counts: I) -> Count {
+        counts.fold(Count::default(), Add::add)
+    }
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub struct Header {
+    pub keyed: Count,
+    /// Indexed by [`Skip`].
+    pub skipped: [Count; Skip::ALL.len()],
+    /// The part of `keyed` that reached no view, because it preempted another packet on this CPU.
+    pub contended: Count,
+    /// Keys that the hash map refused. Their weight went to the cells, so the bounds hold.
+    pub faults: u64,
+    /// Set while a packet updates the views, on kernels where another can preempt it.
+    pub busy: u64,
+    /// The bank's place among all banks, which is also that of its hash map.
+    pub number: u64,
+}
+
+pub trait Memory {
+    /// The value `offset` bytes into the bank.
+    fn at<T: Pod>(&mut self, offset: u64) -> &mut T;
+}
+
+impl Memory for [u8] {
+    #[inline(always)]
+    fn at<T: Pod>(&mut self, offset: u64) -> &mut T {
+        bytemuck::from_bytes_mut(&mut self[offset as usize..][..size_of::<T>()])
+    }
+}
+
+/// A bank with what the kernel, or its stand-in in user space, provides around it.
+pub trait Host: Memory {
+    /// Looks `key` up in the hash map of monitored keys; 0 when it is absent.
+    fn find(&mut self, key: &Key) -> u64;
+
+    /// Enters `key` in the hash map, and says whether that worked.
+    fn insert(&mut self, key: &Key, counter: u16) -> bool;
+
+    /// Takes the key that lies at `offset` in the bank out of the hash map.
+    fn remove(&mut self, offset: u64);
+
+    /// Runs `step` until it returns false.
+    #[inline(always)]
+    fn repeat(&mut self, mut step: impl FnMut(&mut Self) -> bool) {
+        while step(self) {}
+    }
+
+    /// Adds to the [`Count`] at `offset`. Unlike the views, this needs no [`Host::enter`].
+    #[inline(always)]
+    fn tally(&mut self, offset: u64, count: Count) {
+        *self.at::<Count>(offset) += count;
+    }
+
+    /// Claims the views for this packet. It fails when this packet preempted one that holds them.
+    #[inline(always)]
+    fn enter(&mut self) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn leave(&mut self) {}
+}
+
+/// Hands out the space of a bank.
+#[derive(Debug)]
+pub struct Allocator {
+    used: u64,
+    reach: u64,
+}
+
+impl Default for Allocator {
+    fn default() -> Self {
+        Self { used: size_of::<Header>() as u64, reach: 0 }
+    }
+}
+
+impl Allocator {
+    const CACHE_LINE: u64 = 64;
+
+    /// The offset of a new array.
+    pub fn array<T>(&mut self, length: u64) -> u64 {
+        let offset = self.used.next_multiple_of(Self::CACHE_LINE);
+        self.used = offset + length * size_of::<T>() as u64;
+        offset
+    }
+
+    /// An array whose stored indexes are masked, not compared, to satisfy the verifier. The bank must reach
+    /// as far as the mask does, though no true index goes there.
+    pub fn masked_array<T>(&mut self, length: u64, mask: u64) -> u64 {
+        let offset = self.array::<T>(length);
+        self.reach = self.reach.max(offset + (mask + 1) * size_of::<T>() as u64);
+        offset
+    }
+
+    /// The bank's size in bytes: whole cache lines, so that no two CPUs share one.
+    pub fn size(&self) -> u64 {
+        self.used.max(self.reach).next_multiple_of(Self::CACHE_LINE)
+    }
+}

@@ -1,0 +1,39 @@
+//! `--only` and `--except`, as masks over the 5-tuple.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::Key;
+
+pub const MAX_RULES: usize = 64;
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct Rule {
+    pub mask: Key,
+    pub value: Key,
+    /// One bit. Rules that share it are alternatives.
+    pub class: u64,
+}
+
+/// A packet passes when it matches a rule of every `required` class, and of no other.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Filter {
+    pub rule_count: u64,
+    pub required: u64,
+    pub rules: [Rule; MAX_RULES],
+}
+
+impl Filter {
+    #[inline(always)]
+    pub fn passes(&self, tuple: &Key) -> bool {
+        let mut matched = 0;
+        for rule in self.rules.iter().take(self.rule_count as usize) {
+            let difference = tuple.masked(&rule.mask).difference(&rule.value);
+            // A branch here would have the verifier walk every combination of classes.
+            let differs = core::hint::black_box(difference | difference.wrapping_neg()) >> 63;
+            matched |= differs.wrapping_sub(1) & rule.class;
+        }
+        matched == self.required
+    }
+}

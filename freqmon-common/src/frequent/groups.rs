@@ -1,0 +1,139 @@
+//! The paper's constant-time order: counters of equal level share a group, and groups form a sorted list.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{State, Table};
+use crate::bank::{Host, Memory};
+
+/// The group that closes the list into a ring. It has no counters and is above every level.
+const END: u64 = 0;
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct Group {
+    pub level: u64,
+    /// The counter that has been at this level longest, and so the first to be given away.
+    pub first: u16,
+    pub lower: u16,
+    pub higher: u16,
+    padding: u16,
+}
+
+impl Table {
+    #[inline(always)]
+    pub fn group<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Group {
+        bank.at(self.groups_at + (index & self.index_mask) * size_of::<Group>() as u64)
+    }
+
+    #[inline(always)]
+    pub fn lowest_group<'a>(&self, bank: &'a mut (impl Memory + ?Sized)) -> &'a mut Group {
+        let lowest = self.group(bank, END).higher;
+        self.group(bank, lowest.into())
+    }
+
+    /// Moves a counter up to `level`, which is above that of its group.
+    #[inline(always)]
+    pub(super) fn raise(&self, host: &mut impl Host, index: u64, level: u64) {
+        let counter = self.counter(host, index);
+        let (own, alone) = (u64::from(counter.group), u64::from(counter.next) == index);
+        let higher = self.group(host, own).higher.into();
+        let higher_level = self.group(host, higher).level;
+
+        // The highest group that is not above `level`.
+        let below = if higher_level > level {
+            if alone {
+                self.group(host, own).level = level;
+                return;
+            }
+            own
+        } else if higher_level == level {
+            higher
+        } else {
+            self.climb(host, higher, level)
+        };
+
+        if alone {
+            self.drop_group(host, own);
+        } else {
+            self.leave_group(host, index, own);
+        }
+        if self.group(host, below).level == level {
+            self.join_group(host, index, below);
+        } else {
+            self.start_group(host, index, below, level);
+        }
+    }
+
+    /// Only a jumbo frame or an aggregate gets here, and it passes at most one group per level gained.
+    #[inline(never)]
+    fn climb(&self, host: &mut impl Host, mut below: u64, level: u64) -> u64 {
+        host.repeat(|host| {
+            let higher = self.group(host, below).higher.into();
+            let passed = self.group(host, higher).level <= level;
+            if passed {
+                below = higher;
+            }
+            passed
+        });
+        below
+    }
+
+    #[inline(always)]
+    fn leave_group(&self, bank: &mut impl Memory, index: u64, group: u64) {
+        let counter = self.counter(bank, index);
+        let (previous, next) = (counter.previous, counter.next);
+        self.counter(bank, previous.into()).next = next;
+        self.counter(bank, next.into()).previous = previous;
+        let group = self.group(bank, group);
+        if u64::from(group.first) == index {
+            group.first = next;
+        }
+    }
+
+    #[inline(always)]
+    fn join_group(&self, bank: &mut impl Memory, index: u64, group: u64) {
+        let first = self.group(bank, group).first;
+        let last = core::mem::replace(&mut self.counter(bank, first.into()).previous, index as u16);
+        self.counter(bank, last.into()).next = index as u16;
+        let counter = self.counter(bank, index);
+        (counter.group, counter.previous, counter.next) = (group as u16, last, first);
+    }
+
+    #[inline(always)]
+    fn drop_group(&self, bank: &mut impl Memory, index: u64) {
+        let free = core::mem::replace(&mut bank.at::<State>(self.state_at).free_group, index);
+        let group = self.group(bank, index);
+        let (lower, higher) = (group.lower, core::mem::replace(&mut group.higher, free as u16));
+        self.group(bank, lower.into()).higher = higher;
+        self.group(bank, higher.into()).lower = lower;
+    }
+
+    /// There are as many groups as counters, and this counter is in none, so one is free.
+    #[inline(always)]
+    fn start_group(&self, bank: &mut impl Memory, index: u64, below: u64, level: u64) {
+        let new = bank.at::<State>(self.state_at).free_group;
+        bank.at::<State>(self.state_at).free_group = self.group(bank, new).higher.into();
+        let higher = core::mem::replace(&mut self.group(bank, below).higher, new as u16);
+        self.group(bank, higher.into()).lower = new as u16;
+        let group = self.group(bank, new);
+        (group.level, group.first, group.lower, group.higher) = (level, index as u16, below as u16, higher);
+        let counter = self.counter(bank, index);
+        (counter.group, counter.previous, counter.next) = (new as u16, index as u16, index as u16);
+    }
+
+    /// Puts every counter into group 1, at level 0.
+    pub(super) fn reset_groups(&self, bank: &mut [u8]) {
+        let last = self.counters as u16;
+        for index in 1..=last {
+            let counter = self.counter(bank, index.into());
+            counter.group = 1;
+            counter.previous = if index == 1 { last } else { index - 1 };
+            counter.next = if index == last { 1 } else { index + 1 };
+            self.group(bank, index.into()).higher = index + 1;
+        }
+        *self.group(bank, END) = Group { level: u64::MAX, first: 0, lower: 1, higher: 1, padding: 0 };
+        *self.group(bank, 1) =
+            Group { level: 0, first: 1, lower: END as u16, higher: END as u16, padding: 0 };
+        bank.at::<State>(self.state_at).free_group = 2;
+    }
+}

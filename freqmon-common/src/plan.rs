@@ -1,0 +1,60 @@
+//! What to count and where: fixed before the first packet.
+//!
+//! In the kernel the plan is read-only data, so the verifier knows every field, bounds every offset by it,
+//! and deletes the code for whatever the plan does not use.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::filter::Filter;
+use crate::frequent::Table;
+use crate::key::{Hasher, Key};
+
+pub const MAX_VIEWS: usize = 16;
+/// The most interfaces that one pattern can have at a time.
+pub const MAX_MEMBERS: u32 = 16_384;
+
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Plan {
+    /// Possible CPUs: bank `side * cpus + cpu` belongs to `cpu`.
+    pub cpus: u64,
+    /// Nonzero where one packet can preempt another on its CPU (PREEMPT_RT).
+    pub preemptible: u64,
+    /// The offset of a `Count` per member of an interface pattern, or 0 for a single interface.
+    pub members_at: u64,
+    pub hasher: Hasher,
+    pub view_count: u64,
+    pub views: [ViewPlan; MAX_VIEWS],
+    pub filter: Filter,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct ViewPlan {
+    /// Zero when the view before has the same key, whose mask and hash then serve again.
+    pub new_key: u64,
+    pub has_src: u64,
+    pub has_dst: u64,
+    /// For IPv4 and for IPv6.
+    pub masks: [Key; 2],
+    /// The view's number from 1, in the place of [`Key::TAG`].
+    pub tag: u64,
+    pub table: Table,
+}
+
+impl ViewPlan {
+    /// Writes this view's part of `tuple` to `key`, and returns its hash.
+    #[inline(always)]
+    pub fn project(&self, tuple: &Key, hasher: &Hasher, key: &mut Key) -> u32 {
+        let mask = &self.masks[usize::from(tuple.is_ipv6())];
+        *key = tuple.masked(mask);
+        let mut sum = hasher.term(4, key.rest);
+        if self.has_src != 0 {
+            sum = sum.wrapping_add(hasher.term(0, key.src[0])).wrapping_add(hasher.term(1, key.src[1]));
+        }
+        if self.has_dst != 0 {
+            sum = sum.wrapping_add(hasher.term(2, key.dst[0])).wrapping_add(hasher.term(3, key.dst[1]));
+        }
+        Hasher::finish(sum)
+    }
+}
