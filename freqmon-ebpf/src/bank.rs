@@ -1,0 +1,168 @@
+//! The maps, and the bank that they lead to. The daemon sets their sizes when it loads the program.
+
+use core::ffi::c_void;
+use core::intrinsics::{AtomicOrdering, atomic_xadd, atomic_xchg};
+
+use aya_ebpf::btf_maps::{self, ArrayOfMaps};
+use aya_ebpf::helpers::generated::{bpf_get_smp_processor_id, bpf_loop};
+use aya_ebpf::macros::{btf_map, map};
+use aya_ebpf::maps::{Array, HashMap};
+use bytemuck::Pod;
+use freqmon_common::bank::{Header, Host, Memory};
+use freqmon_common::frequent::MAX_COUNTERS;
+use freqmon_common::plan::MAX_MEMBERS;
+use freqmon_common::{Count, Key, Plan};
+
+const BPF_F_MMAPABLE: u32 = aya_ebpf::bindings::BPF_F_MMAPABLE;
+
+#[unsafe(no_mangle)]
+static PLAN: Plan = bytemuck::zeroed();
+
+/// Which of its two banks each CPU counts into.
+#[map]
+static SIDE: Array<u32> = Array::with_max_entries(1, 0);
+
+/// Every bank. The daemon also sets the size of a value, which only starts with a header.
+#[map]
+static BANKS: Array<Bank> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+/// For each bank, the hash map from a monitored key to its counter.
+#[btf_map]
+static MONITORED: ArrayOfMaps<Monitored, 1> = ArrayOfMaps::new();
+type Monitored = btf_maps::HashMap<Key, u32, 1>;
+
+/// From an interface's index to its place among a pattern's members.
+#[map]
+static MEMBERS: HashMap<u32, u32> = HashMap::with_max_entries(1, 0);
+
+#[inline(always)]
+pub fn plan() -> &'static Plan {
+    let mut plan = &raw const PLAN;
+    // SAFETY: the assembly is empty, so the pointer stays valid. It hides from the compiler that the plan
+    // is all zeros until the daemon fills it in.
+    unsafe {
+        core::arch::asm!("/* {0} */", inout(reg) plan, options(pure, readonly, nostack));
+        &*plan
+    }
+}
+
+#[repr(transparent)]
+pub struct Bank(Header);
+
+impl Bank {
+    #[inline(always)]
+    pub fn active(plan: &Plan) -> Option<&'static mut Bank> {
+        // SAFETY: the helper has no conditions. Only this CPU uses this bank until the daemon has changed
+        // the side and waited for running programs to end.
+        unsafe {
+            let number = SIDE.get_ptr(0)?.read_volatile() * plan.cpus as u32 + bpf_get_smp_processor_id();
+            BANKS.get_ptr_mut(number).map(|bank| &mut *bank)
+        }
+    }
+
+    #[inline(always)]
+    pub fn tally_member(&mut self, members_at: u64, interface: u32, wire: Count) {
+        // SAFETY: the entry is read at once, and a stale one only names another count of this bank.
+        if let Some(&member) = unsafe { MEMBERS.get(interface) } {
+            self.tally(members_at + u64::from(member % MAX_MEMBERS) * size_of::<Count>() as u64, wire);
+        }
+    }
+
+    #[inline(always)]
+    fn monitored(&self) -> Option<&'static Monitored> {
+        MONITORED.get(self.0.number as u32)
+    }
+}
+
+impl Memory for Bank {
+    #[inline(always)]
+    fn at<T: Pod>(&mut self, offset: u64) -> &mut T {
+        // SAFETY: the verifier proves that every offset lies inside the map's value, and the allocator
+        // aligned it. Any bytes are a valid `Pod`.
+        unsafe { &mut *(&raw mut *self).wrapping_byte_add(offset as usize).cast() }
+    }
+}
+
+impl Host for Bank {
+    #[inline(always)]
+    fn find(&mut self, key: &Key) -> u64 {
+        // SAFETY: only this CPU changes this hash map.
+        self.monitored().and_then(|map| unsafe { map.get(key) }).map_or(0, |&counter| counter.into())
+    }
+
+    #[inline(always)]
+    fn insert(&mut self, key: &Key, counter: u16) -> bool {
+        let Some(map) = self.monitored() else { return false };
+        let result = map.insert(key, u32::from(counter), 0);
+        if let Err(error) = result
+            && self.0.faults == 0
+        {
+            report_refused_key(error);
+        }
+        result.is_ok()
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, offset: u64) {
+        if let Some(map) = self.monitored() {
+            // An entry left behind is harmless, since lookups compare the counter's own key.
+            let _ = map.remove(&*self.at::<Key>(offset));
+        }
+    }
+
+    #[inline(always)]
+    fn repeat(&mut self, mut step: impl FnMut(&mut Self) -> bool) {
+        bounded_loop(MAX_COUNTERS + 1, || step(self));
+    }
+
+    #[inline(always)]
+    fn tally(&mut self, offset: u64, count: Count) {
+        let total = self.at::<Count>(offset);
+        if plan().preemptible == 0 {
+            total.packets += count.packets;
+            total.bytes += count.bytes;
+        } else {
+            // SAFETY: both are aligned words of the bank.
+            unsafe {
+                atomic_xadd::<_, _, { AtomicOrdering::Relaxed }>(&raw mut total.packets, count.packets);
+                atomic_xadd::<_, _, { AtomicOrdering::Relaxed }>(&raw mut total.bytes, count.bytes);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn enter(&mut self) -> bool {
+        plan().preemptible == 0 || self.swap_busy(1) == 0
+    }
+
+    #[inline(always)]
+    fn leave(&mut self) {
+        if plan().preemptible != 0 {
+            self.swap_busy(0);
+        }
+    }
+}
+
+impl Bank {
+    #[inline(always)]
+    fn swap_busy(&mut self, busy: u64) -> u64 {
+        // SAFETY: it is an aligned word of the bank.
+        unsafe { atomic_xchg::<_, { AtomicOrdering::SeqCst }>(&raw mut self.0.busy, busy) }
+    }
+}
+
+/// A loop whose body the verifier walks a few times, not once per turn.
+#[inline(always)]
+fn bounded_loop<F: FnMut() -> bool>(turns: u32, mut step: F) {
+    extern "C" fn turn<F: FnMut() -> bool>(_: u64, step: &mut F) -> u64 {
+        u64::from(!step())
+    }
+    // SAFETY: the kernel calls `turn` with this pointer to `step`, and only until the helper returns.
+    unsafe { bpf_loop(turns, turn::<F> as *mut c_void, (&raw mut step).cast(), 0) };
+}
+
+/// Called at most once per CPU and interval.
+#[inline(never)]
+fn report_refused_key(error: i32) {
+    aya_log_ebpf::warn!(&(), "the hash map refused a key (error {}); bounds stay true but widen", error);
+}

@@ -1,0 +1,114 @@
+//! The XDP and tc entry points. Each one only reads the packet, and always lets it go on.
+
+#![no_std]
+#![no_main]
+#![feature(asm_experimental_arch, core_intrinsics)]
+#![expect(internal_features, reason = "`core` offers no atomic read-modify-write on this target")]
+
+mod bank;
+mod frames;
+
+use aya_ebpf::bindings::{TC_ACT_UNSPEC, xdp_action::XDP_PASS};
+use aya_ebpf::macros::{classifier, xdp};
+use aya_ebpf::programs::{TcContext, XdpContext};
+use freqmon_common::packet::offload::{Aggregate, repeated_headers};
+use freqmon_common::packet::{self, Frame, Packet, Skip, ether_type};
+use freqmon_common::{Count, count};
+
+use bank::{Bank, plan};
+use frames::{Direct, SocketBuffer, XdpBuffer};
+
+const VLAN_TAG_BYTES: u64 = 4;
+
+/// For drivers that hold each frame in one buffer.
+#[xdp]
+fn freqmon_xdp(context: XdpContext) -> u32 {
+    watch_xdp(&context, (context.data_end() - context.data()) as u64)
+}
+
+/// For drivers that chain buffers to hold a jumbo frame.
+#[xdp(frags)]
+fn freqmon_xdp_mb(context: XdpContext) -> u32 {
+    watch_xdp(&context, XdpBuffer::new(&context).length())
+}
+
+#[classifier]
+fn freqmon_tc(context: TcContext) -> i32 {
+    watch_tc(&context, ether_type::ETHERNET)
+}
+
+/// For links with no Ethernet header.
+#[classifier]
+fn freqmon_tc_raw(context: TcContext) -> i32 {
+    watch_tc(&context, SocketBuffer::new(&context).protocol())
+}
+
+#[inline(always)]
+fn watch_xdp(context: &XdpContext, bytes: u64) -> u32 {
+    let mut packet = Packet::default();
+    let direct = Direct::new(context.data(), context.data_end());
+    let parsed = parse(&direct, || XdpBuffer::new(context), ether_type::ETHERNET, &mut packet);
+    record(parsed, &packet, Count { packets: 1, bytes }, || context.ingress_ifindex() as u32);
+    XDP_PASS
+}
+
+#[inline(always)]
+fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
+    let buffer = SocketBuffer::new(context);
+    let mut packet = Packet::default();
+    let direct = Direct::new(context.data(), context.data_end());
+    let parsed = parse(&direct, || buffer, first_header, &mut packet);
+
+    let fields = buffer.fields();
+    let mut wire = Count { packets: 1, bytes: fields.len.into() };
+    if fields.gso_size != 0 {
+        let headers = if parsed.is_ok() { repeated_headers(&buffer, &packet) } else { 0 };
+        let aggregate =
+            Aggregate { length: fields.len, segment_size: fields.gso_size, segments: fields.gso_segs };
+        wire = aggregate.on_the_wire(headers);
+        // On the way out the kernel has its own sum, which also knows tunnels on unusual ports.
+        wire.bytes = wire.bytes.max(fields.wire_len.into());
+    }
+    if fields.vlan_present != 0 {
+        wire.bytes += VLAN_TAG_BYTES * wire.packets;
+    }
+    record(parsed, &packet, wire, || fields.ifindex);
+    // Unlike TC_ACT_OK, this lets later programs and filters run.
+    TC_ACT_UNSPEC
+}
+
+#[inline(always)]
+fn parse<F: Frame>(
+    direct: &Direct,
+    whole: impl Fn() -> F,
+    first: u16,
+    packet: &mut Packet,
+) -> Result<(), Skip> {
+    match packet::parse(direct, first, 0, packet) {
+        Err(Skip::TooDeep) => packet::parse_outlined(&whole(), first, 0, packet),
+        result => result,
+    }
+}
+
+#[inline(always)]
+fn record(parsed: Result<(), Skip>, packet: &Packet, wire: Count, interface: impl Fn() -> u32) {
+    let plan = plan();
+    let Some(bank) = Bank::active(plan) else { return };
+    if plan.members_at != 0 {
+        bank.tally_member(plan.members_at, interface(), wire);
+    }
+    match parsed {
+        Ok(()) => count::keyed(plan, bank, &packet.tuple, wire),
+        Err(reason) => count::skipped(bank, reason, wire),
+    }
+}
+
+/// The verifier refuses a program that can reach this.
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    loop {}
+}
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
