@@ -1,0 +1,34 @@
+//! From banks of counters to answers, with the arithmetic of bounds in one place.
+//!
+//! A [`Counting`] says what to count and lays out a bank. Reading banks gives one [`Summary`] per
+//! [`View`]; summaries [`merge`], live in [`Windows`], and give an [`Answer`] to a [`Query`].
+//! Nothing here does I/O or reads a clock.
+
+pub mod answer;
+pub mod counting;
+pub mod harvest;
+pub mod query;
+pub mod recorder;
+pub mod selection;
+pub mod summary;
+pub mod view;
+pub mod windows;
+
+pub use answer::Answer;
+pub use counting::{Algorithm, Counting, Layout};
+pub use query::Query;
+pub use recorder::Recorder;
+pub use summary::{Summary, merge};
+pub use view::{KeySpec, Metric, View};
+pub use windows::{Slot, Span, Window, Windows};
+
+/// A value that a user gave and that cannot be used. The text says why, and what would work.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(pub String);
+
+/// Returns an [`Invalid`] with a formatted message.
+#[macro_export]
+macro_rules! refuse {
+    ($($message:tt)*) => { return Err($crate::Invalid(format!($($message)*)).into()) };
+}

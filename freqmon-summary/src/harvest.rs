@@ -1,0 +1,100 @@
+//! Reading banks: from counters and cells to one summary per view.
+
+use freqmon_common::bank::{Header, Memory};
+use freqmon_common::frequent::{Admission, Table};
+use freqmon_common::{Count, Key};
+
+use crate::summary::{Row, Totals};
+use crate::{Layout, Metric, Summary, View, merge};
+
+/// What the banks of one interval held.
+pub struct Harvest {
+    /// One for each view of the layout, in its order.
+    pub summaries: Vec<Summary>,
+    /// How often the kernel's hash map refused a key.
+    pub faults: u64,
+}
+
+impl Layout {
+    /// Merges the banks, one for each CPU, and resets them.
+    pub fn harvest(&self, banks: &mut [&mut [u8]]) -> Harvest {
+        let mut used: Vec<&mut [u8]> = Vec::new();
+        for bank in banks {
+            if totals(bank.at(0)) != Totals::default() {
+                used.push(bank);
+            }
+        }
+        let views = self.counting.views.iter().zip(self.view_plans());
+        let summaries = views
+            .map(|(&view, plan)| {
+                let parts = used.iter_mut().map(|bank| read_table(view, &plan.table, bank));
+                merge(view, self.counting.counters, parts)
+            })
+            .collect();
+        let mut faults = 0;
+        for bank in used {
+            faults += bank.at::<Header>(0).faults;
+            self.reset(bank);
+        }
+        Harvest { summaries, faults }
+    }
+
+    /// Moves a bank's totals per member into `sums`, which is as long as the members in use.
+    pub fn take_members(&self, bank: &mut [u8], sums: &mut [Count]) {
+        for (member, sum) in sums.iter_mut().enumerate() {
+            *sum += std::mem::take(bank.at::<Count>(self.member_offset(member)));
+        }
+    }
+
+    pub fn member_offset(&self, member: usize) -> u64 {
+        self.plan.members_at + (member * size_of::<Count>()) as u64
+    }
+}
+
+pub fn totals(header: &Header) -> Totals {
+    Totals { keyed: header.keyed, skipped: header.skipped }
+}
+
+fn read_table(view: View, table: &Table, bank: &mut [u8]) -> Summary {
+    let header = *bank.at::<Header>(0);
+    // A packet that reached no view could have had any key.
+    let unknown = view.metric.of(header.contended);
+    let (largest_cell, mean_cell) = table.cell_levels(bank);
+
+    let mut rows = Vec::with_capacity(table.counters as usize);
+    for index in 1..=table.counters {
+        let counter = *table.counter(bank, index);
+        if counter.value == 0 {
+            continue;
+        }
+        let admission = *table.admission(bank, index);
+        let lower = counter.value - admission.inherited;
+        rows.push(Row {
+            key: Key { rest: counter.key.rest & !Key::TAG, ..counter.key },
+            seen: match view.metric {
+                Metric::Bytes => Count { bytes: lower, packets: counter.other },
+                Metric::Packets => Count { packets: lower, bytes: counter.other },
+            },
+            estimate: lower + sent_before_admission(&admission, lower, header.keyed.packets, mean_cell),
+            upper: counter.value + unknown,
+        });
+    }
+    Summary {
+        view,
+        counters: table.counters as u32,
+        totals: totals(&header),
+        unlisted: largest_cell + unknown,
+        rows,
+    }
+}
+
+/// Guesses how much of what a key inherited from its cell was its own.
+///
+/// Two things limit it: the cell also held about as much of other keys as the mean cell did then, and the key
+/// probably sent no faster before its admission than after.
+fn sent_before_admission(admission: &Admission, seen: u64, packets: u64, mean_cell: f64) -> u64 {
+    let before = f64::from(admission.after_packets) / packets as f64;
+    let above_noise = admission.inherited as f64 - mean_cell * before;
+    let at_later_rate = seen as f64 * before / (1.0 - before);
+    (above_noise.min(at_later_rate).round() as u64).min(admission.inherited)
+}

@@ -1,0 +1,149 @@
+//! What a user asks of a summary.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use crate::{Invalid, KeySpec, Metric, View, refuse};
+
+pub const DEFAULT_ROWS: usize = 10;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Query {
+    pub by: Option<NamedKey>,
+    pub metric: Option<Metric>,
+    pub limit: Option<Limit>,
+    pub over: Option<Share>,
+    /// Asks for this one key, as answers print it, and not for the largest.
+    pub key: Option<String>,
+}
+
+impl Query {
+    /// The number of the first of `views` that the query allows.
+    pub fn choose_view(&self, views: &[View]) -> Result<usize, Invalid> {
+        let fits = |view: &View| {
+            self.by.as_ref().is_none_or(|by| by.spec == view.key)
+                && self.metric.is_none_or(|it| it == view.metric)
+        };
+        views.iter().position(fits).ok_or_else(|| {
+            let counted = views.iter().map(View::to_string).collect::<Vec<_>>().join(", ");
+            let by = self.by.as_ref().map(|by| format!("--by {by}"));
+            let flags = [by, self.metric.map(|metric| format!("--metric {metric}"))];
+            let flags = flags.into_iter().flatten().collect::<Vec<_>>().join(" ");
+            Invalid(format!("that view is not counted. The views are: {counted}. To count it, add: {flags}"))
+        })
+    }
+}
+
+/// A key that remembers how it was spelled, so that an answer names it as it was asked for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NamedKey {
+    pub spec: KeySpec,
+    name: String,
+}
+
+impl From<KeySpec> for NamedKey {
+    fn from(spec: KeySpec) -> Self {
+        Self { spec, name: spec.to_string() }
+    }
+}
+
+impl FromStr for NamedKey {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        Ok(Self { spec: text.parse()?, name: text.split_whitespace().collect() })
+    }
+}
+
+impl fmt::Display for NamedKey {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(&self.name)
+    }
+}
+
+/// How many rows to list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Limit {
+    Rows(usize),
+    All,
+}
+
+impl FromStr for Limit {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text.parse() {
+            Ok(rows @ 1..) => Ok(Limit::Rows(rows)),
+            _ if text == "all" => Ok(Limit::All),
+            _ => refuse!("{text:?} is not a number of rows: use a whole number from 1, or all"),
+        }
+    }
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Limit::Rows(rows) => write!(f, "{rows}"),
+            Limit::All => f.write_str("all"),
+        }
+    }
+}
+
+/// A part of the whole, held as an integer so that "exactly at the threshold" has one answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Share {
+    billionths: u32,
+}
+
+impl Share {
+    const WHOLE: u32 = 1_000_000_000;
+
+    pub const fn percent(percent: u32) -> Self {
+        Self { billionths: percent * (Self::WHOLE / 100) }
+    }
+
+    /// The largest amount that is not over this share of `whole`.
+    pub fn of(self, whole: u64) -> u64 {
+        (u128::from(whole) * u128::from(self.billionths) / u128::from(Self::WHOLE)) as u64
+    }
+
+    pub fn fraction(self) -> f64 {
+        f64::from(self.billionths) / f64::from(Self::WHOLE)
+    }
+}
+
+impl FromStr for Share {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let fraction = match text.trim().strip_suffix('%') {
+            Some(percent) => percent.trim().parse().ok().map(|percent: f64| percent / 100.0),
+            // A bare 1 is far likelier to mean 1% than everything.
+            None => text.trim().parse().ok().filter(|&fraction: &f64| fraction < 1.0),
+        };
+        match fraction {
+            Some(fraction @ 0.0..=1.0) => {
+                Ok(Self { billionths: (fraction * f64::from(Self::WHOLE)).round() as u32 })
+            }
+            _ => refuse!("{text:?} is not a share: use 0% to 100%, such as 1%, or a fraction such as 0.01"),
+        }
+    }
+}
+
+impl fmt::Display for Share {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}%", f64::from(self.billionths) / f64::from(Self::WHOLE / 100))
+    }
+}
+
+/// A length of time from a microsecond to a century.
+pub fn parse_duration(text: &str) -> Result<Duration, Invalid> {
+    const CENTURY: Duration = Duration::from_secs(36_525 * 86_400);
+    match humantime::parse_duration(text) {
+        Ok(duration) if (Duration::from_micros(1)..=CENTURY).contains(&duration) => Ok(duration),
+        _ => refuse!(
+            "{text:?} is not a length of time: use a number above 0 and a unit, such as 500ms, 10s or 5m"
+        ),
+    }
+}

@@ -1,0 +1,83 @@
+//! The kernel's counting, run in user space: one bank, with an ordinary hash map beside it.
+
+use bytemuck::Pod;
+use freqmon_common::bank::{Host, Memory};
+use freqmon_common::packet::Skip;
+use freqmon_common::{Count, Key, count};
+use hashbrown::HashMap;
+
+use crate::{Layout, Summary};
+
+pub struct Recorder {
+    layout: Layout,
+    bank: Bank,
+}
+
+impl Recorder {
+    pub fn new(layout: Layout) -> Self {
+        let mut bank = Bank {
+            words: vec![0; layout.bank_bytes / size_of::<u64>()],
+            monitored: HashMap::with_capacity(layout.monitored_keys() as usize),
+        };
+        layout.reset(bank.bytes());
+        Self { layout, bank }
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// Counts a packet, given its 5-tuple or the reason that it has none.
+    pub fn record(&mut self, tuple: Result<&Key, Skip>, wire: Count) {
+        match tuple {
+            Ok(tuple) => count::keyed(&self.layout.plan, &mut self.bank, tuple, wire),
+            Err(reason) => count::skipped(&mut self.bank, reason, wire),
+        }
+    }
+
+    /// One summary per view of what was recorded since the last call.
+    pub fn take(&mut self) -> Vec<Summary> {
+        self.layout.harvest(&mut [self.bank.bytes()]).summaries
+    }
+
+    /// The bank as the kernel would hold it, for looking at the structure itself.
+    pub fn bank(&mut self) -> &mut [u8] {
+        self.bank.bytes()
+    }
+}
+
+struct Bank {
+    /// Words, not bytes, for their alignment.
+    words: Vec<u64>,
+    monitored: HashMap<Key, u16>,
+}
+
+impl Bank {
+    #[inline]
+    fn bytes(&mut self) -> &mut [u8] {
+        bytemuck::cast_slice_mut(&mut self.words)
+    }
+}
+
+impl Memory for Bank {
+    #[inline]
+    fn at<T: Pod>(&mut self, offset: u64) -> &mut T {
+        self.bytes().at(offset)
+    }
+}
+
+impl Host for Bank {
+    fn find(&mut self, key: &Key) -> u64 {
+        self.monitored.get(key).map_or(0, |&counter| counter.into())
+    }
+
+    fn insert(&mut self, key: &Key, counter: u16) -> bool {
+        self.monitored.insert(*key, counter);
+        true
+    }
+
+    fn remove(&mut self, offset: u64) {
+        let key = *self.at::<Key>(offset);
+        self.monitored.remove(&key);
+    }
+}

@@ -1,0 +1,272 @@
+//! Views: which fields make a key, what it is ranked by, and both as text.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::str::FromStr;
+
+use freqmon_common::{Count, Key};
+use serde::{Deserialize, Serialize};
+
+use crate::selection::{parse_network, parse_port, parse_protocol};
+use crate::{Invalid, refuse};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Metric {
+    Bytes,
+    Packets,
+}
+
+impl Metric {
+    pub fn of(self, count: Count) -> u64 {
+        match self {
+            Metric::Bytes => count.bytes,
+            Metric::Packets => count.packets,
+        }
+    }
+}
+
+impl fmt::Display for Metric {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(match self {
+            Metric::Bytes => "bytes",
+            Metric::Packets => "packets",
+        })
+    }
+}
+
+impl FromStr for Metric {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text {
+            "bytes" => Ok(Metric::Bytes),
+            "packets" => Ok(Metric::Packets),
+            _ => refuse!("unknown metric {text:?}: use bytes or packets"),
+        }
+    }
+}
+
+/// How much of an address belongs to the key, in each family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PrefixLengths {
+    pub v4: u8,
+    pub v6: u8,
+}
+
+impl PrefixLengths {
+    pub const WHOLE: Self = Self { v4: 32, v6: 128 };
+    const USUAL_V6: u8 = 64;
+
+    fn of(self, ipv6: bool) -> u8 {
+        if ipv6 { self.v6 } else { self.v4 }
+    }
+
+    fn parse(field: &str, lengths: &[&str]) -> Result<Self, Invalid> {
+        let length = |text: &str, family: &str, max: u8| match text.parse() {
+            Ok(length) if length <= max => Ok(length),
+            _ => Err(Invalid(format!("the {family} prefix length in {field:?} must be from 0 to {max}"))),
+        };
+        match lengths {
+            [] => Ok(Self::WHOLE),
+            [v4] => Ok(Self { v4: length(v4, "IPv4", 32)?, v6: Self::USUAL_V6 }),
+            [v4, v6] => Ok(Self { v4: length(v4, "IPv4", 32)?, v6: length(v6, "IPv6", 128)? }),
+            _ => refuse!("{field:?} has too many prefix lengths: give IPv4's, then IPv6's, as in src/24/48"),
+        }
+    }
+
+    fn format(self, address: IpAddr) -> String {
+        let length = self.of(address.is_ipv6());
+        if length == Self::WHOLE.of(address.is_ipv6()) {
+            address.to_string()
+        } else {
+            format!("{address}/{length}")
+        }
+    }
+}
+
+impl fmt::Display for PrefixLengths {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match *self {
+            Self::WHOLE => Ok(()),
+            Self { v4, v6: Self::USUAL_V6 } => write!(f, "/{v4}"),
+            Self { v4, v6 } => write!(f, "/{v4}/{v6}"),
+        }
+    }
+}
+
+/// The fields of a key: what `--by` names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct KeySpec {
+    pub src: Option<PrefixLengths>,
+    pub dst: Option<PrefixLengths>,
+    pub sport: bool,
+    pub dport: bool,
+    pub proto: bool,
+}
+
+/// A key's values, as answers give them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Fields {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub src: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dst: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sport: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dport: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proto: Option<u8>,
+}
+
+impl Fields {
+    /// Names and values, in the order of an answer's `key`.
+    pub fn entries(&self) -> impl Iterator<Item = (&'static str, String)> {
+        [
+            ("src", self.src.clone()),
+            ("dst", self.dst.clone()),
+            ("sport", self.sport.map(|port| port.to_string())),
+            ("dport", self.dport.map(|port| port.to_string())),
+            ("proto", self.proto.map(|protocol| protocol.to_string())),
+        ]
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value?)))
+    }
+
+    pub fn joined(&self) -> String {
+        self.entries().map(|(_, value)| value).collect::<Vec<_>>().join(",")
+    }
+}
+
+impl KeySpec {
+    const NONE: Self = Self { src: None, dst: None, sport: false, dport: false, proto: false };
+    pub const SRC: Self = Self { src: Some(PrefixLengths::WHOLE), ..Self::NONE };
+    pub const DST: Self = Self { dst: Some(PrefixLengths::WHOLE), ..Self::NONE };
+    pub const PAIR: Self = Self { dst: Some(PrefixLengths::WHOLE), ..Self::SRC };
+    pub const FLOW: Self = Self { sport: true, dport: true, proto: true, ..Self::PAIR };
+
+    /// The bits of a 5-tuple of this family that belong to the key.
+    pub fn mask(&self, ipv6: bool) -> Key {
+        let address = |lengths: Option<PrefixLengths>| Key::prefix_mask(lengths.map_or(0, |it| it.of(ipv6)));
+        let bits = |used: bool, bits: u64| if used { bits } else { 0 };
+        Key {
+            src: address(self.src),
+            dst: address(self.dst),
+            rest: bits(self.src.is_some() || self.dst.is_some(), Key::IPV6)
+                | bits(self.sport, Key::SPORT)
+                | bits(self.dport, Key::DPORT)
+                | bits(self.proto, Key::PROTO),
+        }
+    }
+
+    pub fn fields(&self, key: &Key) -> Fields {
+        Fields {
+            src: self.src.map(|lengths| lengths.format(key.src_addr())),
+            dst: self.dst.map(|lengths| lengths.format(key.dst_addr())),
+            sport: self.sport.then(|| key.sport()),
+            dport: self.dport.then(|| key.dport()),
+            proto: self.proto.then(|| key.proto()),
+        }
+    }
+
+    /// The names of the key's fields, in the order of an answer's `key`.
+    pub fn field_names(&self) -> Vec<&'static str> {
+        self.fields(&Key::default()).entries().map(|(name, _)| name).collect()
+    }
+
+    /// Reads a key as answers print it. An address stands for the prefix of this view that holds it.
+    pub fn parse_key(&self, text: &str) -> Result<Key, Invalid> {
+        let names = self.field_names();
+        let values: Vec<&str> = text.split(',').map(str::trim).collect();
+        if values.len() != names.len() {
+            refuse!(
+                "{text:?} is not a key of the view {self}: write it as {}",
+                names.join(",").to_uppercase()
+            );
+        }
+        let mut key = Key::default();
+        let mut family = None;
+        let mut address = |value: &str, lengths: Option<PrefixLengths>| -> Result<[u64; 2], Invalid> {
+            let network = parse_network(value)?;
+            let ipv6 = network.addr().is_ipv6();
+            if *family.get_or_insert(ipv6) != ipv6 {
+                refuse!("{text:?} mixes IPv4 and IPv6, which no packet does");
+            }
+            if value.contains('/') && lengths.is_some_and(|it| it.of(ipv6) != network.prefix_len()) {
+                refuse!("{value} is not a key of the view {self}: choose a view of that length with --by");
+            }
+            Ok(Key::words(network.addr()))
+        };
+        for (name, value) in names.into_iter().zip(values) {
+            match name {
+                "src" => key.src = address(value, self.src)?,
+                "dst" => key.dst = address(value, self.dst)?,
+                "sport" => key.rest |= u64::from(parse_port(value)?) << Key::SPORT_SHIFT,
+                "dport" => key.rest |= u64::from(parse_port(value)?) << Key::DPORT_SHIFT,
+                _ => key.rest |= u64::from(parse_protocol(value)?) << Key::PROTO_SHIFT,
+            }
+        }
+        let ipv6 = family == Some(true);
+        key.rest |= u64::from(ipv6) << Key::IPV6_SHIFT;
+        Ok(key.masked(&self.mask(ipv6)))
+    }
+}
+
+impl FromStr for KeySpec {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let mut spec = Self::NONE;
+        let fields = text.split('+').flat_map(|field| match field.trim() {
+            "pair" => vec!["src", "dst"],
+            "flow" => vec!["src", "dst", "sport", "dport", "proto"],
+            field => vec![field],
+        });
+        for field in fields {
+            let parts: Vec<&str> = field.split('/').collect();
+            let repeated = match parts[..] {
+                ["src", ..] => spec.src.replace(PrefixLengths::parse(field, &parts[1..])?).is_some(),
+                ["dst", ..] => spec.dst.replace(PrefixLengths::parse(field, &parts[1..])?).is_some(),
+                ["sport"] => std::mem::replace(&mut spec.sport, true),
+                ["dport"] => std::mem::replace(&mut spec.dport, true),
+                ["proto"] => std::mem::replace(&mut spec.proto, true),
+                _ => refuse!(
+                    "unknown key {field:?}: use src, dst, sport, dport or proto, joined by +, or pair or flow; \
+                     an address takes prefix lengths, as in src/24/48"
+                ),
+            };
+            if repeated {
+                refuse!("the key {text:?} names {} twice", parts[0]);
+            }
+        }
+        Ok(spec)
+    }
+}
+
+impl fmt::Display for KeySpec {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let with_lengths = |name: &str| match name {
+            "src" => format!("src{}", self.src.unwrap_or(PrefixLengths::WHOLE)),
+            "dst" => format!("dst{}", self.dst.unwrap_or(PrefixLengths::WHOLE)),
+            _ => name.to_owned(),
+        };
+        match *self {
+            Self::FLOW => f.pad("flow"),
+            Self::PAIR => f.pad("pair"),
+            _ => f.pad(&self.field_names().into_iter().map(with_lengths).collect::<Vec<_>>().join("+")),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct View {
+    pub key: KeySpec,
+    pub metric: Metric,
+}
+
+impl fmt::Display for View {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{} by {}", self.key, self.metric)
+    }
+}

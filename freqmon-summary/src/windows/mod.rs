@@ -1,0 +1,170 @@
+//! Jumping windows: the last 60 intervals, the last 60 minutes, and everything since the start.
+
+mod ring;
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use crate::query::parse_duration;
+use crate::{Counting, Invalid, Summary, merge};
+use ring::Ring;
+
+const RING_LENGTH: usize = 60;
+const MINUTE: Duration = Duration::from_secs(60);
+
+/// A stretch of time. Its length is measured by a monotonic clock, so a step of the wall clock moves a span
+/// and never stretches it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span {
+    pub end: Timestamp,
+    pub duration: Duration,
+}
+
+impl Span {
+    pub fn between(start: Timestamp, end: Timestamp) -> Self {
+        Self { end, duration: end.duration_since(start).try_into().unwrap_or_default() }
+    }
+
+    pub fn start(&self) -> Timestamp {
+        self.end.checked_sub(self.duration).unwrap_or(Timestamp::MIN)
+    }
+
+    /// This span and the one that follows it.
+    pub fn then(self, later: Span) -> Span {
+        Span { end: later.end, duration: self.duration + later.duration }
+    }
+}
+
+/// What one interface and direction carried during a span.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Slot {
+    pub span: Span,
+    /// One for each counted view, in their order.
+    pub summaries: Vec<Summary>,
+}
+
+impl Slot {
+    /// Merges in the slot that follows this one.
+    pub fn absorb(&mut self, later: &Slot) {
+        self.span = self.span.then(later.span);
+        for (sum, part) in self.summaries.iter_mut().zip(&later.summaries) {
+            if part.rows.is_empty() && part.unlisted == 0 {
+                sum.totals += part.totals;
+            } else {
+                *sum = merge(sum.view, sum.counters, [&*sum, part]);
+            }
+        }
+    }
+}
+
+/// How far back a query looks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Window {
+    Last(Duration),
+    All,
+}
+
+impl Default for Window {
+    fn default() -> Self {
+        Window::Last(Duration::from_secs(10))
+    }
+}
+
+impl FromStr for Window {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        if text == "all" {
+            return Ok(Window::All);
+        }
+        parse_duration(text).map(Window::Last).map_err(|error| Invalid(format!("{error}, or all")))
+    }
+}
+
+impl fmt::Display for Window {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Window::Last(duration) => write!(f, "{}", humantime::format_duration(*duration)),
+            Window::All => f.write_str("all"),
+        }
+    }
+}
+
+/// The recent past of one interface and direction, in memory that is taken once, at the start.
+pub struct Windows {
+    interval: Duration,
+    slots: Ring,
+    minutes: Ring,
+    this_minute: Option<Slot>,
+    /// Everything before `this_minute`.
+    earlier: Option<Slot>,
+}
+
+impl Windows {
+    pub fn new(counting: &Counting, interval: Duration) -> Self {
+        let ring = || Ring::new(&counting.views, counting.counters, RING_LENGTH);
+        Self { interval, slots: ring(), minutes: ring(), this_minute: None, earlier: None }
+    }
+
+    /// The memory that [`Windows::new`] takes.
+    pub fn bytes_needed(counting: &Counting) -> usize {
+        2 * Ring::bytes_needed(&counting.views, counting.counters, RING_LENGTH)
+    }
+
+    pub fn push(&mut self, slot: &Slot) {
+        self.slots.push(slot);
+        extend(&mut self.this_minute, slot);
+        if let Some(minute) =
+            self.this_minute.take_if(|minute| minute.span.duration + self.interval / 2 >= MINUTE)
+        {
+            self.minutes.push(&minute);
+            extend(&mut self.earlier, &minute);
+        }
+    }
+
+    /// The stored parts of view number `view` that cover `window`, newest first: at the finest grain that
+    /// reaches back so far, and as far as anything reaches.
+    pub fn parts(&self, view: usize, window: Window) -> Box<dyn Iterator<Item = (Span, Summary)> + '_> {
+        let part = move |slot: &Slot| (slot.span, slot.summaries[view].clone());
+        let duration = |slot: &Option<Slot>| slot.as_ref().map_or(Duration::ZERO, |slot| slot.span.duration);
+        let lifetime = duration(&self.this_minute) + duration(&self.earlier);
+        // Flips jitter, so a window counts as covered within half an interval.
+        let wanted = match window {
+            Window::Last(duration) => duration.saturating_sub(self.interval / 2).min(lifetime),
+            Window::All => lifetime,
+        };
+
+        let this_minute = self.this_minute.iter().map(part);
+        if window != Window::All && wanted <= self.slots.duration() {
+            Box::new(covering(self.slots.newest_first(view), wanted))
+        } else if wanted < lifetime {
+            Box::new(covering(this_minute.chain(self.minutes.newest_first(view)), wanted))
+        } else {
+            Box::new(this_minute.chain(self.earlier.iter().map(part)))
+        }
+    }
+}
+
+fn extend(sum: &mut Option<Slot>, later: &Slot) {
+    match sum {
+        Some(sum) => sum.absorb(later),
+        None => *sum = Some(later.clone()),
+    }
+}
+
+/// The first part, and as many more as it takes to last `wanted`.
+fn covering(
+    mut parts: impl Iterator<Item = (Span, Summary)>,
+    wanted: Duration,
+) -> impl Iterator<Item = (Span, Summary)> {
+    let mut missing = Some(wanted);
+    std::iter::from_fn(move || {
+        let still = missing?;
+        let part = parts.next()?;
+        missing = still.checked_sub(part.0.duration).filter(|rest| !rest.is_zero());
+        Some(part)
+    })
+}
