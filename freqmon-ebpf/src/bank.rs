@@ -38,10 +38,10 @@ static MEMBERS: HashMap<u32, u32> = HashMap::with_max_entries(1, 0);
 #[inline(always)]
 pub fn plan() -> &'static Plan {
     let mut plan = &raw const PLAN;
-    // SAFETY: the assembly is empty, so the pointer stays valid. It hides from the compiler that the plan
+    // SAFETY: the assembly changes nothing, so the pointer stays valid. It hides from the compiler that the plan
     // is all zeros until the daemon fills it in.
     unsafe {
-        core::arch::asm!("/* {0} */", inout(reg) plan, options(pure, readonly, nostack));
+        core::arch::asm!("{0} = {0}", inout(reg) plan, options(pure, readonly, nostack));
         &*plan
     }
 }

@@ -27,9 +27,9 @@ impl Frame for Direct {
     #[inline(always)]
     fn load<T: Pod>(&self, offset: usize) -> Option<T> {
         let mut after = self.start + offset + size_of::<T>();
-        // SAFETY: the assembly is empty. It keeps the compiler from rearranging the comparison below into a
+        // SAFETY: the assembly changes nothing. It keeps the compiler from rearranging the comparison below into a
         // form in which the verifier cannot see that it covers the read.
-        unsafe { core::arch::asm!("/* {0} */", inout(reg) after, options(pure, nomem, nostack)) };
+        unsafe { core::arch::asm!("{0} = {0}", inout(reg) after, options(pure, nomem, nostack)) };
         if after > self.end {
             return None;
         }
@@ -73,14 +73,15 @@ impl SocketBuffer {
     }
 
     #[inline(always)]
-    pub fn fields(&self) -> &__sk_buff {
-        // SAFETY: the pointer is the running program's context.
-        unsafe { &*self.0 }
+    pub fn protocol(&self) -> u16 {
+        u16::from_be(self.get(|buffer| &buffer.protocol) as u16)
     }
 
+    /// Volatile, because the verifier refuses the addresses that the compiler would otherwise compute ahead.
     #[inline(always)]
-    pub fn protocol(&self) -> u16 {
-        u16::from_be(self.fields().protocol as u16)
+    pub fn get(&self, which: impl Fn(&__sk_buff) -> &u32) -> u32 {
+        // SAFETY: the pointer is the running program's context.
+        unsafe { core::ptr::read_volatile(which(&*self.0)) }
     }
 }
 

@@ -59,20 +59,18 @@ fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
     let direct = Direct::new(context.data(), context.data_end());
     let parsed = parse(&direct, || buffer, first_header, &mut packet);
 
-    let fields = buffer.fields();
-    let mut wire = Count { packets: 1, bytes: fields.len.into() };
-    if fields.gso_size != 0 {
+    let (length, segment_size) = (buffer.get(|it| &it.len), buffer.get(|it| &it.gso_size));
+    let mut wire = Count { packets: 1, bytes: length.into() };
+    if segment_size != 0 {
         let headers = if parsed.is_ok() { repeated_headers(&buffer, &packet) } else { 0 };
-        let aggregate =
-            Aggregate { length: fields.len, segment_size: fields.gso_size, segments: fields.gso_segs };
-        wire = aggregate.on_the_wire(headers);
+        wire =
+            Aggregate { length, segment_size, segments: buffer.get(|it| &it.gso_segs) }.on_the_wire(headers);
         // On the way out the kernel has its own sum, which also knows tunnels on unusual ports.
-        wire.bytes = wire.bytes.max(fields.wire_len.into());
+        wire.bytes = wire.bytes.max(buffer.get(|it| &it.wire_len).into());
     }
-    if fields.vlan_present != 0 {
-        wire.bytes += VLAN_TAG_BYTES * wire.packets;
-    }
-    record(parsed, &packet, wire, || fields.ifindex);
+    // The flag is 0 or 1. A tag that was taken off, or is yet to be put on, is on the wire all the same.
+    wire.bytes += u64::from(buffer.get(|it| &it.vlan_present)) * VLAN_TAG_BYTES * wire.packets;
+    record(parsed, &packet, wire, || buffer.get(|it| &it.ifindex));
     // Unlike TC_ACT_OK, this lets later programs and filters run.
     TC_ACT_UNSPEC
 }

@@ -2,6 +2,7 @@
 
 mod cargo;
 mod demo;
+mod ebpf;
 mod packages;
 mod shell;
 mod test;
@@ -35,6 +36,13 @@ enum Task {
     /// Reproduce the papers' experiments
     #[command(disable_help_flag = true)]
     Papers(Forwarded),
+    /// Rebuild the committed kernel program, after a change to freqmon-common or freqmon-ebpf
+    #[command(after_help = "Example:\n  cargo xtask build-ebpf")]
+    BuildEbpf {
+        /// Run clippy on it instead
+        #[arg(long)]
+        lint: bool,
+    },
     /// What cargo starts a test or a benchmark through: adds sudo where the kernel is needed
     #[command(hide = true, disable_help_flag = true)]
     Runner(Forwarded),
@@ -67,6 +75,8 @@ fn perform(task: Task) -> Result<()> {
         Task::Test(options) => test::run(&options),
         Task::Bench(Forwarded { args }) => measure("bench", &args),
         Task::Papers(Forwarded { args }) => measure("papers", &args),
+        Task::BuildEbpf { lint: true } => ebpf::lint(),
+        Task::BuildEbpf { lint: false } => ebpf::build(),
         Task::Runner(Forwarded { args }) => cargo::runner(&args),
     }
 }

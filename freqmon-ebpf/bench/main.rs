@@ -1,0 +1,91 @@
+//! The programs that `cargo xtask bench` needs beside freqmon's own. None is ever attached to an interface.
+
+#![no_std]
+#![no_main]
+
+use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_PASS};
+use aya_ebpf::macros::{map, xdp};
+use aya_ebpf::maps::{Array, LruPerCpuHashMap, PerCpuArray, ProgramArray};
+use aya_ebpf::programs::XdpContext;
+use freqmon_common::Count;
+
+/// As much of a frame as holds Ethernet, IPv6 and the ports.
+type Headers = [u64; 8];
+
+/// The stream: the start of each frame. The benchmark sets its length.
+#[map]
+static FRAMES: Array<Headers> = Array::with_max_entries(1, aya_ebpf::bindings::BPF_F_MMAPABLE);
+
+#[map]
+static POSITION: PerCpuArray<u32> = PerCpuArray::with_max_entries(1, 0);
+
+#[map]
+static MEASURED: ProgramArray = ProgramArray::with_max_entries(1, 0);
+
+#[map]
+static TALKERS: LruPerCpuHashMap<[u32; 4], Count> = LruPerCpuHashMap::with_max_entries(131_072, 0);
+
+/// `BPF_PROG_TEST_RUN` repeats one packet, so this makes it the stream's next before the measured program runs.
+#[xdp(frags)]
+fn feed(context: XdpContext) -> u32 {
+    let _ = feed_next(&context);
+    XDP_ABORTED
+}
+
+#[inline(always)]
+fn feed_next(context: &XdpContext) -> Option<()> {
+    let position = POSITION.get_ptr_mut(0)?;
+    let headers = at::<Headers>(context, 0)?;
+    // SAFETY: the position is this CPU's own, and the headers are inside the packet.
+    unsafe {
+        *headers = *FRAMES.get(*position)?;
+        *position += 1;
+        MEASURED.tail_call(context, 0);
+    }
+    None
+}
+
+#[xdp(frags)]
+fn empty(_: XdpContext) -> u32 {
+    XDP_PASS
+}
+
+/// The baseline: packets and bytes per source in a per-CPU LRU hash map, as eBPF top-talker tools keep them.
+#[xdp(frags)]
+fn lru(context: XdpContext) -> u32 {
+    let _ = count_source(&context);
+    XDP_PASS
+}
+
+#[inline(always)]
+fn count_source(context: &XdpContext) -> Option<()> {
+    let bytes = (context.data_end() - context.data()) as u64;
+    // SAFETY: `at` checks each place against the packet's end, and the count is this CPU's own.
+    unsafe {
+        let source = match u16::from_be(*at(context, 12)?) {
+            0x0800 => [*at(context, 26)?, 0, 0, 0],
+            0x86dd => *at(context, 22)?,
+            _ => return None,
+        };
+        match TALKERS.get_ptr_mut(source) {
+            Some(count) => *count = Count { packets: (*count).packets + 1, bytes: (*count).bytes + bytes },
+            None => TALKERS.insert(source, Count { packets: 1, bytes }, 0).ok()?,
+        }
+    }
+    Some(())
+}
+
+#[inline(always)]
+fn at<T>(context: &XdpContext, offset: usize) -> Option<*mut T> {
+    let start = context.data() + offset;
+    (start + size_of::<T>() <= context.data_end()).then_some(start as *mut T)
+}
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    loop {}
+}
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";

@@ -1,0 +1,141 @@
+//! Flags that several commands share.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum, value_parser};
+use freqmon_common::frequent::MAX_COUNTERS;
+use freqmon_summary::counting::{DEFAULT_CELLS_PER_COUNTER, DEFAULT_COUNTERS, MAX_CELLS_PER_COUNTER};
+use freqmon_summary::query::{Limit, NamedKey, Share};
+use freqmon_summary::selection::{Condition, Selection};
+use freqmon_summary::{Algorithm, Counting, KeySpec, Metric, Query};
+
+use crate::api::client::Client;
+use crate::api::socket::DEFAULT_PATH;
+use crate::output::Format;
+
+pub const KEY_HELP: &str = "src, dst, sport, dport or proto, joined by +; or pair, or flow. An address takes IPv4 and \
+                            IPv6 prefix lengths: src/24/48";
+
+#[derive(Args, Clone, Debug)]
+pub struct SocketFlag {
+    /// The daemon's Unix socket
+    #[arg(long, value_name = "PATH", default_value = DEFAULT_PATH)]
+    pub socket: PathBuf,
+}
+
+impl SocketFlag {
+    pub fn client(&self) -> Client {
+        Client::new(&self.socket)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Metrics {
+    Bytes,
+    Packets,
+    Both,
+}
+
+impl Metrics {
+    pub fn each(self) -> &'static [Metric] {
+        match self {
+            Metrics::Bytes => &[Metric::Bytes],
+            Metrics::Packets => &[Metric::Packets],
+            Metrics::Both => &[Metric::Bytes, Metric::Packets],
+        }
+    }
+}
+
+/// How to count, whatever the views.
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Counting")]
+pub struct CountingFlags {
+    /// Counters for each view and CPU: with M of them, any key over 1/(M+1) of the packets is held
+    #[arg(long, value_name = "M", default_value_t = DEFAULT_COUNTERS, allow_negative_numbers = true)]
+    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_COUNTERS)))]
+    pub counters: u32,
+
+    /// Cells for each counter. They absorb floods of new keys; 0 gives the paper's algorithm unchanged
+    #[arg(long, value_name = "CELLS", default_value_t = DEFAULT_CELLS_PER_COUNTER, allow_negative_numbers = true)]
+    #[arg(value_parser = value_parser!(u32).range(..=i64::from(MAX_CELLS_PER_COUNTER)))]
+    pub filter: u32,
+
+    /// The counting algorithm
+    #[arg(long, value_name = "NAME", default_value_t)]
+    pub algorithm: Algorithm,
+
+    /// Makes a run repeatable. Whoever knows the seed can widen the bounds, though not break them [default: random]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+
+    /// Count only these packets, such as dst=198.51.100.0/24, dport=443 or proto=udp. Values for one field are
+    /// alternatives; different fields must all match
+    #[arg(long, value_name = "FIELD=VALUE")]
+    pub only: Vec<Condition>,
+
+    /// Leave these packets out. They still reach the total, as `excluded`
+    #[arg(long, value_name = "FIELD=VALUE")]
+    pub except: Vec<Condition>,
+}
+
+impl CountingFlags {
+    /// Counts `keys` by the `asked` metrics, or else by the `usual` ones where the algorithm suits them.
+    pub fn counting(&self, keys: &[KeySpec], asked: Option<&[Metric]>, usual: &[Metric]) -> Counting {
+        let metrics = asked.unwrap_or(if self.filter == 0 { &[Metric::Packets] } else { usual });
+        if self.filter == 0 && metrics.contains(&Metric::Bytes) {
+            log::warn!("with --filter 0 the bounds by bytes hold but are loose; --metric packets suits it");
+        }
+        Counting {
+            algorithm: self.algorithm,
+            views: Counting::views_of(keys, metrics),
+            counters: self.counters,
+            cells_per_counter: self.filter,
+            seed: self.seed.unwrap_or_else(rand::random),
+            selection: Selection { only: self.only.clone(), except: self.except.clone() },
+        }
+    }
+}
+
+/// Which view to answer from, and how to print it.
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Answer")]
+pub struct ViewFlags {
+    #[arg(long, value_name = "KEY", help = format!("The key: {KEY_HELP} [default: the first view counted, normally src]"))]
+    pub by: Option<NamedKey>,
+
+    /// What to rank by [default: that of the first view counted, normally bytes]
+    #[arg(long, value_name = "bytes|packets")]
+    pub metric: Option<Metric>,
+
+    /// How to print the answer
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+}
+
+impl ViewFlags {
+    pub fn query(&self) -> Query {
+        Query { by: self.by.clone(), metric: self.metric, ..Query::default() }
+    }
+}
+
+/// A view, and which of its rows to list.
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Answer")]
+pub struct QueryFlags {
+    #[command(flatten)]
+    pub view: ViewFlags,
+
+    /// How many rows to list [default: 10, or all with --over]
+    #[arg(short = 'k', value_name = "N|all", allow_negative_numbers = true)]
+    pub limit: Option<Limit>,
+
+    /// List every key that may be over this share of the total, such as 1%
+    #[arg(long, value_name = "SHARE")]
+    pub over: Option<Share>,
+}
+
+impl QueryFlags {
+    pub fn query(&self) -> Query {
+        Query { limit: self.limit, over: self.over, ..self.view.query() }
+    }
+}

@@ -1,0 +1,81 @@
+//! The command line: one module per command, and the flags that they share.
+
+pub mod flags;
+mod read;
+mod run;
+mod status;
+mod top;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use freqmon_summary::Invalid;
+
+use crate::output::units::printable;
+
+/// Who is using this link? Counts every packet in fixed memory, with bounds that always hold.
+#[derive(Parser)]
+#[command(name = "freqmon", version, max_term_width = 110)]
+#[command(
+    after_help = "Examples:\n  sudo freqmon run --iface eth0\n  sudo freqmon top --by flow\n  freqmon read capture.pcap"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(Box<run::Run>),
+    Top(Box<top::Top>),
+    Get(Box<top::Get>),
+    Status(status::Status),
+    Read(Box<read::Read>),
+}
+
+impl Command {
+    fn execute(self) -> Result<()> {
+        match self {
+            Command::Run(command) => command.execute(),
+            Command::Top(command) => command.execute(),
+            Command::Get(command) => command.execute(),
+            Command::Status(command) => command.execute(),
+            Command::Read(command) => command.execute(),
+        }
+    }
+}
+
+const WRONG_CALL: u8 = 2;
+
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    start_logging();
+    let Err(error) = command.execute() else { return ExitCode::SUCCESS };
+    // Whoever read our output has seen enough, as `head` does.
+    if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    let _ = writeln!(std::io::stderr(), "error: {}", printable_lines(&format!("{error:#}")));
+    if error.is::<Invalid>() { ExitCode::from(WRONG_CALL) } else { ExitCode::FAILURE }
+}
+
+fn start_logging() {
+    // aya warns of every kernel feature that it probes for and does not find.
+    let filter = env_logger::Env::new().filter_or("FREQMON_LOG", "error,freqmon=info");
+    env_logger::Builder::from_env(filter)
+        .format(|out, record| {
+            let level = match record.level() {
+                log::Level::Error => "error: ",
+                log::Level::Warn => "warning: ",
+                _ => "",
+            };
+            writeln!(out, "{level}{}", printable_lines(&record.args().to_string()))
+        })
+        .init();
+}
+
+fn printable_lines(text: &str) -> String {
+    text.lines().map(printable).collect::<Vec<_>>().join("\n")
+}

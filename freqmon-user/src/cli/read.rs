@@ -1,0 +1,61 @@
+//! `freqmon read`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use freqmon_summary::query::parse_duration;
+use freqmon_summary::{Answer, KeySpec, Metric, Recorder};
+
+use super::flags::{CountingFlags, QueryFlags};
+use crate::capture::{Files, Period, Periods};
+use crate::output::Printer;
+
+/// List the largest talkers in capture files, with the same counting as the kernel's and no privileges
+#[derive(Args, Debug)]
+#[command(after_help = "Examples:\n  freqmon read flood.pcap.gz --by src/24 --metric packets\n  \
+                        tcpdump -i eth0 -w - | freqmon read - --every 10s --format json")]
+pub struct Read {
+    /// pcap or pcapng, plain or compressed with gzip or zstd; - is standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+
+    /// Give an answer for each period of this length that has packets, not one for everything
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    every: Option<Duration>,
+
+    #[command(flatten)]
+    counting: CountingFlags,
+
+    #[command(flatten)]
+    query: QueryFlags,
+}
+
+impl Read {
+    pub fn execute(self) -> Result<()> {
+        let query = self.query.query();
+        let key = query.by.as_ref().map_or(KeySpec::SRC, |by| by.spec);
+        let counting =
+            self.counting.counting(&[key], query.metric.as_ref().map(std::slice::from_ref), &[Metric::Bytes]);
+        let mut recorder = Recorder::new(counting.layout()?);
+
+        let files = Files::new(&self.files)?;
+        let mut printer = Printer::new(self.query.view.format);
+        let mut report = |recorder: &mut Recorder, period: Period| {
+            let answer = Answer::new(&recorder.take()[0], period.span(), &query)?;
+            files.printing(|| printer.print(&answer))
+        };
+        let mut periods = Periods::new(self.every);
+        let warnings = files.read(|record| {
+            if let Some(ended) = periods.advance(record.time) {
+                report(&mut recorder, ended)?;
+            }
+            recorder.record(record.tuple().as_ref().map_err(|&reason| reason), record.wire());
+            Ok(())
+        })?;
+        report(&mut recorder, periods.current())?;
+        warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        Ok(())
+    }
+}

@@ -1,0 +1,95 @@
+//! `freqmon run`.
+
+use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use freqmon_summary::answer::Direction;
+use freqmon_summary::counting::DEFAULT_KEYS;
+use freqmon_summary::query::parse_duration;
+use freqmon_summary::{Invalid, KeySpec, refuse};
+
+use super::flags::{CountingFlags, KEY_HELP, Metrics, SocketFlag};
+use crate::daemon::{self, Access, InterfaceName, Settings};
+use crate::kernel::attach::HookChoice;
+use crate::kernel::privileges;
+
+/// Count the traffic of interfaces, and answer queries until stopped
+#[derive(Args, Debug)]
+#[command(after_help = "Examples:\n  sudo freqmon run --iface eth0\n  \
+                        sudo freqmon run --iface eth0 --iface 'ppp*' --by src/24/48 --by dport --socket-group noc")]
+pub struct Run {
+    /// An interface, or a pattern such as 'ppp*', whose members share their counters. It can be repeated
+    #[arg(long, value_name = "IF", required = true)]
+    iface: Vec<InterfaceName>,
+
+    /// Start even if an interface does not exist yet
+    #[arg(long)]
+    wait: bool,
+
+    /// Where to see incoming packets. Outgoing ones are always seen at tc
+    #[arg(long, value_enum, default_value_t)]
+    hook: HookChoice,
+
+    /// Which packets to count
+    #[arg(long, value_name = "in|out|both", default_value = "both")]
+    direction: Direction,
+
+    /// How often to read the kernel's counters, from 10ms to 1m
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = parse_interval)]
+    interval: Duration,
+
+    #[command(flatten)]
+    socket: SocketFlag,
+
+    /// The group whose members may query without root
+    #[arg(long, value_name = "GROUP")]
+    socket_group: Option<String>,
+
+    /// The user to become once attached
+    #[arg(long, value_name = "USER")]
+    user: Option<String>,
+
+    #[arg(long, value_name = "KEY", help_heading = "Counting")]
+    #[arg(help = format!("A key to count, which can be repeated: {KEY_HELP} [default: src, dst and flow]"))]
+    by: Vec<KeySpec>,
+
+    /// What to rank each key by [default: both]
+    #[arg(long, value_enum, help_heading = "Counting")]
+    metric: Option<Metrics>,
+
+    #[command(flatten)]
+    counting: CountingFlags,
+}
+
+impl Run {
+    pub fn execute(self) -> Result<()> {
+        let keys = if self.by.is_empty() { &DEFAULT_KEYS } else { self.by.as_slice() };
+        let counting = self.counting.counting(keys, self.metric.map(Metrics::each), Metrics::Both.each());
+        let socket = self.socket.socket;
+        let settings = Settings {
+            interfaces: self.iface,
+            direction: self.direction,
+            hook: self.hook,
+            interval: self.interval,
+            wait: self.wait,
+            counting,
+            owner: crc32fast::hash(std::path::absolute(&socket)?.as_os_str().as_bytes()),
+        };
+        let access = Access {
+            socket,
+            socket_group: self.socket_group.as_deref().map(privileges::find_group).transpose()?,
+            user: self.user.as_deref().map(privileges::find_user).transpose()?,
+        };
+        daemon::run(settings, access)
+    }
+}
+
+fn parse_interval(text: &str) -> Result<Duration, Invalid> {
+    let interval = parse_duration(text)?;
+    if !(Duration::from_millis(10)..=Duration::from_secs(60)).contains(&interval) {
+        refuse!("the interval must be from 10ms to 1m");
+    }
+    Ok(interval)
+}

@@ -1,0 +1,38 @@
+//! `freqmon status`.
+
+use anyhow::{Result, ensure};
+use clap::{Args, ValueEnum};
+
+use super::flags::SocketFlag;
+use crate::output::{self, print_json, print_text};
+
+/// Show what the daemon is attached to, and whether its counts agree with the interfaces' own
+#[derive(Args, Debug)]
+#[command(after_help = "Example:\n  freqmon status --format json")]
+pub struct Status {
+    #[command(flatten)]
+    socket: SocketFlag,
+
+    /// How to print it
+    #[arg(long, value_enum, default_value_t)]
+    format: ReportFormat,
+}
+
+#[derive(Clone, Copy, Debug, Default, ValueEnum)]
+pub enum ReportFormat {
+    #[default]
+    Table,
+    Json,
+}
+
+impl Status {
+    pub fn execute(self) -> Result<()> {
+        let status = self.socket.client().status()?;
+        match self.format {
+            ReportFormat::Table => print_text(&output::status::render(&status))?,
+            ReportFormat::Json => print_json(&status)?,
+        }
+        ensure!(status.ready, "the daemon counts nothing yet: it waits for {}", status.sources.join(", "));
+        Ok(())
+    }
+}

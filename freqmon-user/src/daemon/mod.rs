@@ -1,0 +1,104 @@
+//! The daemon. One thread, the [`Collector`], follows the interfaces and flips the banks; it publishes to a
+//! [`State`] that queries read, and hands each interval to the [`Sink`]s.
+
+mod collector;
+mod member;
+mod schedule;
+mod scope;
+mod source;
+mod state;
+pub mod status;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use freqmon_summary::answer::Direction;
+use freqmon_summary::{Counting, Slot};
+use nix::unistd::{Gid, User};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::api;
+use crate::kernel::attach::HookChoice;
+use crate::kernel::privileges;
+pub use collector::{Collector, Running};
+pub use scope::{Scope, SourceFacts};
+pub use source::InterfaceName;
+pub use state::{Request, State};
+
+/// What a collector watches, and how.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub interfaces: Vec<InterfaceName>,
+    pub direction: Direction,
+    pub hook: HookChoice,
+    pub interval: Duration,
+    /// Start even if an interface is missing.
+    pub wait: bool,
+    pub counting: Counting,
+    /// Tells this collector's tc filters from those of others. A restarted daemon has the same one.
+    pub owner: u32,
+}
+
+/// Who may reach the daemon, and whom it runs as.
+pub struct Access {
+    pub socket: PathBuf,
+    pub socket_group: Option<Gid>,
+    pub user: Option<User>,
+}
+
+/// What one `--iface` carried in one direction during one interval.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    /// The interface's name, or the pattern.
+    pub source: String,
+    /// The interface's index; none for a pattern, or while the interface is missing.
+    pub index: Option<u32>,
+    pub direction: Direction,
+    /// False when nothing was attached as the interval ended, so that an empty slot says nothing of the link.
+    pub attached: bool,
+    pub slot: Slot,
+}
+
+/// A consumer of intervals. It runs on the collector's thread, so it hands anything slow to one of its own.
+pub trait Sink: Send {
+    fn flipped(&mut self, readings: &[Reading]);
+
+    /// Called after the last flip. It may wait, for a bounded time.
+    fn finish(&mut self) {}
+}
+
+/// Counts and answers until SIGINT or SIGTERM.
+pub fn run(settings: Settings, access: Access) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(api::QUERY_THREADS)
+        .enable_all()
+        .build()?;
+    let _context = runtime.enter();
+    // Caught from here on, so that a signal during a long start still detaches.
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+
+    let socket = api::socket::Socket::bind(&access.socket, access.socket_group)?;
+    let collector = Collector::start(settings)?;
+    privileges::reduce(access.user.as_ref())?;
+
+    let state = collector.state();
+    let sinks: Vec<Box<dyn Sink>> = Vec::new();
+    let mut collector = collector.spawn(sinks)?;
+    log::info!("answering on {}", access.socket.display());
+    // It fails only where no service manager listens.
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
+
+    runtime.block_on(async {
+        tokio::select! {
+            _ = api::server::serve(socket.listener()?, api::routes(state)) => {}
+            () = collector.failed() => {}
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+        anyhow::Ok(())
+    })?;
+    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+    collector.stop()
+}

@@ -1,0 +1,150 @@
+//! What the collector has published: the windows and the status. Queries read it from any thread.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use freqmon_summary::answer::{Direction, SCHEMA};
+use freqmon_summary::summary::Merger;
+use freqmon_summary::{Answer, Invalid, Query, Span, Summary, Window, Windows};
+use jiff::Timestamp;
+
+use super::status::{Flips, InterfaceStatus, Memory, Status, ViewName, resident_bytes};
+use super::{InterfaceName, Reading, Scope, Settings, SourceFacts};
+
+/// A query, with the traffic that it is about.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Request {
+    /// Empty for all.
+    pub interfaces: Vec<InterfaceName>,
+    pub direction: Option<Direction>,
+    pub window: Window,
+    pub query: Query,
+}
+
+pub struct State {
+    pub settings: Settings,
+    published: Mutex<Published>,
+    /// The bytes of the kernel's banks that count towards this process's size.
+    mapped_bytes: u64,
+}
+
+struct Published {
+    /// For each source, for each counted direction.
+    windows: Vec<Vec<Windows>>,
+    sources: Vec<SourceFacts>,
+    status: Status,
+}
+
+impl State {
+    pub(super) fn new(settings: Settings, kernel_bytes: u64, mapped_bytes: u64, cpus: u64) -> Self {
+        let Settings { counting, interfaces, direction, interval, .. } = &settings;
+        let windows = |_| direction.each().iter().map(|_| Windows::new(counting, *interval)).collect();
+        let window_bytes =
+            (interfaces.len() * direction.each().len() * Windows::bytes_needed(counting)) as u64;
+        let status = Status {
+            schema: SCHEMA,
+            version: env!("CARGO_PKG_VERSION").into(),
+            started: Timestamp::now(),
+            interval_seconds: interval.as_secs_f64(),
+            algorithm: counting.algorithm.to_string(),
+            counters: counting.counters,
+            filter: counting.cells_per_counter,
+            views: counting
+                .views
+                .iter()
+                .map(|it| ViewName { by: it.key.to_string(), metric: it.metric })
+                .collect(),
+            only: counting.selection.only.iter().map(ToString::to_string).collect(),
+            except: counting.selection.except.iter().map(ToString::to_string).collect(),
+            sources: interfaces.iter().map(ToString::to_string).collect(),
+            memory: Memory { kernel_bytes, cpus, window_bytes, resident_bytes: 0 },
+            ..Status::default()
+        };
+        let published =
+            Published { windows: interfaces.iter().map(windows).collect(), sources: Vec::new(), status };
+        Self { settings, published: Mutex::new(published), mapped_bytes }
+    }
+
+    /// A query that panics has only read, so what the lock guards is still sound.
+    fn published(&self) -> MutexGuard<'_, Published> {
+        self.published.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Publishes one flip as a whole. `readings` is empty, or in the order of sources and then directions.
+    pub(super) fn publish(&self, readings: &[Reading], flips: Flips, interfaces: Vec<InterfaceStatus>) {
+        let mut published = self.published();
+        for (windows, reading) in published.windows.iter_mut().flatten().zip(readings) {
+            windows.push(&reading.slot);
+        }
+        let status = &mut published.status;
+        status.ready |= interfaces.iter().any(|interface| interface.hook.is_some());
+        (status.flips, status.interfaces) = (flips, interfaces);
+    }
+
+    pub(super) fn publish_sources(&self, sources: Vec<SourceFacts>) {
+        self.published().sources = sources;
+    }
+
+    pub fn status(&self) -> Status {
+        let mut status = self.published().status.clone();
+        status.memory.resident_bytes = resident_bytes(self.mapped_bytes);
+        status
+    }
+
+    pub fn sources(&self) -> Vec<SourceFacts> {
+        self.published().sources.clone()
+    }
+
+    /// Copies out the stored parts that a request covers.
+    pub fn select(&self, request: &Request) -> Result<Selected, Invalid> {
+        let view = request.query.choose_view(&self.settings.counting.views)?;
+        let published = self.published();
+        let counted = self.settings.direction;
+        let scope = Scope::choose(&published.sources, counted, &request.interfaces, request.direction)?;
+        let mut lanes = Vec::new();
+        for &source in &scope.sources {
+            for (windows, &direction) in published.windows[source].iter().zip(counted.each()) {
+                if scope.direction.each().contains(&direction) {
+                    lanes.push((direction, windows.parts(view, request.window).collect()));
+                }
+            }
+        }
+        Ok(Selected {
+            scope,
+            empty: Summary::empty(self.settings.counting.views[view], self.settings.counting.counters),
+            lanes,
+        })
+    }
+
+    pub fn answer(&self, request: &Request) -> Result<Answer, Invalid> {
+        // Merging takes far longer than copying, and the collector must not wait for it.
+        let selected = self.select(request)?;
+        let mut answer = Answer::new(&selected.merged(Direction::Both), selected.span(), &request.query)?;
+        if selected.scope.direction == Direction::Both {
+            answer.show_apart(&selected.merged(Direction::In), &selected.merged(Direction::Out));
+        }
+        selected.scope.describe(&mut answer);
+        Ok(answer)
+    }
+}
+
+/// The parts that one request covers.
+pub struct Selected {
+    pub scope: Scope,
+    /// A summary of the right view and size, of no traffic.
+    pub empty: Summary,
+    /// For each source and direction, its parts, newest first. All flip together, so their spans are the same.
+    pub lanes: Vec<(Direction, Vec<(Span, Summary)>)>,
+}
+
+impl Selected {
+    pub fn span(&self) -> Option<Span> {
+        self.lanes.first()?.1.iter().rev().map(|(span, _)| *span).reduce(Span::then)
+    }
+
+    pub fn merged(&self, direction: Direction) -> Summary {
+        let mut merger = Merger::new(self.empty.view, self.empty.counters);
+        let lanes = self.lanes.iter().filter(|(lane, _)| direction.each().contains(lane));
+        lanes.flat_map(|(_, parts)| parts).for_each(|(_, part)| merger.add(part));
+        merger.finish()
+    }
+}

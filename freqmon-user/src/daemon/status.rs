@@ -1,0 +1,125 @@
+//! The daemon's account of itself: the document of `freqmon status`.
+
+use freqmon_summary::Metric;
+use freqmon_summary::answer::{Amount, Direction};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::kernel::attach::Hook;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Status {
+    pub schema: u32,
+    pub version: String,
+    /// False while `--wait` has found no interface yet.
+    pub ready: bool,
+    pub started: Timestamp,
+    pub interval_seconds: f64,
+    pub algorithm: String,
+    pub counters: u32,
+    pub filter: u32,
+    pub views: Vec<ViewName>,
+    pub only: Vec<String>,
+    pub except: Vec<String>,
+    /// What `--iface` named, and so what a query can name.
+    pub sources: Vec<String>,
+    #[serde(flatten)]
+    pub flips: Flips,
+    pub memory: Memory,
+    pub interfaces: Vec<InterfaceStatus>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ViewName {
+    pub by: String,
+    pub metric: Metric,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Flips {
+    pub flips: u64,
+    /// Flips that came over half an interval late. A late flip lengthens a slot and loses nothing.
+    pub late_flips: u64,
+    /// How long the last flip and merge took.
+    pub flip_seconds: f64,
+    /// False when flips keep taking longer than the interval.
+    pub keeping_up: bool,
+    /// Keys that the kernel's hash map refused. Each widens a bound and breaks none.
+    pub faults: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Memory {
+    pub kernel_bytes: u64,
+    pub cpus: u64,
+    pub window_bytes: u64,
+    /// The daemon's own, without the kernel's banks that it maps.
+    pub resident_bytes: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InterfaceStatus {
+    pub name: String,
+    pub direction: Direction,
+    /// None while not attached.
+    pub hook: Option<Hook>,
+    pub state: Condition,
+    /// The pattern that it is a member of.
+    pub pattern: Option<String>,
+    /// Why it has this hook, or none.
+    pub reason: Option<String>,
+    pub notes: Vec<String>,
+    /// Everything counted since the daemon started.
+    pub total: Amount,
+    /// Since the latest attachment: what freqmon counted, and what the interface's own counters say.
+    pub counted: Amount,
+    pub link: Amount,
+    /// `counted` over `link`, in packets and in bytes; none before any traffic.
+    pub coverage: Option<f64>,
+    pub byte_coverage: Option<f64>,
+    pub gap_count: u64,
+    /// The latest of them.
+    pub gaps: Vec<Gap>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Condition {
+    Counting,
+    /// Attached, but the interface is down.
+    Down,
+    Missing,
+    /// Not attached, because another member of its pattern carries the same packets.
+    Stacked,
+    /// Attaching failed, and is tried again.
+    Failed,
+}
+
+impl Condition {
+    pub fn name(self) -> &'static str {
+        match self {
+            Condition::Counting => "counting",
+            Condition::Down => "down",
+            Condition::Missing => "missing",
+            Condition::Stacked => "stacked",
+            Condition::Failed => "failed",
+        }
+    }
+}
+
+/// A time in which an interface was not counted.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Gap {
+    pub start: Timestamp,
+    /// None while it lasts.
+    pub end: Option<Timestamp>,
+    pub reason: Condition,
+}
+
+/// The anonymous and file-backed pages that this process holds, less the `mapped` ones of the kernel.
+pub(super) fn resident_bytes(mapped: u64) -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kibibytes =
+        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse().ok());
+    (kibibytes.unwrap_or(0u64) * 1024).saturating_sub(mapped)
+}

@@ -1,0 +1,177 @@
+//! Choosing a hook for an interface, and attaching to it.
+
+use std::fmt;
+
+use anyhow::{Result, anyhow, bail};
+use aya::programs::tc::{SchedClassifierLink, TcAttachOptions};
+use aya::programs::xdp::XdpLink;
+use aya::programs::{LinkOrder, SchedClassifier, TcAttachType, Xdp, XdpMode};
+use freqmon_summary::answer::Direction;
+use serde::{Deserialize, Serialize};
+
+use super::driver::Driver;
+use super::links::Link;
+use super::{Counters, Entry, clsact};
+
+const FIRST_TCX_KERNEL: (u8, u8) = (6, 6);
+
+/// What `--hook` asks for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum HookChoice {
+    /// Native XDP where the driver has it and keeps the link up, else tc
+    #[default]
+    Auto,
+    /// Native XDP, in the driver
+    Xdp,
+    /// XDP emulated by the kernel: slower than tc, and turns GRO off
+    XdpGeneric,
+    /// Traffic control, which works on any interface
+    Tc,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Hook {
+    Xdp,
+    XdpGeneric,
+    Tc,
+}
+
+impl fmt::Display for Hook {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(match self {
+            Hook::Xdp => "xdp",
+            Hook::XdpGeneric => "xdp-generic",
+            Hook::Tc => "tc",
+        })
+    }
+}
+
+/// A hook, with what the operator should know about it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Placement {
+    pub hook: Hook,
+    /// Why this is not the hook that was asked for, or not the fastest.
+    pub reason: Option<String>,
+    /// What this hook cannot see or may disturb.
+    pub notes: Vec<String>,
+}
+
+impl Placement {
+    /// The hook to try first. Whether a driver has XDP at all shows only on attaching.
+    pub fn choose(choice: HookChoice, link: &Link, driver: &Driver, direction: Direction) -> Result<Self> {
+        let name = driver.name.as_deref().unwrap_or("unnamed");
+        let drops_link = || format!("the {name} driver drops the link to attach XDP");
+        let holder =
+            link.xdp_program.map(|id| format!("XDP program {} holds the hook", describe_program(id)));
+        let mut notes = Vec::new();
+        let hook = match (choice, holder) {
+            (HookChoice::Tc, _) => return Ok(Self::tc(None)),
+            _ if direction == Direction::Out => return Ok(Self::tc(None)),
+            (HookChoice::Auto, _) if !link.ethernet => {
+                return Ok(Self::tc(Some("it has no Ethernet header".into())));
+            }
+            (_, _) if !link.ethernet => bail!("it has no Ethernet header, which XDP needs; use --hook tc"),
+            (HookChoice::Auto, Some(holder)) => return Ok(Self::tc(Some(holder))),
+            (_, Some(holder)) => bail!("{holder}; use --hook tc, which works beside it"),
+            (HookChoice::Auto, None) if driver.drops_link_for_xdp() => {
+                return Ok(Self::tc(Some(format!("{}; --hook xdp attaches anyway", drops_link()))));
+            }
+            (HookChoice::Auto | HookChoice::Xdp, None) => {
+                notes.extend(
+                    driver.drops_link_for_xdp().then(|| format!("{}, and again to detach it", drops_link())),
+                );
+                Hook::Xdp
+            }
+            (HookChoice::XdpGeneric, None) => {
+                notes.push(
+                    "generic XDP turns GRO off, and counts a local sender's aggregate as one packet".into(),
+                );
+                Hook::XdpGeneric
+            }
+        };
+        if driver.strips_vlan {
+            notes.push(
+                "XDP misses the 4 bytes of a VLAN tag that the card strips; --hook tc counts them".into(),
+            );
+        }
+        Ok(Self { hook, reason: None, notes })
+    }
+
+    fn tc(reason: Option<String>) -> Self {
+        Self { hook: Hook::Tc, reason, notes: Vec::new() }
+    }
+}
+
+/// Its id, and its name where the kernel lets this process ask.
+fn describe_program(id: u32) -> String {
+    let info = aya::programs::loaded_programs().map_while(Result::ok).find(|info| info.id() == id);
+    match info.as_ref().and_then(|info| info.name_as_str()) {
+        Some(name) => format!("{name} (id {id})"),
+        None => format!("id {id}"),
+    }
+}
+
+/// A program on a hook. Dropping it detaches the program.
+pub struct Attachment {
+    pub placement: Placement,
+    _link: Attached,
+}
+
+enum Attached {
+    Xdp { _link: XdpLink },
+    Tc { _link: SchedClassifierLink },
+}
+
+/// Attaches `counters` to one direction of `link`. `owner` tells this copy of freqmon from others.
+pub fn attach(
+    counters: &mut Counters,
+    link: &Link,
+    direction: Direction,
+    choice: HookChoice,
+    owner: u32,
+) -> Result<Attachment> {
+    let driver = Driver::of(&link.name);
+    let mut placement = Placement::choose(choice, link, &driver, direction)?;
+    if placement.hook != Hook::Tc {
+        let mode = if placement.hook == Hook::Xdp { XdpMode::Driver } else { XdpMode::Skb };
+        // With multiple buffers the MTU stays free to grow, so that form comes first.
+        let attached = attach_xdp(counters, Entry::XdpMultiBuffer, link, mode)
+            .or_else(|_| attach_xdp(counters, Entry::Xdp, link, mode));
+        match attached {
+            Ok(_link) => return Ok(Attachment { placement, _link: Attached::Xdp { _link } }),
+            Err(error) if choice == HookChoice::Auto => {
+                placement = Placement::tc(Some(why_no_xdp(&error, link)))
+            }
+            Err(error) => bail!("{}; use --hook tc", why_no_xdp(&error, link)),
+        }
+    }
+
+    let program: &mut SchedClassifier =
+        counters.program(if link.ethernet { Entry::Tc } else { Entry::TcRaw })?.try_into()?;
+    let side = if direction == Direction::Out { TcAttachType::Egress } else { TcAttachType::Ingress };
+    let id = if super::is_at_least(FIRST_TCX_KERNEL) {
+        program
+            .attach_with_options(&link.name, side, TcAttachOptions::TcxOrder(LinkOrder::first()))
+            .map_err(|error| anyhow!("tcx refused the program ({})", anyhow!(error).root_cause()))?
+    } else {
+        clsact::attach(program, link, side, owner)?
+    };
+    Ok(Attachment { placement, _link: Attached::Tc { _link: program.take_link(id)? } })
+}
+
+fn attach_xdp(counters: &mut Counters, entry: Entry, link: &Link, mode: XdpMode) -> Result<XdpLink> {
+    let program: &mut Xdp = counters.program(entry)?.try_into()?;
+    let id = program.attach_to_if_index(link.index, mode)?;
+    Ok(program.take_link(id)?)
+}
+
+fn why_no_xdp(error: &anyhow::Error, link: &Link) -> String {
+    let cause = error.root_cause();
+    match cause.downcast_ref::<std::io::Error>().and_then(std::io::Error::raw_os_error) {
+        Some(libc::EOPNOTSUPP) => "its driver has no native XDP, or none as it is set up".into(),
+        Some(libc::EBUSY) => "another XDP program holds the hook".into(),
+        Some(libc::EEXIST) => "it, or an interface above or below it, has an XDP program already".into(),
+        _ => format!("XDP was refused at MTU {} ({cause})", link.mtu),
+    }
+}

@@ -1,0 +1,31 @@
+//! The kernel boundary: loading the program, attaching it, reading its banks, and asking about interfaces.
+
+pub mod attach;
+mod banks;
+mod clsact;
+pub mod counters;
+pub mod driver;
+pub mod links;
+mod object;
+pub mod privileges;
+
+pub use counters::{Counters, Entry};
+
+use aya::util::KernelVersion;
+
+/// The oldest kernel that the tests run on.
+pub const OLDEST_KERNEL: (u8, u8) = (6, 1);
+
+pub fn is_at_least((major, minor): (u8, u8)) -> bool {
+    KernelVersion::current().is_ok_and(|version| version >= KernelVersion::new(major, minor, 0))
+}
+
+pub fn release() -> String {
+    nix::sys::utsname::uname()
+        .map_or_else(|_| "unknown".into(), |name| name.release().to_string_lossy().into())
+}
+
+/// Whether one packet's program can preempt another's on the same CPU.
+pub fn is_preemptible() -> bool {
+    nix::sys::utsname::uname().is_ok_and(|name| name.version().to_string_lossy().contains("PREEMPT_RT"))
+}

@@ -1,0 +1,69 @@
+//! Printing answers and status, for people and for programs.
+
+mod csv;
+pub mod status;
+mod table;
+pub mod units;
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use comfy_table::{CellAlignment, Table, presets};
+use freqmon_summary::Answer;
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    #[default]
+    Table,
+    Json,
+    Csv,
+}
+
+/// Prints a series of answers as one stream: JSON a line each, CSV under a single header.
+pub struct Printer {
+    format: Format,
+    first: bool,
+}
+
+impl Printer {
+    pub fn new(format: Format) -> Self {
+        Self { format, first: true }
+    }
+
+    pub fn print(&mut self, answer: &Answer) -> Result<()> {
+        let first = std::mem::take(&mut self.first);
+        match self.format {
+            Format::Json => print_json(answer)?,
+            Format::Csv => print_text(&csv::render(answer, first)?)?,
+            Format::Table => {
+                print_text(&format!("{}{}", if first { "" } else { "\n" }, table::render(answer)))?
+            }
+        }
+        answer.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        Ok(())
+    }
+}
+
+/// Unlike `print!`, this returns an error when the reader has gone.
+pub fn print_text(text: &str) -> Result<()> {
+    let mut out = io::stdout().lock();
+    out.write_all(text.as_bytes())?;
+    Ok(out.flush()?)
+}
+
+pub fn print_json(document: &impl Serialize) -> Result<()> {
+    print_text(&(serde_json::to_string(document)? + "\n"))
+}
+
+/// Rows under a header, with no rules. The columns for which `is_text` holds are flush left, the others right.
+pub fn columns(header: Vec<String>, rows: Vec<Vec<String>>, is_text: impl Fn(usize) -> bool) -> String {
+    let mut table = Table::new();
+    let printable = |row: Vec<String>| row.iter().map(|cell| units::printable(cell)).collect::<Vec<_>>();
+    table.load_style(presets::NOTHING).set_header(header).add_rows(rows.into_iter().map(printable));
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((0, 2));
+        column.set_cell_alignment(if is_text(index) { CellAlignment::Left } else { CellAlignment::Right });
+    }
+    table.trim_fmt() + "\n"
+}

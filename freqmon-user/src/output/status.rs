@@ -1,0 +1,91 @@
+//! The daemon's status as a table for people.
+
+use std::collections::BTreeMap;
+
+use freqmon_summary::Metric;
+
+use super::columns;
+use super::units::{amount, duration, list, printable, with_unit};
+use crate::daemon::status::{InterfaceStatus, Status};
+
+pub fn render(status: &Status) -> String {
+    let lines = |lines: Vec<String>| lines.iter().map(|line| printable(line) + "\n").collect::<String>();
+    let header =
+        ["INTERFACE", "DIR", "HOOK", "STATE", "PACKETS", "BYTES", "LINK PACKETS", "COVERAGE", "GAPS"];
+    let rows = status.interfaces.iter().map(row).collect();
+    let table = columns(header.map(String::from).into(), rows, |index| index < 4);
+    let remarks = lines(remarks(&status.interfaces));
+    format!("{}\n{table}{}{remarks}", lines(overview(status)), if remarks.is_empty() { "" } else { "\n" })
+}
+
+fn overview(status: &Status) -> Vec<String> {
+    let Status { flips, memory, .. } = status;
+    let views: Vec<String> =
+        status.views.iter().map(|view| format!("{} by {}", view.by, view.metric)).collect();
+    let bytes = |bytes: u64| with_unit(bytes as f64, "B");
+    let mut lines = vec![
+        format!("freqmon {}, running since {:.0}", status.version, status.started),
+        format!("views    {}", views.join(", ")),
+        format!("counting {}, {} counters a view and CPU", status.algorithm, status.counters),
+        format!(
+            "flips    {}, one every {} s; {} late; the last took {:.0} ms{}",
+            flips.flips,
+            status.interval_seconds,
+            flips.late_flips,
+            flips.flip_seconds * 1e3,
+            if flips.keeping_up { "" } else { ". It cannot keep up: raise --interval, or count fewer views" }
+        ),
+        format!(
+            "memory   {} in the kernel for {} CPUs, {} in the daemon",
+            bytes(memory.kernel_bytes),
+            memory.cpus,
+            bytes(memory.resident_bytes)
+        ),
+    ];
+    for (name, conditions) in [("only", &status.only), ("except", &status.except)] {
+        lines.extend((!conditions.is_empty()).then(|| format!("{name:9}{}", conditions.join(", "))));
+    }
+    lines.extend(
+        (flips.faults > 0).then(|| format!("faults   {} keys refused by the hash map", flips.faults)),
+    );
+    lines
+}
+
+fn row(interface: &InterfaceStatus) -> Vec<String> {
+    vec![
+        interface.name.clone(),
+        interface.direction.to_string(),
+        interface.hook.map_or_else(|| "-".into(), |hook| hook.to_string()),
+        interface.state.name().into(),
+        interface.total.packets.to_string(),
+        amount(interface.total.bytes, Metric::Bytes),
+        interface.link.packets.to_string(),
+        interface.coverage.map_or_else(|| "-".into(), |coverage| format!("{:.1}%", coverage * 100.0)),
+        interface.gap_count.to_string(),
+    ]
+}
+
+/// Reasons, notes and latest gaps. The members of a pattern mostly share them, so each is said once.
+fn remarks(interfaces: &[InterfaceStatus]) -> Vec<String> {
+    let mut remarks: BTreeMap<String, Vec<String>> = BTreeMap::new();
+    for interface in interfaces {
+        let reason = interface.reason.as_ref().map(|reason| match interface.hook {
+            Some(hook) => format!("on {hook}, because {reason}"),
+            None => reason.clone(),
+        });
+        let gap = interface.gaps.last().map(|gap| match gap.end {
+            Some(end) => {
+                let length = duration(end.duration_since(gap.start).as_secs_f64().max(0.0));
+                format!("latest gap: {} for {length} from {:.0}", gap.reason.name(), gap.start)
+            }
+            None => format!("{} since {:.0}", gap.reason.name(), gap.start),
+        });
+        for remark in reason.into_iter().chain(interface.notes.iter().cloned()).chain(gap) {
+            remarks.entry(remark).or_default().push(format!("{} {}", interface.name, interface.direction));
+        }
+    }
+    remarks
+        .iter()
+        .map(|(remark, names)| format!("{}: {remark}", list(names.iter().map(String::as_str), 4)))
+        .collect()
+}

@@ -1,0 +1,165 @@
+//! An answer as a table for people.
+
+use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Direction};
+use freqmon_summary::selection::protocol_name;
+use freqmon_summary::{Answer, KeySpec, Metric};
+
+use super::columns;
+use super::units::{self, amount, list, percent, printable, rate, rounded_up};
+
+pub(super) fn render(answer: &Answer) -> String {
+    let lines = |lines: Vec<String>| lines.iter().map(|line| printable(line) + "\n").collect::<String>();
+    let table = if answer.rows.is_empty() { String::new() } else { rows(answer) + "\n" };
+    format!("{}\n{table}{}", lines(heading(answer)), lines(footnotes(answer)))
+}
+
+fn heading(answer: &Answer) -> Vec<String> {
+    let seconds = answer.window.seconds;
+    let mut title = format!("{} by {}", answer.by, answer.metric);
+    if !answer.interfaces.is_empty() {
+        title += &format!(" on {}", list(answer.interfaces.iter().map(String::as_str), 4));
+    }
+    title += match answer.direction {
+        Some(Direction::In) => ", in",
+        Some(Direction::Out) => ", out",
+        Some(Direction::Both) => ", in and out",
+        None => "",
+    };
+    if let Some(start) = answer.window.start {
+        title += &format!(", {} from {start:.0}", units::duration(seconds));
+    }
+
+    let traffic = |total: Amount| {
+        let volume = format!("{} in {}", amount(total.bytes, Metric::Bytes), packets(total.packets));
+        match seconds > 0.0 {
+            true => format!(
+                "{volume}, {}, {}",
+                rate(total.bytes, Metric::Bytes, seconds),
+                rate(total.packets, Metric::Packets, seconds)
+            ),
+            false => volume,
+        }
+    };
+    let mut lines = vec![title, format!("total    {}", traffic(answer.total))];
+    if let Some(directions) = answer.directions {
+        lines.push(format!("  in     {}", traffic(directions.incoming)));
+        lines.push(format!("  out    {}", traffic(directions.outgoing)));
+    }
+    if !answer.skipped.is_empty() {
+        let reasons =
+            answer.skipped.iter().map(|(reason, skipped)| format!("{} {reason}", packets(skipped.packets)));
+        lines.push(format!("skipped  {}", reasons.collect::<Vec<_>>().join(", ")));
+    }
+    lines
+}
+
+fn packets(count: u64) -> String {
+    format!("{count} packet{}", if count == 1 { "" } else { "s" })
+}
+
+fn rows(answer: &Answer) -> String {
+    let (metric, seconds) = (answer.metric, answer.window.seconds);
+    let other = if metric == Metric::Bytes { Metric::Packets } else { Metric::Bytes };
+    let figure =
+        |bounds: Bounds, show: &dyn Fn(u64) -> String| bounds.estimate.map_or_else(|| "-".into(), show);
+    let rate_of = |bounds: Bounds| figure(bounds, &|value| rate(value, metric, seconds));
+    let other_rate = |row: &AnswerRow| {
+        // Only the view's own metric has an upper bound.
+        let at_least = if is_exact(row.bounds) { "" } else { "≥ " };
+        format!(
+            "{at_least}{}",
+            rate(Amount { packets: row.packets, bytes: row.bytes }.of(other), other, seconds)
+        )
+    };
+
+    let mut table: Vec<(String, Vec<String>)> = Vec::new();
+    let mut column = |title: &str, cell: &dyn Fn(&AnswerRow) -> String| {
+        table.push((title.to_uppercase(), answer.rows.iter().map(cell).collect()));
+    };
+    let names: Vec<&str> = answer.rows[0].fields.entries().map(|(name, _)| name).collect();
+    for (index, &name) in names.iter().enumerate() {
+        column(name, &|row| match row.fields.proto.and_then(protocol_name).filter(|_| name == "proto") {
+            Some(protocol) => protocol.to_owned(),
+            None => row.fields.entries().nth(index).map(|(_, value)| value).unwrap_or_default(),
+        });
+    }
+    column(&metric.to_string(), &|row| figure(row.bounds, &|value| amount(value, metric)));
+    if answer.rows.iter().any(|row| margin(row.bounds).is_some()) {
+        column("", &|row| margin(row.bounds).map(|it| format!("±{}", bound(it, metric))).unwrap_or_default());
+    }
+    column("share", &|row| figure(row.bounds, &|value| percent(value, answer.total.of(metric))));
+    if seconds > 0.0 {
+        match answer.directions {
+            Some(_) => {
+                column("in", &|row| row.directions.map(|it| rate_of(it.incoming)).unwrap_or_default());
+                column("out", &|row| row.directions.map(|it| rate_of(it.outgoing)).unwrap_or_default());
+            }
+            None => column("rate", &|row| rate_of(row.bounds)),
+        }
+        column(&other.to_string(), &other_rate);
+    }
+    if answer.rows.iter().any(|row| !row.certain) {
+        column("", &|row| if row.certain { String::new() } else { "?".into() });
+    }
+
+    let rows = (0..answer.rows.len())
+        .map(|row| table.iter().map(|(_, cells)| cells[row].clone()).collect())
+        .collect();
+    columns(table.into_iter().map(|(title, _)| title).collect(), rows, |index| index < names.len())
+}
+
+fn is_exact(bounds: Bounds) -> bool {
+    bounds.lower.is_some() && bounds.lower == bounds.upper
+}
+
+/// How far the truth can be from the estimate, unless it cannot.
+fn margin(bounds: Bounds) -> Option<u64> {
+    let estimate = bounds.estimate?;
+    Some(estimate.abs_diff(bounds.lower?).max(estimate.abs_diff(bounds.upper?))).filter(|&margin| margin > 0)
+}
+
+fn bound(value: u64, metric: Metric) -> String {
+    amount(if metric == Metric::Bytes { rounded_up(value) } else { value }, metric)
+}
+
+fn footnotes(answer: &Answer) -> Vec<String> {
+    let (noun, verb) = match answer.by.parse::<KeySpec>().unwrap_or_default() {
+        KeySpec { src: Some(_), dst: None, sport: false, dport: false, proto: false, .. } => {
+            ("source", "sent")
+        }
+        KeySpec { src: None, dst: Some(_), sport: false, dport: false, proto: false, .. } => {
+            ("destination", "received")
+        }
+        KeySpec::PAIR => ("pair", "carried"),
+        KeySpec::FLOW => ("flow", "carried"),
+        _ => ("key", "had"),
+    };
+    let quantity = |value: u64| {
+        if answer.metric == Metric::Bytes { bound(value, Metric::Bytes) } else { packets(value) }
+    };
+
+    let mut lines = Vec::new();
+    if !answer.left_out.is_empty() {
+        let names = list(answer.left_out.iter().map(String::as_str), 8);
+        lines.push(format!("left out, as stacked on other watched interfaces: {names}"));
+    }
+    if answer.rows.iter().any(|row| !row.certain) {
+        lines.push(match answer.threshold {
+            Some(threshold) => format!("? may not be over {}", quantity(threshold)),
+            None => format!("? uncertain: a {noun} that is not listed may have {} more", verb),
+        });
+    }
+    if answer.threshold.is_some() && !answer.complete {
+        lines.push(match answer.counters_needed {
+            Some(counters) => format!("the list may be incomplete: --counters {counters} would settle it"),
+            None => "the list may be incomplete".into(),
+        });
+    }
+    let other = if answer.rows.is_empty() { "" } else { " other" };
+    match answer.unlisted_max {
+        Some(0) => lines.push(format!("no{other} {noun} {verb} anything")),
+        Some(most) => lines.push(format!("no{other} {noun} {verb} more than {}", quantity(most))),
+        None => {}
+    }
+    lines
+}
