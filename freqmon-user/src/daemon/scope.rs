@@ -73,7 +73,7 @@ impl Scope {
         asked: &[InterfaceName],
         direction: Option<Direction>,
     ) -> Result<Self, Invalid> {
-        for name in asked.iter().filter(|name| !all.iter().any(|source| name.matches(&source.name))) {
+        if let Some(name) = asked.iter().find(|name| !all.iter().any(|source| name.matches(&source.name))) {
             match all.iter().find(|source| source.members.iter().any(|member| name.matches(member))) {
                 Some(pattern) => refuse!(
                     "{name} shares the counters of the pattern {0}: ask for --iface '{0}', or give `freqmon run` \
