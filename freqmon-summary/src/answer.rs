@@ -63,6 +63,25 @@ pub struct AnswerRow {
     pub certain: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub directions: Option<Directions<Bounds>>,
+    /// The row's labels as one text to show beside its key. It is the user's text: escape it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub labels: Option<RowLabels>,
+    /// For an account: what was sent to it, and from it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<Amount>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<Amount>,
+}
+
+/// The label of each of a row's addresses.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RowLabels {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub src: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dst: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -247,6 +266,10 @@ impl AnswerRow {
             bytes: row.seen.bytes,
             certain,
             directions: None,
+            label: None,
+            labels: None,
+            to: None,
+            from: None,
         }
     }
 }

@@ -4,6 +4,7 @@
 //! [`View`]; summaries [`merge`], live in [`Windows`], and give an [`Answer`] to a [`Query`].
 //! Nothing here does I/O or reads a clock.
 
+pub mod account;
 pub mod answer;
 pub mod counting;
 pub mod harvest;

@@ -8,7 +8,7 @@ use freqmon_common::{Count, Key};
 use serde::{Deserialize, Serialize};
 
 use crate::selection::{parse_network, parse_port, parse_protocol};
-use crate::{Invalid, refuse};
+use crate::{Invalid, account, refuse};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -103,6 +103,8 @@ pub struct KeySpec {
     pub sport: bool,
     pub dport: bool,
     pub proto: bool,
+    /// Only in [`KeySpec::ACCOUNT`].
+    pub account: bool,
 }
 
 /// A key's values, as answers give them.
@@ -118,6 +120,8 @@ pub struct Fields {
     pub dport: Option<u16>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proto: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub account: Option<String>,
 }
 
 impl Fields {
@@ -129,6 +133,7 @@ impl Fields {
             ("sport", self.sport.map(|port| port.to_string())),
             ("dport", self.dport.map(|port| port.to_string())),
             ("proto", self.proto.map(|protocol| protocol.to_string())),
+            ("account", self.account.clone()),
         ]
         .into_iter()
         .filter_map(|(name, value)| Some((name, value?)))
@@ -140,14 +145,31 @@ impl Fields {
 }
 
 impl KeySpec {
-    const NONE: Self = Self { src: None, dst: None, sport: false, dport: false, proto: false };
+    const NONE: Self =
+        Self { src: None, dst: None, sport: false, dport: false, proto: false, account: false };
     pub const SRC: Self = Self { src: Some(PrefixLengths::WHOLE), ..Self::NONE };
     pub const DST: Self = Self { dst: Some(PrefixLengths::WHOLE), ..Self::NONE };
     pub const PAIR: Self = Self { dst: Some(PrefixLengths::WHOLE), ..Self::SRC };
     pub const FLOW: Self = Self { sport: true, dport: true, proto: true, ..Self::PAIR };
+    pub const ACCOUNT: Self = Self { account: true, ..Self::NONE };
+
+    /// Whether the view holds accounts. Its summaries are exact and may have up to [`account::MAX_ROWS`] rows.
+    /// Their keys use all 32 address bytes and the protocol, though `src` and `dst` are `None`: see
+    /// [`KeySpec::mask`].
+    ///
+    /// The key `NAME` counts each packet with an end in the account once; `NAME,to` counts those with their
+    /// destination in it, and `NAME,from` those with their source in it. In and out are the interface's, as in
+    /// every view. So on an uplink, `NAME` coming in is traffic to the account and going out is traffic from
+    /// it; on an interface that faces the account, it is the reverse.
+    pub fn is_account(&self) -> bool {
+        self.account
+    }
 
     /// The bits of a 5-tuple of this family that belong to the key.
     pub fn mask(&self, ipv6: bool) -> Key {
+        if self.account {
+            return account::MASK;
+        }
         let address = |lengths: Option<PrefixLengths>| Key::prefix_mask(lengths.map_or(0, |it| it.of(ipv6)));
         let bits = |used: bool, bits: u64| if used { bits } else { 0 };
         Key {
@@ -167,6 +189,7 @@ impl KeySpec {
             sport: self.sport.then(|| key.sport()),
             dport: self.dport.then(|| key.dport()),
             proto: self.proto.then(|| key.proto()),
+            account: self.account.then(|| account::format_key(key)),
         }
     }
 
@@ -177,6 +200,9 @@ impl KeySpec {
 
     /// Reads a key as answers print it. An address stands for the prefix of this view that holds it.
     pub fn parse_key(&self, text: &str) -> Result<Key, Invalid> {
+        if self.account {
+            return account::parse_key(text);
+        }
         let names = self.field_names();
         let values: Vec<&str> = text.split(',').map(str::trim).collect();
         if values.len() != names.len() {
@@ -217,6 +243,9 @@ impl FromStr for KeySpec {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
+        if text.trim() == "account" {
+            return Ok(Self::ACCOUNT);
+        }
         let mut spec = Self::NONE;
         let fields = text.split('+').flat_map(|field| match field.trim() {
             "pair" => vec!["src", "dst"],
@@ -232,7 +261,7 @@ impl FromStr for KeySpec {
                 ["dport"] => std::mem::replace(&mut spec.dport, true),
                 ["proto"] => std::mem::replace(&mut spec.proto, true),
                 _ => refuse!(
-                    "unknown key {field:?}: use src, dst, sport, dport or proto, joined by +, or pair or flow; \
+                    "unknown key {field:?}: use src, dst, sport, dport or proto, joined by +, or pair, flow or account; \
                      an address takes prefix lengths, as in src/24/48"
                 ),
             };
