@@ -4,17 +4,19 @@
 #![no_main]
 
 use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_PASS};
+use aya_ebpf::helpers::generated::bpf_xdp_adjust_tail;
 use aya_ebpf::macros::{map, xdp};
 use aya_ebpf::maps::{Array, LruPerCpuHashMap, PerCpuArray, ProgramArray};
 use aya_ebpf::programs::XdpContext;
 use freqmon_common::Count;
+use freqmon_common::packet::ether_type::{IPV4, IPV6};
 
-/// As much of a frame as holds Ethernet, IPv6 and the ports.
-type Headers = [u64; 8];
+/// What differs between a stream's packets: source, destination, both ports, and the frame's length.
+type Variation = [u32; 4];
 
-/// The stream: the start of each frame. The benchmark sets its length.
+/// The benchmark sets its length.
 #[map]
-static FRAMES: Array<Headers> = Array::with_max_entries(1, aya_ebpf::bindings::BPF_F_MMAPABLE);
+static STREAM: Array<Variation> = Array::with_max_entries(1, aya_ebpf::bindings::BPF_F_MMAPABLE);
 
 #[map]
 static POSITION: PerCpuArray<u32> = PerCpuArray::with_max_entries(1, 0);
@@ -35,11 +37,20 @@ fn feed(context: XdpContext) -> u32 {
 #[inline(always)]
 fn feed_next(context: &XdpContext) -> Option<()> {
     let position = POSITION.get_ptr_mut(0)?;
-    let headers = at::<Headers>(context, 0)?;
-    // SAFETY: the position is this CPU's own, and the headers are inside the packet.
+    // SAFETY: the position is this CPU's own, and `at` checks each place against the packet's end.
     unsafe {
-        *headers = *FRAMES.get(*position)?;
+        let [source, destination, ports, length] = *STREAM.get(*position)?;
         *position += 1;
+        let growth = length as i32 - (context.data_end() - context.data()) as i32;
+        if growth != 0 {
+            bpf_xdp_adjust_tail(context.ctx, growth);
+        }
+        if u16::from_be(*at(context, 12)?) == IPV4 {
+            *at(context, 26)? = [source, destination, ports];
+        } else {
+            let words = at::<[u32; 9]>(context, 22)?;
+            ((*words)[1], (*words)[5], (*words)[8]) = (source, destination, ports);
+        }
         MEASURED.tail_call(context, 0);
     }
     None
@@ -63,8 +74,8 @@ fn count_source(context: &XdpContext) -> Option<()> {
     // SAFETY: `at` checks each place against the packet's end, and the count is this CPU's own.
     unsafe {
         let source = match u16::from_be(*at(context, 12)?) {
-            0x0800 => [*at(context, 26)?, 0, 0, 0],
-            0x86dd => *at(context, 22)?,
+            IPV4 => [*at(context, 26)?, 0, 0, 0],
+            IPV6 => *at(context, 22)?,
             _ => return None,
         };
         match TALKERS.get_ptr_mut(source) {

@@ -4,9 +4,11 @@ use core::mem::MaybeUninit;
 
 use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use aya_ebpf::helpers::generated::{bpf_skb_load_bytes, bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
-use aya_ebpf::programs::{TcContext, XdpContext};
 use bytemuck::Pod;
-use freqmon_common::packet::Frame;
+use freqmon_common::packet::{Frame, Packet, Skip};
+
+use crate::functions::{decode, parse_socket_buffer, parse_xdp_buffer};
+use crate::opaque;
 
 /// The packet's first buffer, read in place.
 pub struct Direct {
@@ -26,10 +28,8 @@ impl Frame for Direct {
 
     #[inline(always)]
     fn load<T: Pod>(&self, offset: usize) -> Option<T> {
-        let mut after = self.start + offset + size_of::<T>();
-        // SAFETY: the assembly changes nothing. It keeps the compiler from rearranging the comparison below into a
-        // form in which the verifier cannot see that it covers the read.
-        unsafe { core::arch::asm!("{0} = {0}", inout(reg) after, options(pure, nomem, nostack)) };
+        // Left alone, the compiler rearranges the comparison until the verifier cannot see what it covers.
+        let after = opaque((self.start + offset + size_of::<T>()) as u64) as usize;
         if after > self.end {
             return None;
         }
@@ -40,14 +40,9 @@ impl Frame for Direct {
 }
 
 #[derive(Clone, Copy)]
-pub struct XdpBuffer(*mut xdp_md);
+pub struct XdpBuffer(pub *mut xdp_md);
 
 impl XdpBuffer {
-    #[inline(always)]
-    pub fn new(context: &XdpContext) -> Self {
-        Self(context.ctx)
-    }
-
     #[inline(always)]
     pub fn length(&self) -> u64 {
         // SAFETY: the pointer is the running program's context.
@@ -61,17 +56,17 @@ impl Frame for XdpBuffer {
         // SAFETY: the helper checks the range, and writes at most `length` bytes.
         copied(|to, length| unsafe { bpf_xdp_load_bytes(self.0, offset as u32, to, length) })
     }
+
+    #[inline(always)]
+    fn parse(&self, first: u16, offset: usize, packet: &mut Packet) -> Result<(), Skip> {
+        decode(parse_xdp_buffer(self.0, first, offset, packet))
+    }
 }
 
 #[derive(Clone, Copy)]
-pub struct SocketBuffer(*mut __sk_buff);
+pub struct SocketBuffer(pub *mut __sk_buff);
 
 impl SocketBuffer {
-    #[inline(always)]
-    pub fn new(context: &TcContext) -> Self {
-        Self(context.skb.skb)
-    }
-
     #[inline(always)]
     pub fn protocol(&self) -> u16 {
         u16::from_be(self.get(|buffer| &buffer.protocol) as u16)
@@ -90,6 +85,11 @@ impl Frame for SocketBuffer {
     fn load<T: Pod>(&self, offset: usize) -> Option<T> {
         // SAFETY: the helper checks the range, and writes at most `length` bytes.
         copied(|to, length| unsafe { bpf_skb_load_bytes(self.0.cast(), offset as u32, to, length) })
+    }
+
+    #[inline(always)]
+    fn parse(&self, first: u16, offset: usize, packet: &mut Packet) -> Result<(), Skip> {
+        decode(parse_socket_buffer(self.0, first, offset, packet))
     }
 }
 

@@ -7,16 +7,18 @@
 
 mod bank;
 mod frames;
+mod functions;
 
 use aya_ebpf::bindings::{TC_ACT_UNSPEC, xdp_action::XDP_PASS};
 use aya_ebpf::macros::{classifier, xdp};
 use aya_ebpf::programs::{TcContext, XdpContext};
+use freqmon_common::Count;
 use freqmon_common::packet::offload::{Aggregate, repeated_headers};
-use freqmon_common::packet::{self, Frame, Packet, Skip, ether_type};
-use freqmon_common::{Count, count};
+use freqmon_common::packet::{Frame, Packet, Skip, ether_type};
 
-use bank::{Bank, plan};
+use bank::plan;
 use frames::{Direct, SocketBuffer, XdpBuffer};
+use functions::{count_packet, encode};
 
 const VLAN_TAG_BYTES: u64 = 4;
 
@@ -29,7 +31,7 @@ fn freqmon_xdp(context: XdpContext) -> u32 {
 /// For drivers that chain buffers to hold a jumbo frame.
 #[xdp(frags)]
 fn freqmon_xdp_mb(context: XdpContext) -> u32 {
-    watch_xdp(&context, XdpBuffer::new(&context).length())
+    watch_xdp(&context, XdpBuffer(context.ctx).length())
 }
 
 #[classifier]
@@ -40,24 +42,24 @@ fn freqmon_tc(context: TcContext) -> i32 {
 /// For links with no Ethernet header.
 #[classifier]
 fn freqmon_tc_raw(context: TcContext) -> i32 {
-    watch_tc(&context, SocketBuffer::new(&context).protocol())
+    watch_tc(&context, SocketBuffer(context.skb.skb).protocol())
 }
 
 #[inline(always)]
 fn watch_xdp(context: &XdpContext, bytes: u64) -> u32 {
     let mut packet = Packet::default();
     let direct = Direct::new(context.data(), context.data_end());
-    let parsed = parse(&direct, || XdpBuffer::new(context), ether_type::ETHERNET, &mut packet);
+    let parsed = parse(&direct, XdpBuffer(context.ctx), ether_type::ETHERNET, &mut packet);
     record(parsed, &packet, Count { packets: 1, bytes }, || context.ingress_ifindex() as u32);
     XDP_PASS
 }
 
 #[inline(always)]
 fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
-    let buffer = SocketBuffer::new(context);
+    let buffer = SocketBuffer(context.skb.skb);
     let mut packet = Packet::default();
     let direct = Direct::new(context.data(), context.data_end());
-    let parsed = parse(&direct, || buffer, first_header, &mut packet);
+    let parsed = parse(&direct, buffer, first_header, &mut packet);
 
     let (length, segment_size) = (buffer.get(|it| &it.len), buffer.get(|it| &it.gso_size));
     let mut wire = Count { packets: 1, bytes: length.into() };
@@ -76,29 +78,25 @@ fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
 }
 
 #[inline(always)]
-fn parse<F: Frame>(
-    direct: &Direct,
-    whole: impl Fn() -> F,
-    first: u16,
-    packet: &mut Packet,
-) -> Result<(), Skip> {
-    match packet::parse(direct, first, 0, packet) {
-        Err(Skip::TooDeep) => packet::parse_outlined(&whole(), first, 0, packet),
+fn parse(direct: &Direct, whole: impl Frame, first: u16, packet: &mut Packet) -> Result<(), Skip> {
+    match direct.parse(first, 0, packet) {
+        Err(Skip::TooDeep) => whole.parse(first, 0, packet),
         result => result,
     }
 }
 
 #[inline(always)]
 fn record(parsed: Result<(), Skip>, packet: &Packet, wire: Count, interface: impl Fn() -> u32) {
-    let plan = plan();
-    let Some(bank) = Bank::active(plan) else { return };
-    if plan.members_at != 0 {
-        bank.tally_member(plan.members_at, interface(), wire);
-    }
-    match parsed {
-        Ok(()) => count::keyed(plan, bank, &packet.tuple, wire),
-        Err(reason) => count::skipped(bank, reason, wire),
-    }
+    let interface = if plan().members_at != 0 { interface() } else { 0 };
+    count_packet(encode(parsed), &packet.tuple, wire.packets, wire.bytes, interface);
+}
+
+/// `value`, with all that the compiler knows of it forgotten. The verifier forgets nothing.
+#[inline(always)]
+fn opaque(mut value: u64) -> u64 {
+    // SAFETY: the instruction changes nothing.
+    unsafe { core::arch::asm!("{0} = {0}", inout(reg) value, options(pure, nomem, nostack)) };
+    value
 }
 
 /// The verifier refuses a program that can reach this.

@@ -38,7 +38,7 @@ impl Skip {
     }
 }
 
-pub trait Frame {
+pub trait Frame: Sized {
     /// A shallow frame is quick to read but may hold only the start of the packet. The parser then follows
     /// the commonest headers only, and answers [`Skip::TooDeep`] to ask for a second try with a whole frame.
     const SHALLOW: bool = false;
@@ -55,6 +55,12 @@ pub trait Frame {
     fn be16(&self, offset: usize) -> Result<u16, Skip> {
         self.field(offset).map(u16::from_be)
     }
+
+    /// [`parse`], which the kernel replaces with a call, so that the verifier walks it only once.
+    #[inline(always)]
+    fn parse(&self, first: u16, offset: usize, packet: &mut Packet) -> Result<(), Skip> {
+        parse(self, first, offset, packet)
+    }
 }
 
 impl Frame for &[u8] {
@@ -64,6 +70,7 @@ impl Frame for &[u8] {
     }
 }
 
+#[repr(C)]
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Packet {
     pub tuple: Key,
@@ -81,15 +88,4 @@ pub fn parse<F: Frame>(frame: &F, first: u16, offset: usize, packet: &mut Packet
         (ether_type::IPV6, offset) => ip::parse_v6(frame, offset, packet),
         _ => Err(Skip::NotIp),
     }
-}
-
-/// [`parse`] as a function of its own, which keeps rare paths out of the kernel's hot code.
-#[inline(never)]
-pub fn parse_outlined<F: Frame>(
-    frame: &F,
-    first: u16,
-    offset: usize,
-    packet: &mut Packet,
-) -> Result<(), Skip> {
-    parse(frame, first, offset, packet)
 }

@@ -1,6 +1,6 @@
 //! What an aggregate of GSO, GRO or TSO amounts to on the wire.
 
-use super::{Frame, Packet, ether_type, parse_outlined, protocol};
+use super::{Frame, Packet, ether_type, protocol};
 use crate::Count;
 
 const VXLAN_PORT: u16 = 4789;
@@ -35,7 +35,7 @@ impl Aggregate {
 pub fn repeated_headers(frame: &impl Frame, outer: &Packet) -> usize {
     let mut inner = Packet::default();
     let packet = match tunnel_payload(frame, outer) {
-        Some((kind, offset)) if parse_outlined(frame, kind, offset, &mut inner).is_ok() => &inner,
+        Some((kind, offset)) if frame.parse(kind, offset, &mut inner).is_ok() => &inner,
         _ => outer,
     };
     packet.transport

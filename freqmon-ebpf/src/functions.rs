@@ -1,0 +1,81 @@
+//! Global functions. The verifier walks each one once, where it walks an ordinary function again for every
+//! way of reaching it. In return they take only integers, the context and pointers that may be null.
+
+use aya_ebpf::bindings::{__sk_buff, xdp_md};
+use freqmon_common::packet::{self, Packet, Skip};
+use freqmon_common::{Count, Key, count};
+
+use crate::bank::{Bank, plan};
+use crate::frames::{SocketBuffer, XdpBuffer};
+use crate::opaque;
+
+/// The result of parsing, as one of these functions can pass it.
+type Parsed = u64;
+const KEYED: Parsed = Skip::ALL.len() as Parsed;
+
+#[inline(always)]
+pub fn encode(parsed: Result<(), Skip>) -> Parsed {
+    parsed.map_or_else(|reason| reason as Parsed, |()| KEYED)
+}
+
+#[inline(always)]
+pub fn decode(parsed: Parsed) -> Result<(), Skip> {
+    // The compiler knows what a function can return and would drop checks that the verifier needs.
+    match opaque(parsed) {
+        KEYED.. => Ok(()),
+        0 => Err(Skip::ALL[0]),
+        1 => Err(Skip::ALL[1]),
+        2 => Err(Skip::ALL[2]),
+        3 => Err(Skip::ALL[3]),
+    }
+}
+
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn parse_xdp_buffer(
+    context: *mut xdp_md,
+    first: u16,
+    offset: usize,
+    packet: *mut Packet,
+) -> Parsed {
+    // SAFETY: the verifier has checked that the pointer is null or valid.
+    let Some(packet) = (unsafe { packet.as_mut() }) else { return 0 };
+    encode(packet::parse(&XdpBuffer(context), first, offset, packet))
+}
+
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn parse_socket_buffer(
+    context: *mut __sk_buff,
+    first: u16,
+    offset: usize,
+    packet: *mut Packet,
+) -> Parsed {
+    // SAFETY: the verifier has checked that the pointer is null or valid.
+    let Some(packet) = (unsafe { packet.as_mut() }) else { return 0 };
+    encode(packet::parse(&SocketBuffer(context), first, offset, packet))
+}
+
+/// The result means nothing, but a global function must have one.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn count_packet(
+    parsed: Parsed,
+    tuple: *const Key,
+    packets: u64,
+    bytes: u64,
+    interface: u32,
+) -> u64 {
+    let (plan, wire) = (plan(), Count { packets, bytes });
+    // SAFETY: the verifier has checked that the pointer is null or valid.
+    if let (Some(tuple), Some(bank)) = (unsafe { tuple.as_ref() }, Bank::active(plan)) {
+        if plan.members_at != 0 {
+            bank.tally_member(plan.members_at, interface, wire);
+        }
+        match decode(parsed) {
+            Ok(()) => count::keyed(plan, bank, tuple, wire),
+            Err(reason) => count::skipped(bank, reason, wire),
+        }
+    }
+    0
+}
