@@ -51,7 +51,9 @@ impl LinkType {
                 [10 | 23 | 24 | 28 | 30, 0, 0, 0] | [0, 0, 0, 10 | 23 | 24 | 28 | 30] => {
                     Ok((ether_type::IPV6, 4))
                 }
-                _ => Err(Skip::NotIp),
+                // Some drivers pass off their own header as this one: PPP's, or one that ends in an EtherType.
+                [0xff, 0x03, ..] => Self::Ppp.first_header(data),
+                _ => Self::CiscoHdlc.first_header(data),
             },
             Self::Ppp => match data.be16(0)? {
                 HDLC_ADDRESS_AND_CONTROL => Ok((ether_type::PPP, 2)),
