@@ -74,7 +74,7 @@ impl Section {
         let interface = |id: u32| {
             self.interfaces
                 .get(id as usize)
-                .ok_or_else(|| damaged("a packet names an interface that is not described"))
+                .ok_or_else(|| damaged(&format!("a packet names interface {id}, which is not described")))
         };
 
         if kind == OBSOLETE_PACKET_MAGIC {
