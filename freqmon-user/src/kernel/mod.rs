@@ -11,13 +11,14 @@ pub mod privileges;
 
 pub use counters::{Counters, Entry};
 
-use aya::util::KernelVersion;
-
 /// The oldest kernel that the tests run on.
 pub const OLDEST_KERNEL: (u8, u8) = (6, 1);
 
-pub fn is_at_least((major, minor): (u8, u8)) -> bool {
-    KernelVersion::current().is_ok_and(|version| version >= KernelVersion::new(major, minor, 0))
+/// Judged by [`release`], which messages quote.
+pub fn is_at_least(version: (u8, u8)) -> bool {
+    let release = release();
+    let mut numbers = release.split(|it: char| !it.is_ascii_digit()).map(|it| it.parse().unwrap_or(0));
+    (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0)) >= version
 }
 
 pub fn release() -> String {
