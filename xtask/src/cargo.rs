@@ -48,12 +48,13 @@ pub fn runner(command_line: &[OsString]) -> Result<()> {
 }
 
 pub fn build_freqmon(profile: Profile) -> Result<PathBuf> {
-    let profile = match profile {
-        Profile::Dev => "dev",
-        Profile::Release => "release",
+    // These selections give the dependencies the features that they have in the tests and in the
+    // benchmarks, so that nothing is compiled twice. Asking for examples counts in the tests' own.
+    let flag = match profile {
+        Profile::Dev => "--examples",
+        Profile::Release => "--release",
     };
-    // With the whole workspace selected, every task builds the dependencies with the same features.
-    executable(command("build").args(["--workspace", "--bin", "freqmon", "--profile", profile]), "freqmon")
+    executable(command("build").args(["--workspace", "--bin", "freqmon", flag]), "freqmon")
 }
 
 /// Runs a build, and returns where it put the executable of the target `name`.

@@ -25,14 +25,14 @@ pub fn search_path() -> OsString {
 
 pub fn run(command: &mut Command) -> Result<()> {
     let status = command.status().with_context(|| cannot_start(command))?;
-    ensure!(status.success(), "{command:?} failed: {status}");
+    ensure!(status.success(), "`{}` failed: {status}", spelled(command));
     Ok(())
 }
 
 /// Runs a command and returns its standard output.
 pub fn output(command: &mut Command) -> Result<String> {
     let output = command.stderr(Stdio::inherit()).output().with_context(|| cannot_start(command))?;
-    ensure!(output.status.success(), "{command:?} failed: {}", output.status);
+    ensure!(output.status.success(), "`{}` failed: {}", spelled(command), output.status);
     Ok(String::from_utf8(output.stdout)?)
 }
 
@@ -62,6 +62,11 @@ pub fn sudo_helps(purpose: &str) -> bool {
     let prompt = format!("[sudo] password for %p, {purpose}: ");
     !geteuid().is_root()
         && Command::new("sudo").args(["-p", &prompt, "true"]).status().is_ok_and(|status| status.success())
+}
+
+fn spelled(command: &Command) -> String {
+    let words = [command.get_program()].into_iter().chain(command.get_args());
+    words.map(OsStr::to_string_lossy).collect::<Vec<_>>().join(" ")
 }
 
 fn cannot_start(command: &Command) -> String {

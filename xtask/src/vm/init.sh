@@ -2,15 +2,19 @@
 # shellcheck shell=dash
 # The guest's first and only job: run the tests, say how they ended, and power off.
 
-/bin/busybox mkdir -p /busybox /dev /etc /proc /run /sys /tmp
+/bin/busybox mkdir -p /busybox /dev /etc/ppp /proc /run /sys /tmp /var/run
 /bin/busybox --install -s /busybox
 export PATH=/bin:/busybox
 chmod 1777 /tmp
 mount -t devtmpfs dev /dev
+mkdir /dev/pts
+mount -t devpts pts /dev/pts
 mount -t proc proc /proc
 mount -t sysfs sys /sys
 printf '%s\n' root:x:0:0::/:/ nobody:x:65534:65534::/:/ tcpdump:x:100:65534::/:/ >/etc/passwd
 printf '%s\n' root:x:0: users:x:100: nogroup:x:65534: >/etc/group
+touch /etc/ppp/options
+ln -s /busybox/sh /bin/sh
 
 # Otherwise the tunnel modules put an interface of their own into every namespace.
 echo 2 >/proc/sys/net/core/fb_tunnels_only_for_init_net

@@ -14,9 +14,11 @@ use crate::packages::{self, Tool};
 use crate::shell;
 
 /// What the kernel tests call. Busybox supplies the rest, but its own `ip` and `setpriv` do too little.
-pub const TOOLS: [Tool; 9] = [
+pub const TOOLS: [Tool; 12] = [
     ("ip", "iproute2"),
     ("tc", "iproute2"),
+    ("ss", "iproute2"),
+    ("setarch", "util-linux"),
     ("nsenter", "util-linux"),
     ("setpriv", "util-linux"),
     ("ethtool", "ethtool"),
@@ -24,10 +26,11 @@ pub const TOOLS: [Tool; 9] = [
     ("tcpdump", "tcpdump"),
     ("curl", "curl"),
     ("wg", "wireguard-tools"),
+    ("pppd", "ppp"),
 ];
 
 const MODULES: &str = "virtio_pci virtio_net veth tun bridge macvlan vxlan 8021q bonding wireguard ipip \
-                       ip_gre ppp_generic sch_ingress cls_bpf cls_u32 act_gact";
+                       ip_gre ppp_async sch_ingress cls_bpf tcp_diag";
 
 pub fn build(
     kernel: &Kernel,
