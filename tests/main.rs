@@ -2,6 +2,11 @@
 //!
 //! They share one test binary, since each would take seconds to link. See docs/testing.md.
 
+mod answer;
+mod cases;
+mod files;
+mod live;
+
 use freqmon_lab::Freqmon;
 
 pub fn freqmon() -> Freqmon {

@@ -54,7 +54,8 @@ impl Freqmon {
         Outcome::of(self.command(&format!("read - {args}")).stdin(file))
     }
 
-    /// Starts `freqmon run ARGS` in a namespace, on a socket of its own, and waits until it counts.
+    /// Starts `freqmon run ARGS` in a namespace, on a socket of its own, and waits until it counts
+    /// or, with `--wait`, until it answers.
     ///
     /// `--interval 100ms` makes a test quicker than the default does.
     #[track_caller]
@@ -140,9 +141,11 @@ impl Daemon {
 
     #[track_caller]
     fn wait_until_ready(&mut self) {
+        let may_wait = self.run.get_args().any(|arg| arg == "--wait");
+        let is_ready = |status: Outcome| status.code == Some(0) || may_wait && !status.stdout.is_empty();
         eventually("`freqmon status` to succeed", || {
             assert!(self.process.is_running(), "the daemon ended at its start");
-            (self.socket.exists() && self.ask("status").code == Some(0)).then_some(())
+            (self.socket.exists() && is_ready(self.ask("status"))).then_some(())
         });
     }
 }
@@ -164,7 +167,7 @@ impl DerefMut for Daemon {
 impl Drop for Daemon {
     fn drop(&mut self) {
         if thread::panicking() {
-            eprintln!("the daemon's last answer, to {}", self.last_answer.borrow());
+            eprintln!("the daemon's last answer, to {:.4000}", self.last_answer.borrow());
         }
     }
 }

@@ -6,6 +6,7 @@
 //! | make throwaway hosts and links | [`Pair`], [`Router`], [`Namespace`], [`Tun`] |
 //! | send bounded traffic between them | [`Udp`], [`Namespace::send_frames`] |
 //! | run the real binary | [`Freqmon`], [`Daemon`], [`Process`] |
+//! | put somebody else's program on a hook | [`OtherProgram`] |
 //! | make packets, captures and key streams | [`Packet`], [`capture`], [`stream`] |
 //! | wait without asserting on time | [`eventually`] |
 //!
@@ -22,6 +23,7 @@
 //! assert_eq!(Count::of(&top["rows"][0]), Count::new(10, 1420));
 //! ```
 
+mod bpf;
 pub mod capture;
 mod count;
 mod freqmon;
@@ -34,6 +36,7 @@ pub mod stream;
 mod traffic;
 mod wait;
 
+pub use bpf::{OtherProgram, refuse_bpf_on_this_thread};
 pub use count::Count;
 pub use freqmon::{Daemon, Freqmon};
 pub use namespace::Namespace;

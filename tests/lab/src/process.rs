@@ -150,7 +150,13 @@ impl Drop for Process {
         let _ = self.child.kill();
         let _ = self.child.wait();
         if thread::panicking() {
-            eprintln!("log of {}:\n{}", self.command, self.log());
+            let log = self.log();
+            let lines = Vec::from_iter(log.lines());
+            eprintln!(
+                "the log of {} ends:\n{}",
+                self.command,
+                lines[lines.len().saturating_sub(20)..].join("\n")
+            );
         }
     }
 }

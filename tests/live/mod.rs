@@ -1,0 +1,149 @@
+//! `freqmon run` in the real kernel, on links between throwaway namespaces.
+
+mod bad_input;
+mod clients;
+mod counting;
+mod hooks;
+mod interfaces;
+mod lifecycle;
+mod links;
+mod privileges;
+mod router;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::io::ErrorKind;
+use std::net::UdpSocket;
+use std::process::Command;
+
+use freqmon_lab::{Count, Daemon, Namespace, Outcome, PATIENCE, Pair, Process, Udp, eventually};
+use serde_json::Value;
+
+use crate::answer::total;
+use crate::freqmon;
+
+const HOOKS: [&str; 3] = ["xdp", "xdp-generic", "tc"];
+
+/// Short intervals and one small view, so that many daemons can share a small machine.
+const LIGHT: &str = "--interval 100ms --metric bytes --counters 256";
+
+#[track_caller]
+fn watch(namespace: &Namespace, args: &str) -> Daemon {
+    let view = if args.contains("--by") { "" } else { "--by src" };
+    freqmon().daemon(namespace, &format!("{LIGHT} {view} {args}"))
+}
+
+/// Ten datagrams from `far` to `near`: 1,420 bytes.
+fn send_ten(pair: &Pair) -> Count {
+    Udp::new(Pair::FAR, Pair::NEAR).count(10).send(&pair.far)
+}
+
+fn seconds(top: &Value) -> f64 {
+    top["window"]["seconds"].as_f64().unwrap()
+}
+
+/// Waits for a whole interval that begins after this call.
+#[track_caller]
+fn settle(daemon: &Daemon) {
+    for _ in 0..2 {
+        let before = seconds(&daemon.json("top --window all"));
+        daemon.json_when("top --window all", |top| seconds(top) > before);
+    }
+}
+
+/// The answer since the start, once its total is `sent` and has stayed so.
+#[track_caller]
+fn counted(daemon: &Daemon, sent: Count, args: &str) -> Value {
+    daemon.top_after(sent.packets, args);
+    settle(daemon);
+    let top = daemon.json(&format!("top --window all -k all {args}"));
+    assert_eq!(total(&top), sent, "{args}");
+    top
+}
+
+/// What `status` says of one interface and direction.
+#[track_caller]
+fn entry<'a>(status: &'a Value, name: &str, direction: &str) -> &'a Value {
+    let mut entries = status["interfaces"].as_array().unwrap().iter();
+    let found = entries.find(|entry| entry["name"] == name && entry["direction"] == direction);
+    found.unwrap_or_else(|| panic!("no {name} {direction} in {status}"))
+}
+
+/// A socket on `near`, to show that packets get past freqmon.
+struct Receiver(UdpSocket);
+
+impl Receiver {
+    const PORT: u16 = 5000;
+
+    fn new(pair: &Pair) -> Self {
+        let socket = pair.near.enter(|| UdpSocket::bind((Pair::NEAR, Self::PORT))).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        Self(socket)
+    }
+
+    fn send_ten(&self, pair: &Pair) -> Count {
+        Udp::new(Pair::FAR, Pair::NEAR).ports(0, Self::PORT).count(10).send(&pair.far)
+    }
+
+    #[track_caller]
+    fn assert_ten_pass(&self, pair: &Pair) -> Count {
+        let sent = self.send_ten(pair);
+        for _ in 0..sent.packets {
+            assert_eq!(self.0.recv(&mut [0; 200]).unwrap(), 100);
+        }
+        sent
+    }
+
+    fn is_empty(&self) -> bool {
+        self.0.set_nonblocking(true).unwrap();
+        let result = self.0.peek(&mut [0]);
+        self.0.set_nonblocking(false).unwrap();
+        result.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+    }
+}
+
+/// Runs a `freqmon run` that must not start, without hanging if it does.
+#[track_caller]
+fn refusal(run: &mut Command) -> Outcome {
+    Process::spawn(run).wait()
+}
+
+fn gaps(status: &Value, name: &str) -> usize {
+    entry(status, name, "in")["gaps"].as_array().unwrap().len()
+}
+
+/// Waits until `status` gives this state for the interface, in every direction that it counts.
+#[track_caller]
+fn wait_for_state(daemon: &Daemon, name: &str, state: &str) {
+    eventually(&format!("{name} to be {state}"), || {
+        // It exits 1, yet answers, while nothing is attached.
+        let status: Value = serde_json::from_str(&daemon.ask("status --format json").stdout).unwrap();
+        let entries: Vec<_> =
+            status["interfaces"].as_array()?.iter().filter(|it| it["name"] == name).collect();
+        (!entries.is_empty() && entries.iter().all(|entry| entry["state"] == state)).then_some(())
+    });
+}
+
+/// Deletes the pair's link and makes it again, with the daemon following.
+#[track_caller]
+fn replace_link(pair: &Pair, daemon: &Daemon) {
+    pair.near.run("ip link delete eth0");
+    wait_for_state(daemon, "eth0", "missing");
+    pair.connect();
+    wait_for_state(daemon, "eth0", "counting");
+}
+
+/// What the kernel itself says that the daemon's maps take.
+fn kernel_bytes(daemon: &Daemon) -> u64 {
+    let descriptors = fs::read_dir(format!("/proc/{}/fdinfo", daemon.pid())).unwrap();
+    let maps: BTreeMap<_, _> = descriptors
+        .filter_map(|descriptor| {
+            let info = fs::read_to_string(descriptor.ok()?.path()).ok()?;
+            let field =
+                |name| info.lines().find_map(|line| line.strip_prefix(name)?.trim().parse::<u64>().ok());
+            Some((field("map_id:")?, field("memlock:")?))
+        })
+        .collect();
+    assert!(!maps.is_empty());
+    maps.values().sum()
+}
