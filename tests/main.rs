@@ -2,6 +2,7 @@
 //!
 //! They share one test binary, since each would take seconds to link. See docs/testing.md.
 
+mod algorithms;
 mod answer;
 mod cases;
 mod files;

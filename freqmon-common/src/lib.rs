@@ -1,8 +1,8 @@
 //! Everything that freqmon does per packet, written once and compiled for both the kernel and user space.
 //!
 //! [`packet`] turns a frame into a [`Key`]; [`count`] follows a [`Plan`] to add it to one CPU's [`bank`],
-//! where each view has a [`frequent`] table. What differs between the two sides is behind
-//! [`packet::Frame`] and [`bank::Host`].
+//! where each view has a [`frequent`] table, or else [`majority`] or [`rounds`]. What differs between the
+//! two sides is behind [`packet::Frame`] and [`bank::Host`].
 
 #![no_std]
 
@@ -11,8 +11,11 @@ pub mod count;
 pub mod filter;
 pub mod frequent;
 pub mod key;
+pub mod majority;
 pub mod packet;
 pub mod plan;
+pub mod rounds;
+pub mod sampler;
 
 pub use bank::Count;
 pub use key::Key;

@@ -8,10 +8,25 @@ use bytemuck::{Pod, Zeroable};
 use crate::filter::Filter;
 use crate::frequent::Table;
 use crate::key::{Hasher, Key};
+use crate::rounds::Rounds;
+use crate::sampler::Sampler;
 
 pub const MAX_VIEWS: usize = 16;
 /// The most interfaces that one pattern can have at a time.
 pub const MAX_MEMBERS: u32 = 16_384;
+
+/// What is done with a packet's keys.
+#[repr(transparent)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+pub struct Method(u64);
+
+impl Method {
+    pub const FREQUENT: Self = Self(0);
+    pub const MAJORITY: Self = Self(1);
+    pub const ROUNDS: Self = Self(2);
+    /// FREQUENT over a random sample.
+    pub const SAMPLED: Self = Self(3);
+}
 
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -22,6 +37,8 @@ pub struct Plan {
     pub preemptible: u64,
     /// The offset of a `Count` per member of an interface pattern, or 0 for a single interface.
     pub members_at: u64,
+    pub method: Method,
+    pub sampler: Sampler,
     pub hasher: Hasher,
     pub view_count: u64,
     pub views: [ViewPlan; MAX_VIEWS],
@@ -39,7 +56,10 @@ pub struct ViewPlan {
     pub masks: [Key; 2],
     /// The view's number from 1, in the place of [`Key::TAG`].
     pub tag: u64,
+    /// Of these three, only what the [`Method`] uses is laid out.
     pub table: Table,
+    pub rounds: Rounds,
+    pub vote_at: u64,
 }
 
 impl ViewPlan {

@@ -11,6 +11,7 @@ use freqmon_common::packet::Skip;
 use jiff::{Timestamp, Unit};
 use serde::{Deserialize, Serialize};
 
+use crate::algorithms::{Method, RowMethod};
 use crate::query::{DEFAULT_ROWS, Limit};
 use crate::summary::Row;
 use crate::view::Fields;
@@ -35,6 +36,8 @@ pub struct Answer {
     pub unlisted_max: Option<u64>,
     pub complete: bool,
     pub confidence: f64,
+    #[serde(flatten)]
+    pub method: Method,
     /// With `--over`: the amount that a key must exceed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub threshold: Option<u64>,
@@ -61,6 +64,8 @@ pub struct AnswerRow {
     pub packets: u64,
     pub bytes: u64,
     pub certain: bool,
+    #[serde(flatten)]
+    pub method: RowMethod,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub directions: Option<Directions<Bounds>>,
     /// The row's labels as one text to show beside its key. It is the user's text: escape it.
@@ -227,6 +232,7 @@ impl Answer {
                 rows.iter().all(|row| row.certain)
             },
             confidence: 1.0,
+            method: Algorithm::Frequent.into(),
             threshold,
             counters_needed: threshold
                 .filter(|_| is_over(summary.unlisted.min(unlisted_max)))
@@ -265,6 +271,7 @@ impl AnswerRow {
             packets: row.seen.packets,
             bytes: row.seen.bytes,
             certain,
+            method: RowMethod::default(),
             directions: None,
             label: None,
             labels: None,

@@ -1,17 +1,15 @@
 //! What to count, and the plan and bank that follow from it.
 
-use std::fmt;
-use std::str::FromStr;
-
 use bytemuck::Zeroable;
-use freqmon_common::bank::{Allocator, Header, Memory};
-use freqmon_common::frequent::{MAX_COUNTERS, Table};
+use freqmon_common::bank::Allocator;
+use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::key::Hasher;
 use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, ViewPlan};
 use freqmon_common::{Count, Key, Plan};
 
+use crate::algorithms::Options;
 use crate::selection::Selection;
-use crate::{Invalid, KeySpec, Metric, View, refuse};
+use crate::{Algorithm, Invalid, KeySpec, Metric, View, refuse};
 
 pub const DEFAULT_KEYS: [KeySpec; 3] = [KeySpec::SRC, KeySpec::DST, KeySpec::FLOW];
 pub const DEFAULT_COUNTERS: u32 = 1024;
@@ -21,34 +19,10 @@ pub const MAX_CELLS_PER_COUNTER: u32 = 1024;
 /// Half of the largest offset that the verifier follows.
 const MAX_BANK_BYTES: u64 = 256 << 20;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Algorithm {
-    #[default]
-    Frequent,
-}
-
-impl fmt::Display for Algorithm {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(match self {
-            Algorithm::Frequent => "frequent",
-        })
-    }
-}
-
-impl FromStr for Algorithm {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        match text {
-            "frequent" => Ok(Algorithm::Frequent),
-            _ => refuse!("unknown algorithm {text:?}: use frequent"),
-        }
-    }
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct Counting {
     pub algorithm: Algorithm,
+    pub options: Options,
     pub views: Vec<View>,
     pub counters: u32,
     pub cells_per_counter: u32,
@@ -61,6 +35,7 @@ impl Counting {
     pub fn new(views: Vec<View>, seed: u64) -> Self {
         Self {
             algorithm: Algorithm::Frequent,
+            options: Options::default(),
             views,
             counters: DEFAULT_COUNTERS,
             cells_per_counter: DEFAULT_CELLS_PER_COUNTER,
@@ -103,6 +78,7 @@ impl Counting {
                 "at most {MAX_VIEWS} views can be counted, not {count}: give fewer --by keys, or one --metric"
             );
         }
+        self.check_algorithm()?;
 
         let mut bank = Allocator::default();
         let mut plan = Plan::zeroed();
@@ -116,14 +92,10 @@ impl Counting {
                 has_dst: view.key.dst.is_some().into(),
                 masks: [view.key.mask(false), view.key.mask(true)],
                 tag: (index as u64 + 1) << Key::TAG_SHIFT,
-                table: Table::new(
-                    &mut bank,
-                    self.counters,
-                    self.cells_per_counter,
-                    view.metric == Metric::Bytes,
-                ),
+                ..ViewPlan::zeroed()
             };
         }
+        self.lay_out_algorithm(&mut plan, &mut bank)?;
         if members {
             plan.members_at = bank.array::<Count>(MAX_MEMBERS.into());
         }
@@ -152,14 +124,5 @@ impl Layout {
     /// The entries that a bank's hash map needs. A new key goes in before the old one comes out.
     pub fn monitored_keys(&self) -> u32 {
         self.counting.views.len() as u32 * self.counting.counters + 1
-    }
-
-    /// Makes a zeroed or a used bank ready for an interval.
-    pub fn reset(&self, bank: &mut [u8]) {
-        let header = bank.at::<Header>(0);
-        *header = Header { number: header.number, ..Header::default() };
-        for view in self.view_plans() {
-            view.table.reset(bank);
-        }
     }
 }

@@ -4,19 +4,21 @@ use freqmon_common::bank::{Header, Memory};
 use freqmon_common::frequent::{Admission, Table};
 use freqmon_common::{Count, Key};
 
+use crate::algorithms::Evidence;
 use crate::summary::{Row, Totals};
-use crate::{Layout, Metric, Summary, View, merge};
+use crate::{Layout, Metric, Summary, View};
 
 /// What the banks of one interval held.
 pub struct Harvest {
     /// One for each view of the layout, in its order.
     pub summaries: Vec<Summary>,
+    pub evidence: Evidence,
     /// How often the kernel's hash map refused a key.
     pub faults: u64,
 }
 
 impl Layout {
-    /// Merges the banks, one for each CPU, and resets them.
+    /// Merges the banks, one for each CPU, and readies them for their next interval.
     pub fn harvest(&self, banks: &mut [&mut [u8]]) -> Harvest {
         let mut used: Vec<&mut [u8]> = Vec::new();
         for bank in banks {
@@ -24,19 +26,13 @@ impl Layout {
                 used.push(bank);
             }
         }
-        let views = self.counting.views.iter().zip(self.view_plans());
-        let summaries = views
-            .map(|(&view, plan)| {
-                let parts = used.iter_mut().map(|bank| read_table(view, &plan.table, bank));
-                merge(view, self.counting.counters, parts)
-            })
-            .collect();
+        let (summaries, evidence) = self.read_banks(&mut used);
         let mut faults = 0;
         for bank in used {
             faults += bank.at::<Header>(0).faults;
-            self.reset(bank);
+            self.next_interval(bank);
         }
-        Harvest { summaries, faults }
+        Harvest { summaries, evidence, faults }
     }
 
     /// Moves a bank's totals per member into `sums`, which is as long as the members in use.
@@ -55,7 +51,11 @@ pub fn totals(header: &Header) -> Totals {
     Totals { keyed: header.keyed, skipped: header.skipped }
 }
 
-fn read_table(view: View, table: &Table, bank: &mut [u8]) -> Summary {
+pub(crate) fn untagged(key: &Key) -> Key {
+    Key { rest: key.rest & !Key::TAG, ..*key }
+}
+
+pub(crate) fn read_table(view: View, table: &Table, bank: &mut [u8]) -> Summary {
     let header = *bank.at::<Header>(0);
     // A packet that reached no view could have had any key.
     let unknown = view.metric.of(header.contended);
@@ -70,7 +70,7 @@ fn read_table(view: View, table: &Table, bank: &mut [u8]) -> Summary {
         let admission = *table.admission(bank, index);
         let lower = counter.value - admission.inherited;
         rows.push(Row {
-            key: Key { rest: counter.key.rest & !Key::TAG, ..counter.key },
+            key: untagged(&counter.key),
             seen: match view.metric {
                 Metric::Bytes => Count { bytes: lower, packets: counter.other },
                 Metric::Packets => Count { packets: lower, bytes: counter.other },

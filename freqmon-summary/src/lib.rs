@@ -5,6 +5,7 @@
 //! Nothing here does I/O or reads a clock.
 
 pub mod account;
+pub mod algorithms;
 pub mod answer;
 pub mod counting;
 pub mod harvest;
@@ -15,8 +16,9 @@ pub mod summary;
 pub mod view;
 pub mod windows;
 
+pub use algorithms::Algorithm;
 pub use answer::Answer;
-pub use counting::{Algorithm, Counting, Layout};
+pub use counting::{Counting, Layout};
 pub use query::Query;
 pub use recorder::Recorder;
 pub use summary::{Summary, merge};

@@ -108,6 +108,11 @@ impl Share {
         (u128::from(whole) * u128::from(self.billionths) / u128::from(Self::WHOLE)) as u64
     }
 
+    /// The smallest amount that reaches this share of `whole`.
+    pub fn at_least_of(self, whole: u64) -> u64 {
+        (u128::from(whole) * u128::from(self.billionths)).div_ceil(Self::WHOLE.into()) as u64
+    }
+
     pub fn fraction(self) -> f64 {
         f64::from(self.billionths) / f64::from(Self::WHOLE)
     }

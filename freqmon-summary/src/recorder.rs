@@ -1,11 +1,12 @@
 //! The kernel's counting, run in user space: one bank, with an ordinary hash map beside it.
 
 use bytemuck::Pod;
-use freqmon_common::bank::{Host, Memory};
+use freqmon_common::bank::{Header, Host, Memory};
 use freqmon_common::packet::Skip;
 use freqmon_common::{Count, Key, count};
 use hashbrown::HashMap;
 
+use crate::harvest::Harvest;
 use crate::{Layout, Summary};
 
 pub struct Recorder {
@@ -37,7 +38,21 @@ impl Recorder {
 
     /// One summary per view of what was recorded since the last call.
     pub fn take(&mut self) -> Vec<Summary> {
-        self.layout.harvest(&mut [self.bank.bytes()]).summaries
+        self.harvest().summaries
+    }
+
+    pub fn harvest(&mut self) -> Harvest {
+        self.layout.harvest(&mut [self.bank.bytes()])
+    }
+
+    /// Forgets everything, even what an algorithm keeps from one harvest to the next.
+    pub fn restart(&mut self) {
+        self.layout.reset(self.bank.bytes());
+    }
+
+    /// The packets with a key since the last harvest.
+    pub fn keyed_packets(&mut self) -> u64 {
+        self.bank.at::<Header>(0).keyed.packets
     }
 
     /// The bank as the kernel would hold it, for looking at the structure itself.

@@ -1,5 +1,7 @@
 //! The paper's constant-time order: counters of equal level share a group, and groups form a sorted list.
 
+use core::cmp::Ordering;
+
 use bytemuck::{Pod, Zeroable};
 
 use super::{State, Table};
@@ -33,7 +35,7 @@ impl Table {
 
     /// Moves a counter up to `level`, which is above that of its group.
     #[inline(always)]
-    pub(super) fn raise(&self, host: &mut impl Host, index: u64, level: u64) {
+    pub(crate) fn raise(&self, host: &mut impl Host, index: u64, level: u64) {
         let counter = self.counter(host, index);
         let (own, alone) = (u64::from(counter.group), u64::from(counter.next) == index);
         let higher = self.group(host, own).higher.into();
@@ -51,7 +53,39 @@ impl Table {
         } else {
             self.climb(host, higher, level)
         };
+        self.regroup(host, index, (own, alone), below, level);
+    }
 
+    /// [`Table::raise`] for a counter that leaps: the search starts at the group `from`, above its own.
+    #[inline(never)]
+    pub(crate) fn lift(&self, host: &mut impl Host, index: u64, from: u64, level: u64) {
+        let higher = self.group(host, from).higher.into();
+        let below = match self.group(host, higher).level.cmp(&level) {
+            Ordering::Greater => from,
+            Ordering::Equal => higher,
+            Ordering::Less => self.climb(host, higher, level),
+        };
+        let counter = self.counter(host, index);
+        let place = (u64::from(counter.group), u64::from(counter.next) == index);
+        self.regroup(host, index, place, below, level);
+    }
+
+    /// Moves a counter to `level`, which is above every group's.
+    #[inline(always)]
+    pub(crate) fn raise_to_top(&self, host: &mut impl Host, index: u64, level: u64) {
+        let top = self.group(host, END).lower;
+        let counter = self.counter(host, index);
+        let (own, alone) = (counter.group, u64::from(counter.next) == index);
+        if own == top && alone {
+            self.group(host, top.into()).level = level;
+        } else {
+            self.regroup(host, index, (own.into(), alone), top.into(), level);
+        }
+    }
+
+    /// Takes a counter from its own group, where it may be alone, to `level`, at or just above `below`.
+    #[inline(always)]
+    fn regroup(&self, host: &mut impl Host, index: u64, (own, alone): (u64, bool), below: u64, level: u64) {
         if alone {
             self.drop_group(host, own);
         } else {

@@ -134,7 +134,7 @@ impl Table {
 
     /// Hands counter `index` to `key`, leaving the old key's bound in its cell.
     #[inline(never)]
-    fn admit(&self, host: &mut impl Host, key: &Key, hash: u32, index: u64) -> bool {
+    pub(crate) fn admit(&self, host: &mut impl Host, key: &Key, hash: u32, index: u64) -> bool {
         if !host.insert(key, index as u16) {
             *host.at::<u64>(offset_of!(Header, faults) as u64) += 1;
             return false;

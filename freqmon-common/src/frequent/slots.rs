@@ -18,7 +18,7 @@ pub(super) struct Slot {
 impl Table {
     /// The counter that monitors `key`, or 0.
     #[inline(always)]
-    pub(super) fn find(&self, host: &mut impl Host, key: &Key, hash: u32) -> u64 {
+    pub(crate) fn find(&self, host: &mut impl Host, key: &Key, hash: u32) -> u64 {
         let Slot { residents, hint } = *self.slot(host, hash);
         if residents == 0 {
             return 0;

@@ -2,9 +2,12 @@
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::sync::Once;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use freqmon_summary::{Answer, Invalid};
+use freqmon_summary::algorithms::Confidence;
+use freqmon_summary::{Answer, Invalid, refuse};
 use http_body_util::{BodyExt, Empty};
 use hyper::body::Bytes;
 use hyper::{Method, StatusCode};
@@ -29,6 +32,25 @@ impl Client {
     pub fn answer(&self, request: &Request) -> Result<Answer> {
         let route = if request.query.key.is_some() { "get" } else { "top" };
         self.call(Method::GET, &format!("/v1/{route}?{}", parameters::encode(request)))
+    }
+
+    /// Asks again and again, until the answer is as settled as `wanted`.
+    pub fn settled_answer(&self, request: &Request, Confidence(wanted): Confidence) -> Result<Answer> {
+        const PAUSE: Duration = Duration::from_millis(500);
+        let waiting = Once::new();
+        loop {
+            let answer = self.answer(request)?;
+            match answer.method.settled {
+                Some(settled) if settled >= wanted => return Ok(answer),
+                Some(settled) => {
+                    waiting.call_once(|| log::info!("waiting: the confidence is {settled} so far"))
+                }
+                None => {
+                    refuse!("--until-confidence means nothing to {}, which the daemon runs", answer.algorithm)
+                }
+            }
+            std::thread::sleep(PAUSE);
+        }
     }
 
     pub fn status(&self) -> Result<Status> {

@@ -2,6 +2,7 @@
 
 pub mod client;
 pub mod parameters;
+pub mod reset;
 pub mod server;
 pub mod socket;
 

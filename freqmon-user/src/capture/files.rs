@@ -44,6 +44,10 @@ impl Files {
         self.paths.iter().any(|path| is_stdin(path))
     }
 
+    pub fn can_be_read_twice(&self) -> bool {
+        self.paths.iter().all(|path| !is_stdin(path) && (path.is_file() || path.is_dir()))
+    }
+
     /// Runs `print` with the progress bar out of its way.
     pub fn printing<T>(&self, print: impl FnOnce() -> T) -> T {
         self.progress.suspend(print)

@@ -9,6 +9,7 @@ use freqmon_summary::query::{Limit, NamedKey, Share};
 use freqmon_summary::selection::{Condition, Selection};
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric, Query};
 
+use super::algorithm_flags::AlgorithmFlags;
 use crate::api::client::Client;
 use crate::api::socket::DEFAULT_PATH;
 use crate::output::Format;
@@ -50,18 +51,20 @@ impl Metrics {
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Counting")]
 pub struct CountingFlags {
-    /// Counters for each view and CPU: with M of them, any key over 1/(M+1) of the packets is held
-    #[arg(long, value_name = "M", default_value_t = DEFAULT_COUNTERS, allow_negative_numbers = true)]
+    #[arg(long, value_name = "M", allow_negative_numbers = true)]
+    #[arg(help = format!("Counters for each view and CPU: with M of them, any key over 1/(M+1) of the packets is \
+                          held [default: {DEFAULT_COUNTERS}]"))]
     #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_COUNTERS)))]
-    pub counters: u32,
+    pub counters: Option<u32>,
 
-    /// Cells for each counter. They absorb floods of new keys; 0 gives the paper's algorithm unchanged
-    #[arg(long, value_name = "CELLS", default_value_t = DEFAULT_CELLS_PER_COUNTER, allow_negative_numbers = true)]
+    #[arg(long, value_name = "CELLS", allow_negative_numbers = true)]
+    #[arg(help = format!("Cells for each counter. They absorb floods of new keys; 0 gives the paper's algorithm \
+                          unchanged [default: {DEFAULT_CELLS_PER_COUNTER}]"))]
     #[arg(value_parser = value_parser!(u32).range(..=i64::from(MAX_CELLS_PER_COUNTER)))]
-    pub filter: u32,
+    pub filter: Option<u32>,
 
-    /// The counting algorithm
     #[arg(long, value_name = "NAME", default_value_t)]
+    #[arg(help = format!("One of {}. Only the first counts bytes", Algorithm::ALL.map(Algorithm::name).join(", ")))]
     pub algorithm: Algorithm,
 
     /// Makes a run repeatable. Whoever knows the seed can widen the bounds, though not break them [default: random]
@@ -76,23 +79,25 @@ pub struct CountingFlags {
     /// Leave these packets out. They still reach the total, as `excluded`
     #[arg(long, value_name = "FIELD=VALUE")]
     pub except: Vec<Condition>,
+
+    #[command(flatten)]
+    pub others: AlgorithmFlags,
 }
 
 impl CountingFlags {
     /// Counts `keys` by the `asked` metrics, or else by the `usual` ones where the algorithm suits them.
     pub fn counting(&self, keys: &[KeySpec], asked: Option<&[Metric]>, usual: &[Metric]) -> Counting {
-        let metrics = asked.unwrap_or(if self.filter == 0 { &[Metric::Packets] } else { usual });
-        if self.filter == 0 && metrics.contains(&Metric::Bytes) {
+        let is_frequent = self.algorithm == Algorithm::Frequent;
+        let suits_bytes = is_frequent && self.filter != Some(0);
+        let metrics = asked.unwrap_or(if suits_bytes { usual } else { &[Metric::Packets] });
+        if is_frequent && !suits_bytes && metrics.contains(&Metric::Bytes) {
             log::warn!("with --filter 0 the bounds by bytes hold but are loose; --metric packets suits it");
         }
-        Counting {
-            algorithm: self.algorithm,
-            views: Counting::views_of(keys, metrics),
-            counters: self.counters,
-            cells_per_counter: self.filter,
-            seed: self.seed.unwrap_or_else(rand::random),
+        let frequent = Counting {
             selection: Selection { only: self.only.clone(), except: self.except.clone() },
-        }
+            ..Counting::new(Counting::views_of(keys, metrics), self.seed.unwrap_or_else(rand::random))
+        };
+        frequent.with_algorithm(self.algorithm, self.others.options(), self.counters, self.filter)
     }
 }
 

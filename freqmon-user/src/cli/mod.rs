@@ -1,7 +1,10 @@
 //! The command line: one module per command, and the flags that they share.
 
+mod algorithm_flags;
+mod analyse;
 pub mod flags;
 mod read;
+mod reset;
 mod run;
 mod status;
 mod top;
@@ -33,6 +36,7 @@ enum Command {
     Get(Box<top::Get>),
     Status(status::Status),
     Read(Box<read::Read>),
+    Reset(reset::Reset),
 }
 
 impl Command {
@@ -43,6 +47,7 @@ impl Command {
             Command::Get(command) => command.execute(),
             Command::Status(command) => command.execute(),
             Command::Read(command) => command.execute(),
+            Command::Reset(command) => command.execute(),
         }
     }
 }

@@ -6,8 +6,9 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::Args;
 use freqmon_summary::query::parse_duration;
-use freqmon_summary::{Answer, KeySpec, Metric, Recorder};
+use freqmon_summary::{Algorithm, Answer, KeySpec, Metric, Recorder};
 
+use super::analyse::Job;
 use super::flags::{CountingFlags, QueryFlags};
 use crate::capture::{Files, Period, Periods};
 use crate::output::Printer;
@@ -25,6 +26,10 @@ pub struct Read {
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     every: Option<Duration>,
 
+    /// Read the files a second time, to give exact counts for the keys that the first pass found
+    #[arg(long)]
+    exact: bool,
+
     #[command(flatten)]
     counting: CountingFlags,
 
@@ -38,6 +43,10 @@ impl Read {
         let key = query.by.as_ref().map_or(KeySpec::SRC, |by| by.spec);
         let counting =
             self.counting.counting(&[key], query.metric.as_ref().map(std::slice::from_ref), &[Metric::Bytes]);
+        if self.exact || counting.algorithm != Algorithm::Frequent {
+            let job = Job { counting, query, every: self.every, exact: self.exact }.prepare()?;
+            return job.run(&Files::new(&self.files)?, self.query.view.format);
+        }
         let mut recorder = Recorder::new(counting.layout()?);
 
         let files = Files::new(&self.files)?;

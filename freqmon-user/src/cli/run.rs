@@ -7,9 +7,10 @@ use anyhow::Result;
 use clap::Args;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::DEFAULT_KEYS;
-use freqmon_summary::query::parse_duration;
+use freqmon_summary::query::{Share, parse_duration};
 use freqmon_summary::{Invalid, KeySpec, refuse};
 
+use super::algorithm_flags;
 use super::flags::{CountingFlags, KEY_HELP, Metrics, SocketFlag};
 use crate::daemon::{self, Access, InterfaceName, Settings};
 use crate::kernel::attach::HookChoice;
@@ -61,12 +62,18 @@ pub struct Run {
 
     #[command(flatten)]
     counting: CountingFlags,
+
+    /// over-threshold: the share of a basic window that a key must reach
+    #[arg(long, value_name = "SHARE", help_heading = algorithm_flags::HEADING)]
+    over: Option<Share>,
 }
 
 impl Run {
     pub fn execute(self) -> Result<()> {
-        let keys = if self.by.is_empty() { &DEFAULT_KEYS } else { self.by.as_slice() };
-        let counting = self.counting.counting(keys, self.metric.map(Metrics::each), Metrics::Both.each());
+        let usual = if self.counting.others.name_keys() { &DEFAULT_KEYS[..1] } else { &DEFAULT_KEYS };
+        let keys = if self.by.is_empty() { usual } else { self.by.as_slice() };
+        let mut counting = self.counting.counting(keys, self.metric.map(Metrics::each), Metrics::Both.each());
+        counting.options.over = self.over;
         let socket = self.socket.socket;
         let settings = Settings {
             interfaces: self.iface,

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use clap::Args;
+use freqmon_summary::algorithms::Confidence;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::{Query, Window};
 
@@ -19,10 +20,18 @@ pub struct Top {
 
     #[command(flatten)]
     query: QueryFlags,
+
+    /// Wait until a daemon that runs rounds or samples is this sure of its answer, such as 0.99
+    #[arg(long, value_name = "LEVEL")]
+    until_confidence: Option<Confidence>,
 }
 
 impl Top {
     pub fn execute(self) -> Result<()> {
+        if let Some(wanted) = self.until_confidence {
+            let (client, request) = (self.traffic.socket.client(), self.traffic.request(self.query.query()));
+            return Printer::new(self.query.view.format).print(&client.settled_answer(&request, wanted)?);
+        }
         self.traffic.ask(self.query.query(), self.query.view.format)
     }
 }
@@ -69,9 +78,11 @@ struct TrafficFlags {
 }
 
 impl TrafficFlags {
+    fn request(&self, query: Query) -> Request {
+        Request { interfaces: self.iface.clone(), direction: self.direction, window: self.window, query }
+    }
+
     fn ask(self, query: Query, format: Format) -> Result<()> {
-        let request =
-            Request { interfaces: self.iface, direction: self.direction, window: self.window, query };
-        Printer::new(format).print(&self.socket.client().answer(&request)?)
+        Printer::new(format).print(&self.socket.client().answer(&self.request(query))?)
     }
 }

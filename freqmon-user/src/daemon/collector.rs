@@ -46,6 +46,7 @@ impl Collector {
         let mut seen = BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.to_string()));
         settings.counting.layout()?;
+        let trackers = State::trackers(&settings)?;
         let watcher = LinkWatcher::new()?;
         for name in settings
             .interfaces
@@ -74,6 +75,7 @@ impl Collector {
         let mut collector = Self {
             state: Arc::new(State::new(
                 settings,
+                trackers,
                 counters().map(Counters::kernel_bytes).sum(),
                 mapped_bytes,
                 cpus,
@@ -184,6 +186,10 @@ impl Collector {
     }
 
     fn flip(&mut self) -> Result<Vec<Reading>> {
+        let landmark = self.state.landmark.wanted();
+        if landmark.is_some() {
+            self.restart_idle_banks();
+        }
         let counters = self.sources.iter_mut().flat_map(|source| &mut source.counters);
         let sample_links_at = &mut self.sample_links_at;
         let (now, links) = Counters::flip(counters, || (Moment::now(), sample_links(sample_links_at)))?;
@@ -199,8 +205,21 @@ impl Collector {
             .flat_map(|source| source.harvest(span, links.as_ref(), settings, faults))
             .collect();
         self.publish(&readings);
+        if let Some(request) = landmark {
+            self.restart_idle_banks();
+            self.state.forget();
+            self.state.landmark.set(request, span.end);
+        }
         self.note_duration(now.instant.elapsed());
         Ok(readings)
+    }
+
+    /// Before and after a flip, this reaches every bank.
+    fn restart_idle_banks(&mut self) {
+        self.sources
+            .iter_mut()
+            .flat_map(|source| &mut source.counters)
+            .for_each(Counters::restart_idle_banks);
     }
 
     fn note_duration(&mut self, took: Duration) {

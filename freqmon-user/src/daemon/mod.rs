@@ -2,17 +2,20 @@
 //! [`State`] that queries read, and hands each interval to the [`Sink`]s.
 
 mod collector;
+mod landmark;
 mod member;
 mod schedule;
 mod scope;
 mod source;
 mod state;
 pub mod status;
+mod until;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
+use freqmon_summary::algorithms::Evidence;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::{Counting, Slot};
 use nix::unistd::{Gid, User};
@@ -59,6 +62,7 @@ pub struct Reading {
     /// False when nothing was attached as the interval ended, so that an empty slot says nothing of the link.
     pub attached: bool,
     pub slot: Slot,
+    pub evidence: Evidence,
 }
 
 /// A consumer of intervals. It runs on the collector's thread, so it hands anything slow to one of its own.
@@ -90,9 +94,11 @@ pub fn run(settings: Settings, access: Access) -> Result<()> {
     // It fails only where no service manager listens.
     let _ = sd_notify::notify(&[NotifyState::Ready]);
 
+    let routes = api::routes(state.clone()).merge(api::reset::route(state.clone()));
     runtime.block_on(async {
         tokio::select! {
-            _ = api::server::serve(socket.listener()?, api::routes(state)) => {}
+            _ = api::server::serve(socket.listener()?, routes) => {}
+            printed = until::confident(state) => printed?,
             () = collector.failed() => {}
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}

@@ -192,6 +192,7 @@ impl Source {
                     direction,
                     attached: index.is_some(),
                     slot: Slot { span, summaries: harvest.summaries },
+                    evidence: harvest.evidence,
                 }
             })
             .collect()

@@ -1,12 +1,14 @@
 //! What the collector has published: the windows and the status. Queries read it from any thread.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
 
+use freqmon_summary::algorithms::Tracker;
 use freqmon_summary::answer::{Direction, SCHEMA};
 use freqmon_summary::summary::Merger;
-use freqmon_summary::{Answer, Invalid, Query, Span, Summary, Window, Windows};
+use freqmon_summary::{Algorithm, Answer, Invalid, Query, Span, Summary, Window, Windows};
 use jiff::Timestamp;
 
+use super::landmark::Landmark;
 use super::status::{Flips, InterfaceStatus, Memory, Status, ViewName, resident_bytes};
 use super::{InterfaceName, Reading, Scope, Settings, SourceFacts};
 
@@ -22,7 +24,10 @@ pub struct Request {
 
 pub struct State {
     pub settings: Settings,
+    pub landmark: Landmark,
     published: Mutex<Published>,
+    /// For each source and then each counted direction; none for FREQUENT, which answers from the windows.
+    trackers: RwLock<Vec<Tracker>>,
     /// The bytes of the kernel's banks that count towards this process's size.
     mapped_bytes: u64,
 }
@@ -35,7 +40,19 @@ struct Published {
 }
 
 impl State {
-    pub(super) fn new(settings: Settings, kernel_bytes: u64, mapped_bytes: u64, cpus: u64) -> Self {
+    pub(super) fn trackers(settings: &Settings) -> Result<Vec<Tracker>, Invalid> {
+        let Settings { counting, interfaces, direction, interval, .. } = settings;
+        let lanes = if counting.algorithm == Algorithm::Frequent { 0 } else { direction.each().len() };
+        (0..interfaces.len() * lanes).map(|_| Tracker::new(counting, Some(*interval))).collect()
+    }
+
+    pub(super) fn new(
+        settings: Settings,
+        trackers: Vec<Tracker>,
+        kernel_bytes: u64,
+        mapped_bytes: u64,
+        cpus: u64,
+    ) -> Self {
         let Settings { counting, interfaces, direction, interval, .. } = &settings;
         let windows = |_| direction.each().iter().map(|_| Windows::new(counting, *interval)).collect();
         let window_bytes =
@@ -61,7 +78,13 @@ impl State {
         };
         let published =
             Published { windows: interfaces.iter().map(windows).collect(), sources: Vec::new(), status };
-        Self { settings, published: Mutex::new(published), mapped_bytes }
+        Self {
+            settings,
+            landmark: Landmark::default(),
+            published: Mutex::new(published),
+            trackers: RwLock::new(trackers),
+            mapped_bytes,
+        }
     }
 
     /// A query that panics has only read, so what the lock guards is still sound.
@@ -71,6 +94,10 @@ impl State {
 
     /// Publishes one flip as a whole. `readings` is empty, or in the order of sources and then directions.
     pub(super) fn publish(&self, readings: &[Reading], flips: Flips, interfaces: Vec<InterfaceStatus>) {
+        let mut trackers = self.trackers.write().unwrap_or_else(PoisonError::into_inner);
+        for (tracker, Reading { slot, evidence, .. }) in trackers.iter_mut().zip(readings) {
+            tracker.push(Some(slot.span), &slot.summaries, evidence);
+        }
         let mut published = self.published();
         for (windows, reading) in published.windows.iter_mut().flatten().zip(readings) {
             windows.push(&reading.slot);
@@ -78,6 +105,14 @@ impl State {
         let status = &mut published.status;
         status.ready |= interfaces.iter().any(|interface| interface.hook.is_some());
         (status.flips, status.interfaces) = (flips, interfaces);
+    }
+
+    /// Empties every window. The totals in the status go on.
+    pub(super) fn forget(&self) {
+        self.trackers.write().unwrap_or_else(PoisonError::into_inner).iter_mut().for_each(Tracker::clear);
+        for windows in self.published().windows.iter_mut().flatten() {
+            *windows = Windows::new(&self.settings.counting, self.settings.interval);
+        }
     }
 
     pub(super) fn publish_sources(&self, sources: Vec<SourceFacts>) {
@@ -116,6 +151,9 @@ impl State {
     }
 
     pub fn answer(&self, request: &Request) -> Result<Answer, Invalid> {
+        if self.settings.counting.algorithm != Algorithm::Frequent {
+            return self.tracked_answer(request);
+        }
         // Merging takes far longer than copying, and the collector must not wait for it.
         let selected = self.select(request)?;
         let mut answer = Answer::new(&selected.merged(Direction::Both), selected.span(), &request.query)?;
@@ -123,6 +161,20 @@ impl State {
             answer.show_apart(&selected.merged(Direction::In), &selected.merged(Direction::Out));
         }
         selected.scope.describe(&mut answer);
+        Ok(answer)
+    }
+
+    fn tracked_answer(&self, request: &Request) -> Result<Answer, Invalid> {
+        let Settings { counting, direction: counted, .. } = &self.settings;
+        let view = request.query.choose_view(&counting.views)?;
+        let scope = Scope::choose(&self.sources(), *counted, &request.interfaces, request.direction)?;
+        let trackers = self.trackers.read().unwrap_or_else(PoisonError::into_inner);
+        let lanes = |&source: &usize| trackers[source * counted.each().len()..].iter().zip(counted.each());
+        let chosen: Vec<&Tracker> = (scope.sources.iter().flat_map(lanes))
+            .filter_map(|(tracker, direction)| scope.direction.each().contains(direction).then_some(tracker))
+            .collect();
+        let mut answer = Tracker::answer(counting, &chosen, view, request.window, &request.query)?;
+        scope.describe(&mut answer);
         Ok(answer)
     }
 }

@@ -128,6 +128,11 @@ impl Counters {
         Ok(result)
     }
 
+    /// Ends the rounds that the harvested banks would go on with.
+    pub fn restart_idle_banks(&mut self) {
+        self.banks.idle().into_iter().for_each(|bank| self.layout.reset(bank));
+    }
+
     /// Takes what was counted before the last flip, and adds each member's total to `members`.
     pub fn harvest(&mut self, members: &mut [Count]) -> Harvest {
         self.logger.flush();

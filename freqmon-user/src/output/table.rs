@@ -2,7 +2,7 @@
 
 use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Direction};
 use freqmon_summary::selection::protocol_name;
-use freqmon_summary::{Answer, KeySpec, Metric};
+use freqmon_summary::{Algorithm, Answer, KeySpec, Metric};
 
 use super::columns;
 use super::units::{self, amount, list, percent, printable, rate, rounded_up};
@@ -83,6 +83,9 @@ fn rows(answer: &Answer) -> String {
             None => row.fields.entries().nth(index).map(|(_, value)| value).unwrap_or_default(),
         });
     }
+    if answer.rows.iter().any(|row| row.method.wins.is_some()) {
+        column("wins", &|row| row.method.wins.unwrap_or(0).to_string());
+    }
     column(&metric.to_string(), &|row| figure(row.bounds, &|value| amount(value, metric)));
     if answer.rows.iter().any(|row| margin(row.bounds).is_some()) {
         column("", &|row| margin(row.bounds).map(|it| format!("±{}", bound(it, metric))).unwrap_or_default());
@@ -160,6 +163,11 @@ fn footnotes(answer: &Answer) -> Vec<String> {
         Some(0) => lines.push(format!("no{other} {noun} {verb} anything")),
         Some(most) => lines.push(format!("no{other} {noun} {verb} more than {}", quantity(most))),
         None => {}
+    }
+    if let Some(assumes) =
+        answer.method.assumes.as_ref().filter(|_| answer.algorithm != Algorithm::Frequent.name())
+    {
+        lines.push(format!("confidence {}; {} assumes {assumes}", answer.confidence, answer.algorithm));
     }
     lines
 }

@@ -1,0 +1,114 @@
+//! Any algorithm over one stream of packets, in user space: the kernel's counting, and the daemon's tracking.
+
+use freqmon_common::packet::Skip;
+use freqmon_common::{Count, Key};
+use jiff::Timestamp;
+
+use super::options::DEFAULT_BASIC_WINDOW;
+use super::{Extent, Tracker};
+use crate::{Answer, Counting, Invalid, Query, Recorder, Span, Window};
+
+pub struct Analysis {
+    recorder: Recorder,
+    tracker: Tracker,
+    basic_window: Option<Extent>,
+    /// The earliest and the latest time since the last flip, in nanoseconds.
+    times: Option<(i128, i128)>,
+    recorded: u64,
+    /// How many of those the tracker has.
+    flipped: u64,
+}
+
+impl Analysis {
+    pub fn new(counting: &Counting) -> Result<Self, Invalid> {
+        let has_windows = counting.algorithm.has_basic_windows();
+        Ok(Self {
+            recorder: Recorder::new(counting.layout()?),
+            tracker: Tracker::new(counting, None)?,
+            basic_window: has_windows.then(|| counting.options.basic_window.unwrap_or(DEFAULT_BASIC_WINDOW)),
+            times: None,
+            recorded: 0,
+            flipped: 0,
+        })
+    }
+
+    /// Counts a packet, given its time in nanoseconds since 1970 and its 5-tuple or the reason that it has none.
+    pub fn record(&mut self, time: Option<i128>, tuple: Result<&Key, Skip>, wire: Count) {
+        if let Some(time) = time {
+            self.advance(time);
+        }
+        self.recorder.record(tuple, wire);
+        self.recorded += 1;
+        if let Some(Extent::Packets(size)) = self.basic_window
+            && self.recorder.keyed_packets() >= size
+        {
+            self.flip();
+        }
+    }
+
+    /// Basic windows of time start on multiples of their length. A packet from the past joins the open one.
+    fn advance(&mut self, time: i128) {
+        let Some(Extent::Time(length)) = self.basic_window else {
+            let (start, end) = self.times.unwrap_or((time, time));
+            self.times = Some((start.min(time), end.max(time)));
+            return;
+        };
+        let length = length.as_nanos() as i128;
+        if let Some((start, end)) = self.times {
+            // An answer has closed the last basic window if the two are equal.
+            if start < end {
+                if time < end {
+                    return;
+                }
+                self.flip();
+            }
+            self.tracker.pass(u64::try_from((time - end).max(0) / length).unwrap_or(u64::MAX));
+        }
+        let start = self.times.map_or(i128::MIN, |(_, end)| end).max(time - time.rem_euclid(length));
+        self.times = Some((start, start + length));
+    }
+
+    fn flip(&mut self) {
+        let harvest = self.recorder.harvest();
+        let span = self.times.map(|(start, end)| Span::between(timestamp(start), timestamp(end)));
+        self.tracker.push(span, &harvest.summaries, &harvest.evidence);
+        self.times = self.times.map(|(_, end)| (end, end));
+        self.flipped = self.recorded;
+    }
+
+    /// The answer so far. A window counted in packets ends with its last full basic window; one of time
+    /// takes the open basic window as it is.
+    pub fn answer(&mut self, query: &Query) -> Result<Answer, Invalid> {
+        if self.recorded > self.flipped && !matches!(self.basic_window, Some(Extent::Packets(_))) {
+            self.flip();
+        }
+        let counting = &self.recorder.layout().counting;
+        let view = query.choose_view(&counting.views)?;
+        let mut answer = Tracker::answer(counting, &[&self.tracker], view, Window::All, query)?;
+        if let Some(size) = self.basic_window.filter(|_| self.flipped == 0 && self.recorded > 0) {
+            let counted = self.recorder.keyed_packets();
+            answer.warnings.push(format!(
+                "only {counted} packets were counted, too few for one basic window of {size}: use a smaller \
+                 --basic-window"
+            ));
+        }
+        Ok(answer)
+    }
+
+    /// Forgets every packet so far.
+    pub fn restart(&mut self) {
+        self.recorder.restart();
+        self.tracker.clear();
+        (self.times, self.recorded, self.flipped) = (None, 0, 0);
+    }
+
+    /// How many packets came up to the end of the last answer's window.
+    pub fn packets_answered(&self) -> u64 {
+        self.flipped
+    }
+}
+
+fn timestamp(nanoseconds: i128) -> Timestamp {
+    let (earliest, latest) = (Timestamp::MIN.as_nanosecond(), Timestamp::MAX.as_nanosecond());
+    Timestamp::from_nanosecond(nanoseconds.clamp(earliest, latest)).unwrap_or_default()
+}

@@ -1,0 +1,149 @@
+//! From an algorithm's findings to an [`Answer`], and the fields that only these algorithms add to it.
+
+use freqmon_common::{Count, Key};
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::inference::Shares;
+use crate::answer::AnswerRow;
+use crate::summary::{Row, key_order};
+use crate::{Algorithm, Answer, Invalid, Query, Span, Summary, View, merge};
+
+/// How an answer was reached.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Method {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub assumes: Option<String>,
+    /// The confidence that no key has over twice the share of the first row or, with `--over`, that no
+    /// key over it is missing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub settled: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rounds: Option<RoundsRun>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub basic_windows: Option<BasicWindows>,
+}
+
+impl From<Algorithm> for Method {
+    fn from(algorithm: Algorithm) -> Self {
+        Self { assumes: Some(algorithm.assumes().to_owned()), ..Self::default() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RoundsRun {
+    /// Begun, on all CPUs.
+    pub count: u64,
+    /// The packets in a round by now, and the guess at the stream's length behind that, on the busiest CPU.
+    pub length: u64,
+    pub guess: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct BasicWindows {
+    /// Those with any packets.
+    pub count: u64,
+    /// The entries stored for them.
+    pub entries: u64,
+    /// Hoeffding's margin on the share of them that a key achieves in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delta: Option<f64>,
+}
+
+/// How a row was reached.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RowMethod {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub confidence: Option<f64>,
+    /// The basic windows that the key won or achieved in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wins: Option<u64>,
+    /// What those alone say of its share of the keyed packets.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub share: Option<Shares>,
+}
+
+/// Adds up summaries and cuts nothing.
+pub(super) fn sum<'a>(view: View, parts: impl IntoIterator<Item = &'a Summary>) -> Summary {
+    merge(view, u32::MAX, parts)
+}
+
+/// A row of inferred bounds, with the lower one in the place of the packets seen. Such rows merge as any do.
+pub(super) fn inferred(key: Key, shares: Shares, packets: u64) -> Row {
+    let packets = packets as f64;
+    Row {
+        key,
+        seen: Count { packets: (shares.lower * packets).floor() as u64, bytes: 0 },
+        estimate: (shares.estimate * packets).round() as u64,
+        upper: (shares.upper * packets).ceil() as u64,
+    }
+}
+
+/// Cuts inferred bounds down to what is sure. Where the two contradict each other, the sure ones stand.
+pub(super) fn narrow(likely: &mut Summary, sure: &Summary) {
+    let known: HashMap<Key, &Row> = sure.rows.iter().map(|row| (row.key, row)).collect();
+    for row in &mut likely.rows {
+        let (least, most) = known.get(&row.key).map_or((0, sure.unlisted), |it| (it.seen.packets, it.upper));
+        let (lower, upper) = (row.seen.packets.max(least), row.upper.min(most));
+        (row.seen.packets, row.upper) = if lower <= upper { (lower, upper) } else { (least, most) };
+        row.estimate = row.estimate.clamp(row.seen.packets, row.upper);
+    }
+    likely.unlisted = likely.unlisted.min(sure.unlisted);
+}
+
+/// Leaves only the rows that pass `is_listed`. A query for one key may still ask for any.
+pub(super) fn shortlist(summary: &mut Summary, query: &Query, is_listed: impl Fn(&Row) -> bool) {
+    if query.key.is_none() {
+        let dropped = summary.rows.extract_if(.., |row| !is_listed(row));
+        summary.unlisted = dropped.map(|row| row.upper).fold(summary.unlisted, u64::max);
+    }
+}
+
+/// The answer with the bounds of `likely`, which hold at `level`, and the packets and bytes of `sure`.
+pub(super) fn statistical(
+    likely: &Summary,
+    sure: &Summary,
+    level: f64,
+    span: Option<Span>,
+    query: &Query,
+) -> Result<Answer, Invalid> {
+    let mut answer = Answer::new(likely, span, query)?;
+    (answer.confidence, answer.counters_needed) = (level, None);
+    let seen: HashMap<Key, Count> = sure.rows.iter().map(|row| (row.key, row.seen)).collect();
+    for (key, row) in rows_by_key(&mut answer, sure.view) {
+        Count { packets: row.packets, bytes: row.bytes } = seen.get(&key).copied().unwrap_or_default();
+        row.method.confidence = Some(level);
+    }
+    Ok(answer)
+}
+
+pub(super) fn rows_by_key(answer: &mut Answer, view: View) -> impl Iterator<Item = (Key, &mut AnswerRow)> {
+    answer.rows.iter_mut().filter_map(move |row| Some((view.key.parse_key(&row.key).ok()?, row)))
+}
+
+/// What `--until-confidence` waits for: see [`Method::settled`].
+pub(super) enum Goal {
+    /// Theorem 4's factor, alpha, is 2.
+    Leader(Key),
+    NoneMissingOver(u64),
+}
+
+impl Goal {
+    pub fn new(summary: &Summary, query: &Query) -> Option<Self> {
+        let leader = summary.rows.iter().max_by_key(|row| (row.estimate, key_order(&row.key)))?;
+        Some(match query.over {
+            Some(share) => Goal::NoneMissingOver(share.of(summary.totals.total().packets)),
+            None => Goal::Leader(leader.key),
+        })
+    }
+
+    pub fn is_met_by(&self, likely: &Summary) -> bool {
+        match *self {
+            Goal::NoneMissingOver(threshold) => likely.unlisted <= threshold,
+            Goal::Leader(leader) => {
+                let rivals = likely.rows.iter().filter(|row| row.key != leader).map(|row| row.upper);
+                rivals.fold(likely.unlisted, u64::max) <= likely.row(&leader).seen.packets.saturating_mul(2)
+            }
+        }
+    }
+}

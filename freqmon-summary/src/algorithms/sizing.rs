@@ -1,0 +1,35 @@
+//! Sizing FREQUENT for a link, and the limits that the papers prove for any algorithm of that size.
+
+/// Where Theorem 6 says that any algorithm misses a key 53% of the time: a share of 1 / sqrt(mn).
+pub fn shuffled_limit(counters: u64, packets: f64) -> f64 {
+    (counters as f64 * packets).sqrt().recip()
+}
+
+/// Theorem 4's threshold with c = 1.
+pub fn shuffled_threshold(counters: u64, packets: f64) -> f64 {
+    (packets.ln().max(1.0) * shuffled_limit(counters, packets)).min(1.0)
+}
+
+/// Every key above this share is held (Theorem 1), and no algorithm can promise a lower one (Theorem 3).
+pub fn held_share(counters: u64) -> f64 {
+    1.0 / (counters + 1) as f64
+}
+
+/// FREQUENT's largest error as a share of all packets, where the heaviest key has the share `heaviest`.
+/// The first term is Bose's.
+pub fn largest_error(counters: u64, heaviest: f64) -> f64 {
+    ((1.0 - heaviest) / counters as f64).min(held_share(counters))
+}
+
+/// Bose's deterministic lower bound: two streams that an algorithm cannot tell apart differ by this share.
+pub fn unavoidable_gap(counters: u64, heaviest: f64) -> f64 {
+    (1.0 - heaviest) * held_share(counters)
+}
+
+/// The fewest counters that hold every key above `share` and err by at most `error`.
+pub fn counters_for(share: f64, error: f64, heaviest: f64) -> u64 {
+    // Shares come in decimal, so a quotient that should be whole can land a hair above.
+    let at_least = |amount: f64| (amount * (1.0 - 1e-12)).ceil() as u64;
+    let for_error = (at_least(1.0 / error) - 1).min(at_least((1.0 - heaviest) / error));
+    (at_least(1.0 / share) - 1).max(for_error).max(1)
+}
