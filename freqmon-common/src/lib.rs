@@ -5,6 +5,7 @@
 //! two sides is behind [`packet::Frame`] and [`bank::Host`].
 
 #![no_std]
+#![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
 pub mod bank;
 pub mod count;

@@ -1,5 +1,7 @@
 //! Global functions. The verifier walks each one once, where it walks an ordinary function again for every
 //! way of reaching it. In return they take only integers, the context and pointers that may be null.
+//!
+//! Optimised for speed, the parser's loops take a shape that Linux 6.1 refuses; `build-ebpf` checks for it.
 
 use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use freqmon_common::packet::{self, Packet, Skip};
@@ -32,6 +34,7 @@ pub fn decode(parsed: Parsed) -> Result<(), Skip> {
 
 #[unsafe(no_mangle)]
 #[inline(never)]
+#[optimize(size)]
 pub extern "C" fn parse_xdp_buffer(
     context: *mut xdp_md,
     first: u16,
@@ -45,6 +48,7 @@ pub extern "C" fn parse_xdp_buffer(
 
 #[unsafe(no_mangle)]
 #[inline(never)]
+#[optimize(size)]
 pub extern "C" fn parse_socket_buffer(
     context: *mut __sk_buff,
     first: u16,

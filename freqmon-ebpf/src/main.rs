@@ -2,7 +2,7 @@
 
 #![no_std]
 #![no_main]
-#![feature(asm_experimental_arch, core_intrinsics)]
+#![feature(asm_experimental_arch, core_intrinsics, optimize_attribute)]
 #![expect(internal_features, reason = "`core` offers no atomic read-modify-write on this target")]
 
 mod bank;

@@ -7,7 +7,7 @@ use std::{env, fs};
 use anyhow::{Context, Result, ensure};
 use sha2::{Digest, Sha256};
 
-use crate::{cargo, packages, shell};
+use crate::{back_edges, cargo, packages, shell};
 
 /// The last release that uses rustc's own LLVM.
 const LINKER_VERSION: &str = "0.10.3";
@@ -32,6 +32,7 @@ pub fn build() -> Result<()> {
     for (binary, committed) in OBJECTS {
         let object =
             without_debug_info(&fs::read(target_folder().join(TARGET).join("release").join(binary))?)?;
+        back_edges::check(&object)?;
         for local in [shell::root(), &cargo_home()?] {
             let local = local.as_os_str().as_encoded_bytes();
             ensure!(

@@ -1,5 +1,6 @@
 //! `cargo xtask`: everything that a contributor does besides editing.
 
+mod back_edges;
 mod cargo;
 mod demo;
 mod ebpf;

@@ -229,7 +229,21 @@ impl Table {
 }
 
 /// Maps a hash evenly onto `0..length` with no division.
+#[cfg(not(target_arch = "bpf"))]
 #[inline(always)]
 fn scale(hash: u32, length: u64) -> u64 {
     (u64::from(hash) * length) >> 32
+}
+
+/// Linux 6.1 loses the bound if the compiler swaps the factors, or folds the shift into a later one.
+#[cfg(target_arch = "bpf")]
+#[expect(unsafe_code)]
+#[inline(always)]
+fn scale(hash: u32, length: u64) -> u64 {
+    let mut value = u64::from(hash);
+    // SAFETY: it is arithmetic on two registers.
+    unsafe {
+        core::arch::asm!("{0} *= {1}", "{0} >>= 32", inout(reg) value, in(reg) length, options(pure, nomem, nostack));
+    }
+    value
 }
