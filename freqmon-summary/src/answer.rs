@@ -12,6 +12,7 @@ use jiff::{Timestamp, Unit};
 use serde::{Deserialize, Serialize};
 
 use crate::algorithms::{Method, RowMethod};
+use crate::prefixes::End;
 use crate::query::{DEFAULT_ROWS, Limit};
 use crate::summary::Row;
 use crate::view::Fields;
@@ -23,6 +24,9 @@ pub const SCHEMA: u32 = 1;
 pub struct Answer {
     pub schema: u32,
     pub by: String,
+    /// With `--prefixes`: each row is a prefix without the listed prefixes inside it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prefixes: Option<End>,
     pub metric: Metric,
     pub algorithm: String,
     pub interfaces: Vec<String>,
@@ -187,9 +191,12 @@ impl FromStr for Direction {
 impl Answer {
     /// Answers `query` from a summary of its view. The caller adds where the traffic was seen.
     pub fn new(summary: &Summary, span: Option<Span>, query: &Query) -> Result<Self, Invalid> {
+        if query.prefixes.is_some() {
+            refuse!("--prefixes needs three views, and this answer has only {}", summary.view);
+        }
         let metric = summary.view.metric;
         let (total, keyed) = (summary.totals.total(), summary.totals.keyed);
-        let threshold = query.over.map(|share| share.of(metric.of(total)));
+        let threshold = query.threshold(metric.of(total), span);
         let is_over = |amount: u64| threshold.is_some_and(|threshold| amount > threshold);
 
         let (listed, left) = match &query.key {
@@ -217,6 +224,7 @@ impl Answer {
         Ok(Self {
             schema: SCHEMA,
             by: query.by.as_ref().map_or_else(|| summary.view.key.to_string(), ToString::to_string),
+            prefixes: None,
             metric,
             algorithm: Algorithm::Frequent.to_string(),
             interfaces: Vec::new(),

@@ -5,11 +5,15 @@
 //! Nothing here does I/O or reads a clock.
 
 pub mod account;
+pub mod alerts;
 pub mod algorithms;
 pub mod answer;
 pub mod counting;
 pub mod harvest;
+pub mod labels;
+pub mod prefixes;
 pub mod query;
+pub mod rate;
 pub mod recorder;
 pub mod selection;
 pub mod summary;

@@ -4,7 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use crate::{Invalid, KeySpec, Metric, View, refuse};
+use crate::prefixes::End;
+use crate::rate::Rate;
+use crate::{Invalid, KeySpec, Metric, Span, View, refuse};
 
 pub const DEFAULT_ROWS: usize = 10;
 
@@ -14,11 +16,21 @@ pub struct Query {
     pub metric: Option<Metric>,
     pub limit: Option<Limit>,
     pub over: Option<Share>,
+    /// Like `over`, but by a rate in the query's metric. With both, a key must pass both.
+    pub rate: Option<Rate>,
+    /// Asks for heavy prefixes, which takes several views: see [`Query::parts`].
+    pub prefixes: Option<End>,
     /// Asks for this one key, as answers print it, and not for the largest.
     pub key: Option<String>,
 }
 
 impl Query {
+    /// The amount that a key must exceed to be listed, if the query has one.
+    pub fn threshold(&self, total: u64, span: Option<Span>) -> Option<u64> {
+        let duration = span.map_or(Duration::ZERO, |span| span.duration);
+        self.over.map(|share| share.of(total)).max(self.rate.map(|rate| rate.amount_in(duration)))
+    }
+
     /// The number of the first of `views` that the query allows.
     pub fn choose_view(&self, views: &[View]) -> Result<usize, Invalid> {
         let fits = |view: &View| {

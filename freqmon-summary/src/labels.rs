@@ -1,0 +1,108 @@
+//! Names for prefixes, and putting them beside the addresses of an answer.
+
+use std::cmp::Reverse;
+
+use hashbrown::HashMap;
+use ipnet::IpNet;
+
+use crate::Answer;
+use crate::answer::RowLabels;
+use crate::selection::parse_network;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Label {
+    pub name: String,
+    pub prefixes: Vec<IpNet>,
+    /// Whether it also gets exact counters.
+    pub account: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Labels {
+    labels: Vec<Label>,
+    places: PrefixMap,
+}
+
+impl Labels {
+    pub fn new(labels: Vec<Label>) -> Self {
+        let places = labels
+            .iter()
+            .zip(0..)
+            .flat_map(|(label, place)| label.prefixes.iter().map(move |&it| (it, place)));
+        Self { places: places.collect(), labels }
+    }
+
+    pub fn all(&self) -> &[Label] {
+        &self.labels
+    }
+
+    pub fn accounts(&self) -> impl Iterator<Item = &Label> {
+        self.labels.iter().filter(|label| label.account)
+    }
+
+    /// The label with the longest prefix that holds all of `network`.
+    pub fn of(&self, network: IpNet) -> Option<&str> {
+        self.places.longest_match(network).map(|place| self.labels[place as usize].name.as_str())
+    }
+
+    /// Labels the rows of an answer, wherever it came from. Labels are not stored with counts, so the past
+    /// is shown under today's names.
+    pub fn apply(&self, answer: &mut Answer) {
+        if self.labels.is_empty() {
+            return;
+        }
+        let label =
+            |address: &Option<String>| Some(self.of(parse_network(address.as_ref()?).ok()?)?.to_owned());
+        for row in &mut answer.rows {
+            let (src, dst) = (label(&row.fields.src), label(&row.fields.dst));
+            let is_pair = row.fields.src.is_some() && row.fields.dst.is_some();
+            row.label = match (src.as_deref(), dst.as_deref()) {
+                (None, None) => None,
+                (src, dst) if is_pair => Some(format!("{} → {}", src.unwrap_or("?"), dst.unwrap_or("?"))),
+                (src, dst) => src.or(dst).map(str::to_owned),
+            };
+            row.labels = row.label.is_some().then_some(RowLabels { src, dst });
+        }
+    }
+}
+
+/// Numbers by prefix. A match costs one look-up for each prefix length in use.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PrefixMap {
+    numbers: HashMap<IpNet, u32>,
+    /// For IPv4 and for IPv6, longest first.
+    lengths: [Vec<u8>; 2],
+}
+
+impl PrefixMap {
+    pub fn longest_match(&self, network: IpNet) -> Option<u32> {
+        let lengths = self.lengths[usize::from(network.addr().is_ipv6())].iter();
+        lengths
+            .filter(|&&length| length <= network.prefix_len())
+            .find_map(|&length| self.get(IpNet::new(network.addr(), length).ok()?.trunc()))
+    }
+
+    pub fn get(&self, prefix: IpNet) -> Option<u32> {
+        self.numbers.get(&prefix).copied()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (IpNet, u32)> {
+        self.numbers.iter().map(|(&prefix, &number)| (prefix, number))
+    }
+}
+
+impl FromIterator<(IpNet, u32)> for PrefixMap {
+    fn from_iter<I: IntoIterator<Item = (IpNet, u32)>>(entries: I) -> Self {
+        let mut map = Self::default();
+        for (prefix, number) in entries {
+            map.numbers.insert(prefix.trunc(), number);
+            map.lengths[usize::from(prefix.addr().is_ipv6())].push(prefix.prefix_len());
+        }
+        for lengths in &mut map.lengths {
+            lengths.sort_unstable_by_key(|&length| Reverse(length));
+            lengths.dedup();
+            lengths.shrink_to_fit();
+        }
+        map
+    }
+}

@@ -1,0 +1,180 @@
+//! Prefixes that are heavy beyond their reported children.
+//!
+//! The work starts from three ordinary answers, one for each length, so it serves any source of answers.
+
+use std::cmp::Reverse;
+use std::fmt;
+use std::str::FromStr;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use crate::answer::{AnswerRow, Bounds, Directions};
+use crate::query::{Limit, Share};
+use crate::selection::parse_network;
+use crate::view::PrefixLengths;
+use crate::{Answer, Invalid, KeySpec, Metric, Query, refuse};
+
+/// Longest first.
+const LEVELS: [PrefixLengths; 3] =
+    [PrefixLengths { v4: 24, v6: 64 }, PrefixLengths { v4: 16, v6: 48 }, PrefixLengths { v4: 8, v6: 32 }];
+const DEFAULT_SHARE: Share = Share::percent(5);
+
+/// The address whose prefixes are looked at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum End {
+    Src,
+    Dst,
+}
+
+impl End {
+    /// The keys that must be counted.
+    pub fn keys(self) -> [KeySpec; LEVELS.len()] {
+        LEVELS.map(|lengths| match self {
+            End::Src => KeySpec { src: Some(lengths), ..KeySpec::default() },
+            End::Dst => KeySpec { dst: Some(lengths), ..KeySpec::default() },
+        })
+    }
+}
+
+impl fmt::Display for End {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(match self {
+            End::Src => "src",
+            End::Dst => "dst",
+        })
+    }
+}
+
+impl FromStr for End {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text {
+            "src" => Ok(End::Src),
+            "dst" => Ok(End::Dst),
+            _ => refuse!("{text:?} has no prefixes: use src or dst"),
+        }
+    }
+}
+
+impl Query {
+    /// The queries of one view each that this one needs: itself, unless it asks for prefixes.
+    pub fn parts(&self) -> Result<Vec<Query>, Invalid> {
+        let Some(end) = self.prefixes else { return Ok(vec![self.clone()]) };
+        if self.key.is_some() || self.by.as_ref().is_some_and(|by| by.spec.to_string() != end.to_string()) {
+            refuse!("--prefixes {end} chooses its own keys: leave out --by, and any value to look up");
+        }
+        let part = |key: KeySpec| Query {
+            by: Some(key.into()),
+            limit: Some(Limit::All),
+            over: self.over.or(self.rate.is_none().then_some(DEFAULT_SHARE)),
+            prefixes: None,
+            ..self.clone()
+        };
+        Ok(end.keys().map(part).into())
+    }
+
+    /// Puts together the answers to [`Query::parts`], which must all be about the same traffic.
+    pub fn join(&self, mut parts: Vec<Answer>) -> Result<Answer, Invalid> {
+        let Some(end) = self.prefixes else { return Ok(parts.remove(0)) };
+        if parts.iter().any(|part| part.confidence < 1.0 || part.unlisted_max.is_none()) {
+            refuse!(
+                "--prefixes subtracts bounds, so it needs ones that always hold: use --algorithm frequent"
+            );
+        }
+        let traffic = |part: &Answer| (part.metric, part.window, part.total);
+        if parts.iter().any(|part| traffic(part) != traffic(&parts[0])) {
+            refuse!(
+                "the views of --prefixes {end} do not cover the same traffic: ask for another span or --metric"
+            );
+        }
+        let (metric, threshold) = (parts[0].metric, parts[0].threshold);
+
+        let mut rows = Vec::new();
+        let mut unlisted_max = parts.iter().filter_map(|part| part.unlisted_max).max();
+        // The reported prefixes that no other reported one holds, with all of their traffic.
+        let mut outermost: Vec<(IpNet, &AnswerRow)> = Vec::new();
+        for part in &parts {
+            let mut parents = Vec::new();
+            for whole in &part.rows {
+                let prefix = parse_network(&whole.key)?;
+                let children: Vec<_> = inside(&outermost, prefix).iter().map(|&(_, child)| child).collect();
+                let mut row = beyond(whole, &children, metric);
+                row.certain = row.bounds.lower > threshold;
+                if row.bounds.upper > threshold {
+                    rows.push(row);
+                    parents.push((prefix, whole));
+                } else {
+                    unlisted_max = unlisted_max.max(row.bounds.upper);
+                }
+            }
+            outermost.extend(parents);
+            outermost.sort_by_key(|&(prefix, _)| prefix);
+            outermost.dedup_by(|(later, _), (earlier, _)| earlier.contains(&*later));
+        }
+
+        rows.sort_by_cached_key(|row| (Reverse((row.bounds.estimate, row.bounds.lower)), row.key.clone()));
+        if let Some(Limit::Rows(limit)) = self.limit {
+            let cut = rows.drain(limit.min(rows.len())..);
+            unlisted_max = cut.map(|row| row.bounds.upper).fold(unlisted_max, Ord::max);
+        }
+        let counters_needed = parts.iter().filter_map(|part| part.counters_needed).max();
+        Ok(Answer {
+            by: end.to_string(),
+            prefixes: Some(end),
+            complete: unlisted_max <= threshold,
+            unlisted_max,
+            counters_needed,
+            rows,
+            ..parts.remove(0)
+        })
+    }
+
+    /// Answers by giving each of [`Query::parts`] to `ask`.
+    pub fn answer_with<E: From<Invalid>>(
+        &self,
+        ask: impl FnMut(Query) -> Result<Answer, E>,
+    ) -> Result<Answer, E> {
+        Ok(self.join(self.parts()?.into_iter().map(ask).collect::<Result<_, E>>()?)?)
+    }
+}
+
+/// The entries of a sorted list that lie in `prefix`.
+fn inside<T>(sorted: &[(IpNet, T)], prefix: IpNet) -> &[(IpNet, T)] {
+    let rest = &sorted[sorted.partition_point(|(other, _)| *other < prefix)..];
+    &rest[..rest.partition_point(|(other, _)| prefix.contains(other))]
+}
+
+/// What is known of a prefix's traffic outside its `children`.
+fn beyond(whole: &AnswerRow, children: &[&AnswerRow], metric: Metric) -> AnswerRow {
+    let bounds = children.iter().map(|child| child.bounds).fold(whole.bounds, subtract);
+    let directions = children.iter().fold(whole.directions, |left, child| {
+        left.zip(child.directions).map(|(left, child)| Directions {
+            incoming: subtract(left.incoming, child.incoming),
+            outgoing: subtract(left.outgoing, child.outgoing),
+        })
+    });
+    // The other metric has no upper bounds, so only an exact child's part of it is known.
+    let exact = children.iter().all(|child| child.bounds.lower == child.bounds.upper);
+    let other = |of: fn(&AnswerRow) -> u64| match exact {
+        true => children.iter().fold(of(whole), |left, child| left.saturating_sub(of(child))),
+        false => 0,
+    };
+    let lower = bounds.lower.unwrap_or(0);
+    let (packets, bytes) = match metric {
+        Metric::Bytes => (other(|row| row.packets), lower),
+        Metric::Packets => (lower, other(|row| row.bytes)),
+    };
+    AnswerRow { bounds, directions, packets, bytes, ..whole.clone() }
+}
+
+fn subtract(whole: Bounds, part: Bounds) -> Bounds {
+    let less = |whole: Option<u64>, part: Option<u64>| Some(whole?.saturating_sub(part?));
+    Bounds {
+        estimate: less(whole.estimate, part.estimate),
+        lower: less(whole.lower, part.upper),
+        upper: less(whole.upper, part.lower),
+    }
+}
