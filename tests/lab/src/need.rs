@@ -59,13 +59,14 @@ impl Need<'_> {
     #[track_caller]
     pub fn met_or_skip(self) -> bool {
         let Some(lacking) = self.lacking() else { return true };
-        let provided_by_ci = match self {
-            Self::Root | Self::Tool(_) | Self::That(..) => true,
+        let in_ci = env::var("CI").is_ok_and(|value| value == "true");
+        let provided = match self {
+            Self::Root => in_ci || in_vm(),
+            Self::Tool(_) | Self::That(..) => in_ci,
             Self::LinkKind(_) => in_vm(),
             Self::Vm | Self::Shared(_) => false,
         };
-        let in_ci = env::var("CI").is_ok_and(|value| value == "true");
-        assert!(!(provided_by_ci && in_ci), "this test may not be skipped in CI, and needs {lacking}");
+        assert!(!provided, "this test may not be skipped here, and needs {lacking}");
         let line = format!("SKIPPED {}: needs {lacking}\n", thread::current().name().unwrap_or("a test"));
         // The test harness captures `eprintln!`, but not the stream itself.
         io::stderr().write_all(line.as_bytes()).expect("standard error is open");

@@ -11,6 +11,8 @@ mkdir /dev/pts
 mount -t devpts pts /dev/pts
 mount -t proc proc /proc
 mount -t sysfs sys /sys
+# freqmon has no use for the kernel's BTF, but aya would parse it at each start, which takes seconds here.
+mount -t tmpfs none /sys/kernel/btf
 printf '%s\n' root:x:0:0::/:/ nobody:x:65534:65534::/:/ tcpdump:x:100:65534::/:/ >/etc/passwd
 printf '%s\n' root:x:0: users:x:100: nogroup:x:65534: >/etc/group
 touch /etc/ppp/options
@@ -28,6 +30,6 @@ chmod 666 /dev/net/tun
 
 echo "$(uname -r -v), $(nproc) CPUs"
 # shellcheck disable=SC2046 # one argument a word
-CI=true FREQMON_VM=true e2e --color never --test-threads 2 $(cat /harness-args) 2>&1 </dev/null
+FREQMON_VM=true e2e --color never --test-threads 2 $(cat /harness-args) 2>&1 </dev/null
 echo "@VERDICT@$?"
 poweroff -f
