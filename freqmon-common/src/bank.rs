@@ -79,6 +79,12 @@ pub trait Host: Memory {
     /// Takes the key that lies at `offset` in the bank out of the hash map.
     fn remove(&mut self, offset: u64);
 
+    /// The number of the account with the longest prefix that holds `address`, or
+    /// [`NO_ACCOUNT`](crate::accounts::NO_ACCOUNT).
+    fn account(&mut self, _address: &[u64; 2], _ipv6: bool) -> u64 {
+        crate::accounts::NO_ACCOUNT
+    }
+
     /// Runs `step` until it returns false.
     #[inline(always)]
     fn repeat(&mut self, mut step: impl FnMut(&mut Self) -> bool) {

@@ -15,6 +15,9 @@ pub fn keyed(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
         return skipped(host, Skip::Excluded, wire);
     }
     host.tally(offset_of!(Header, keyed) as u64, wire);
+    if plan.accounts.room != 0 {
+        plan.accounts.add(host, tuple, wire);
+    }
     if !host.enter() {
         return host.tally(offset_of!(Header, contended) as u64, wire);
     }

@@ -7,6 +7,7 @@
 #![no_std]
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
+pub mod accounts;
 pub mod bank;
 pub mod count;
 pub mod filter;

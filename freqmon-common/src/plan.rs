@@ -5,6 +5,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::accounts::Accounts;
 use crate::filter::Filter;
 use crate::frequent::Table;
 use crate::key::{Hasher, Key};
@@ -37,6 +38,7 @@ pub struct Plan {
     pub preemptible: u64,
     /// The offset of a `Count` per member of an interface pattern, or 0 for a single interface.
     pub members_at: u64,
+    pub accounts: Accounts,
     pub method: Method,
     pub sampler: Sampler,
     pub hasher: Hasher,

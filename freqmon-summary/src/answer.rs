@@ -202,13 +202,16 @@ impl Answer {
         let (listed, left) = match &query.key {
             Some(text) => {
                 let key = summary.view.key.parse_key(text)?;
-                (vec![summary.row(&key)], summary.rows.iter().filter(|row| row.key != key).copied().collect())
+                (
+                    vec![summary.row(&key)],
+                    summary.ranked_rows().filter(|row| row.key != key).copied().collect(),
+                )
             }
             None => largest(summary, query.limit, threshold),
         };
         let unlisted_max =
             left.iter().map(|row| row.upper).fold(summary.unlisted, u64::max).min(metric.of(keyed));
-        let rows: Vec<AnswerRow> = listed
+        let mut rows: Vec<AnswerRow> = listed
             .iter()
             .map(|row| {
                 let lower = metric.of(row.seen);
@@ -219,6 +222,9 @@ impl Answer {
                 )
             })
             .collect();
+        if summary.view.key.is_account() {
+            crate::account::show_sides(summary, &mut rows);
+        }
 
         let skipped = Skip::ALL.iter().zip(summary.totals.skipped).filter(|(_, count)| count.packets > 0);
         Ok(Self {
@@ -301,7 +307,7 @@ impl Bounds {
 fn largest(summary: &Summary, limit: Option<Limit>, threshold: Option<u64>) -> (Vec<Row>, Vec<Row>) {
     let over =
         |row: &Row| threshold.is_none_or(|threshold| Bounds::new(summary, row).upper > Some(threshold));
-    let (mut listed, mut left): (Vec<Row>, Vec<Row>) = summary.rows.iter().copied().partition(over);
+    let (mut listed, mut left): (Vec<Row>, Vec<Row>) = summary.ranked_rows().copied().partition(over);
     listed.sort_by_cached_key(|row| {
         let Bounds { estimate, lower, .. } = Bounds::new(summary, row);
         (Reverse((estimate, lower)), summary.view.key.fields(&row.key).joined())

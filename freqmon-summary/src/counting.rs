@@ -1,12 +1,14 @@
 //! What to count, and the plan and bank that follow from it.
 
 use bytemuck::Zeroable;
+use freqmon_common::accounts::{Accounts, Tally};
 use freqmon_common::bank::Allocator;
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::key::Hasher;
 use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, ViewPlan};
 use freqmon_common::{Count, Key, Plan};
 
+use crate::account::Roster;
 use crate::algorithms::Options;
 use crate::selection::Selection;
 use crate::{Algorithm, Invalid, KeySpec, Metric, View, refuse};
@@ -28,6 +30,8 @@ pub struct Counting {
     pub cells_per_counter: u32,
     pub seed: u64,
     pub selection: Selection,
+    /// How many accounts a bank has room for, if a view counts them.
+    pub account_room: u32,
 }
 
 impl Counting {
@@ -41,6 +45,7 @@ impl Counting {
             cells_per_counter: DEFAULT_CELLS_PER_COUNTER,
             seed,
             selection: Selection::default(),
+            account_room: 0,
         }
     }
 
@@ -53,6 +58,16 @@ impl Counting {
             }
         }
         views
+    }
+
+    /// Adds those of `views` that are not counted yet, each beside any view of the same key.
+    pub fn add_views(&mut self, views: impl IntoIterator<Item = View>) {
+        for view in views {
+            if !self.views.contains(&view) {
+                let sibling = self.views.iter().rposition(|other| other.key == view.key);
+                self.views.insert(sibling.map_or(self.views.len(), |place| place + 1), view);
+            }
+        }
     }
 
     /// The layout for one interface, or for a capture.
@@ -72,8 +87,14 @@ impl Counting {
         if self.cells_per_counter > MAX_CELLS_PER_COUNTER {
             refuse!("--filter must be from 0 to {MAX_CELLS_PER_COUNTER}, not {}", self.cells_per_counter);
         }
-        if !(1..=MAX_VIEWS).contains(&self.views.len()) {
-            let count = self.views.len();
+        let mut account_views: Vec<(usize, View)> = self.views.iter().copied().enumerate().collect();
+        let views = account_views.extract_if(.., |(_, view)| !view.key.is_account()).map(|(_, view)| view);
+        let counting = Self { views: views.collect(), ..self.clone() };
+        if !account_views.is_empty() && self.algorithm != Algorithm::Frequent {
+            refuse!("accounts are counted only beside FREQUENT: leave out --algorithm {}", self.algorithm);
+        }
+        if self.views.is_empty() || counting.views.len() > MAX_VIEWS {
+            let count = counting.views.len();
             refuse!(
                 "at most {MAX_VIEWS} views can be counted, not {count}: give fewer --by keys, or one --metric"
             );
@@ -84,10 +105,10 @@ impl Counting {
         let mut plan = Plan::zeroed();
         plan.hasher = Hasher::new(self.seed);
         plan.filter = self.selection.compile()?;
-        plan.view_count = self.views.len() as u64;
-        for (index, view) in self.views.iter().enumerate() {
+        plan.view_count = counting.views.len() as u64;
+        for (index, view) in counting.views.iter().enumerate() {
             plan.views[index] = ViewPlan {
-                new_key: (index == 0 || self.views[index - 1].key != view.key).into(),
+                new_key: (index == 0 || counting.views[index - 1].key != view.key).into(),
                 has_src: view.key.src.is_some().into(),
                 has_dst: view.key.dst.is_some().into(),
                 masks: [view.key.mask(false), view.key.mask(true)],
@@ -95,7 +116,11 @@ impl Counting {
                 ..ViewPlan::zeroed()
             };
         }
-        self.lay_out_algorithm(&mut plan, &mut bank)?;
+        counting.lay_out_algorithm(&mut plan, &mut bank)?;
+        if !account_views.is_empty() {
+            let room = self.account_room.into();
+            plan.accounts = Accounts { at: bank.array::<Tally>(room), room };
+        }
         if members {
             plan.members_at = bank.array::<Count>(MAX_MEMBERS.into());
         }
@@ -105,13 +130,18 @@ impl Counting {
                 "these views need {size} MiB a bank, and the limit is {limit}: lower --counters or --filter"
             );
         }
-        Ok(Layout { counting: self.clone(), plan: Box::new(plan), bank_bytes: bank.size() as usize })
+        let (plan, bank_bytes) = (Box::new(plan), bank.size() as usize);
+        Ok(Layout { counting, account_views, roster: Roster::default(), plan, bank_bytes })
     }
 }
 
 #[derive(Clone)]
 pub struct Layout {
+    /// Without the views of accounts, which need no counters.
     pub counting: Counting,
+    /// Each with its place among all views.
+    pub(crate) account_views: Vec<(usize, View)>,
+    pub roster: Roster,
     pub plan: Box<Plan>,
     pub bank_bytes: usize,
 }

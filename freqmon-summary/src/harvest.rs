@@ -6,7 +6,7 @@ use freqmon_common::{Count, Key};
 
 use crate::algorithms::Evidence;
 use crate::summary::{Row, Totals};
-use crate::{Layout, Metric, Summary, View};
+use crate::{Layout, Metric, Summary, View, account};
 
 /// What the banks of one interval held.
 pub struct Harvest {
@@ -26,13 +26,23 @@ impl Layout {
                 used.push(bank);
             }
         }
-        let (summaries, evidence) = self.read_banks(&mut used);
+        let (mut summaries, evidence) = self.read_banks(&mut used);
+        self.read_accounts(&mut used, &mut summaries);
         let mut faults = 0;
         for bank in used {
             faults += bank.at::<Header>(0).faults;
             self.next_interval(bank);
         }
         Harvest { summaries, evidence, faults }
+    }
+
+    fn read_accounts(&self, banks: &mut [&mut [u8]], summaries: &mut Vec<Summary>) {
+        let counts = self.roster.take(&self.plan.accounts, banks);
+        let mut sum = Totals::default();
+        banks.iter_mut().for_each(|bank| sum += totals(bank.at(0)));
+        for &(place, view) in &self.account_views {
+            summaries.insert(place, account::summary(view, sum, counts.iter().copied()));
+        }
     }
 
     /// Moves a bank's totals per member into `sums`, which is as long as the members in use.

@@ -1,12 +1,14 @@
 //! The kernel's counting, run in user space: one bank, with an ordinary hash map beside it.
 
 use bytemuck::Pod;
+use freqmon_common::accounts::NO_ACCOUNT;
 use freqmon_common::bank::{Header, Host, Memory};
 use freqmon_common::packet::Skip;
 use freqmon_common::{Count, Key, count};
 use hashbrown::HashMap;
 
 use crate::harvest::Harvest;
+use crate::labels::PrefixMap;
 use crate::{Layout, Summary};
 
 pub struct Recorder {
@@ -19,6 +21,7 @@ impl Recorder {
         let mut bank = Bank {
             words: vec![0; layout.bank_bytes / size_of::<u64>()],
             monitored: HashMap::with_capacity(layout.monitored_keys() as usize),
+            accounts: layout.roster.prefixes.clone(),
         };
         layout.reset(bank.bytes());
         Self { layout, bank }
@@ -65,6 +68,7 @@ struct Bank {
     /// Words, not bytes, for their alignment.
     words: Vec<u64>,
     monitored: HashMap<Key, u16>,
+    accounts: PrefixMap,
 }
 
 impl Bank {
@@ -89,6 +93,11 @@ impl Host for Bank {
     fn insert(&mut self, key: &Key, counter: u16) -> bool {
         self.monitored.insert(*key, counter);
         true
+    }
+
+    fn account(&mut self, address: &[u64; 2], ipv6: bool) -> u64 {
+        let key = Key { src: *address, rest: u64::from(ipv6) << Key::IPV6_SHIFT, ..Key::default() };
+        self.accounts.longest_match(key.src_addr().into()).map_or(NO_ACCOUNT, u64::from)
     }
 
     fn remove(&mut self, offset: u64) {

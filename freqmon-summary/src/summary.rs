@@ -9,6 +9,7 @@ use freqmon_common::{Count, Key};
 use hashbrown::HashMap;
 
 use crate::View;
+use crate::account::Side;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Totals {
@@ -54,8 +55,20 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// A view of accounts is never cut to `counters`: see [`View::capacity`].
     pub fn empty(view: View, counters: u32) -> Self {
-        Self { view, counters, totals: Totals::default(), unlisted: 0, rows: Vec::new() }
+        Self {
+            view,
+            counters: view.capacity(counters),
+            totals: Totals::default(),
+            unlisted: 0,
+            rows: Vec::new(),
+        }
+    }
+
+    /// The rows that an answer ranks: all but the sides of accounts, which repeat their traffic.
+    pub fn ranked_rows(&self) -> impl Iterator<Item = &Row> {
+        self.rows.iter().filter(|row| !self.view.key.is_account() || Side::of(&row.key) == Side::Either)
     }
 
     /// What is known of `key`, listed or not.

@@ -294,6 +294,13 @@ pub struct View {
     pub metric: Metric,
 }
 
+impl View {
+    /// The most rows that its summaries hold when other views have `counters`.
+    pub fn capacity(&self, counters: u32) -> u32 {
+        if self.key.is_account() { account::MAX_ROWS } else { counters }
+    }
+}
+
 impl fmt::Display for View {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{} by {}", self.key, self.metric)

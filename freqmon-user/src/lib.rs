@@ -3,9 +3,11 @@
 //! Packets are counted in the [`kernel`] or read from a [`capture`]. The [`daemon`] keeps the kernel's
 //! counts in windows and serves them through the [`api`]. The [`cli`] asks, and [`output`] prints.
 
+pub mod alerts;
 pub mod api;
 pub mod capture;
 pub mod cli;
+pub mod config;
 pub mod daemon;
 pub mod kernel;
 pub mod output;

@@ -1,5 +1,6 @@
 //! Jumping windows: the last 60 intervals, the last 60 minutes, and everything since the start.
 
+mod packed;
 mod ring;
 
 use std::fmt;
@@ -93,7 +94,8 @@ impl fmt::Display for Window {
     }
 }
 
-/// The recent past of one interface and direction, in memory that is taken once, at the start.
+/// The recent past of one interface and direction, in memory that is taken once, at the start. Only
+/// accounts take theirs as they get traffic.
 pub struct Windows {
     interval: Duration,
     slots: Ring,

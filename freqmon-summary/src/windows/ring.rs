@@ -5,14 +5,16 @@ use std::time::Duration;
 
 use freqmon_common::{Count, Key};
 
+use super::packed::Packer;
 use super::{Slot, Span};
 use crate::summary::{Row, Totals};
-use crate::{Summary, View};
+use crate::{Summary, View, account};
 
 pub(super) struct Ring {
     length: usize,
     counters: u32,
     shelves: Vec<Shelf>,
+    packer: Packer,
     /// Newest first.
     entries: VecDeque<Entry>,
 }
@@ -27,6 +29,7 @@ struct Entry {
     span: Span,
     place: usize,
     heads: Vec<Head>,
+    accounts: Box<[u8]>,
 }
 
 /// A summary without its rows.
@@ -39,13 +42,18 @@ struct Head {
 impl Ring {
     pub fn new(views: &[View], counters: u32, length: usize) -> Self {
         // Zeroed pages would be mapped only when a flood fills them, the worst moment to need memory.
-        let shelf =
-            |&view| Shelf { view, words: vec![u64::MAX; length * counters as usize * row_words(view)] };
-        Self { length, counters, shelves: views.iter().map(shelf).collect(), entries: VecDeque::new() }
+        let shelf = |&view| Shelf { view, words: vec![u64::MAX; shelf_words(view, counters, length)] };
+        Self {
+            length,
+            counters,
+            shelves: views.iter().map(shelf).collect(),
+            packer: Packer::default(),
+            entries: VecDeque::new(),
+        }
     }
 
     pub fn bytes_needed(views: &[View], counters: u32, length: usize) -> usize {
-        views.iter().map(|&view| length * counters as usize * row_words(view) * size_of::<u64>()).sum()
+        views.iter().map(|&view| shelf_words(view, counters, length) * size_of::<u64>()).sum()
     }
 
     pub fn duration(&self) -> Duration {
@@ -56,7 +64,10 @@ impl Ring {
         let place = self.entries.front().map_or(0, |newest| (newest.place + 1) % self.length);
         let mut heads = Vec::with_capacity(self.shelves.len());
         for (shelf, summary) in self.shelves.iter_mut().zip(&slot.summaries) {
-            assert!(summary.view == shelf.view && summary.rows.len() <= self.counters as usize);
+            assert!(
+                summary.view == shelf.view
+                    && summary.rows.len() <= shelf.view.capacity(self.counters) as usize
+            );
             let places =
                 shelf.words.chunks_exact_mut(row_words(shelf.view)).skip(place * self.counters as usize);
             for (words, row) in places.zip(&summary.rows) {
@@ -64,14 +75,19 @@ impl Ring {
             }
             heads.push(Head { totals: summary.totals, unlisted: summary.unlisted, rows: summary.rows.len() });
         }
+        let accounts = slot.summaries.iter().find(|summary| summary.view.key.is_account());
+        let accounts = self.packer.pack(accounts.map_or(&[], |summary| &summary.rows));
         self.entries.truncate(self.length - 1);
-        self.entries.push_front(Entry { span: slot.span, place, heads });
+        self.entries.push_front(Entry { span: slot.span, place, heads, accounts });
     }
 
     pub fn newest_first(&self, view_number: usize) -> impl Iterator<Item = (Span, Summary)> {
         let Shelf { view, ref words } = self.shelves[view_number];
         self.entries.iter().map(move |entry| {
             let Head { totals, unlisted, rows } = entry.heads[view_number];
+            if view.key.is_account() {
+                return (entry.span, account::summary(view, totals, self.packer.unpack(&entry.accounts)));
+            }
             let places = words.chunks_exact(row_words(view)).skip(entry.place * self.counters as usize);
             let rows = places.take(rows).map(|words| unpack(view, words)).collect();
             (entry.span, Summary { view, counters: self.counters, totals, unlisted, rows })
@@ -81,6 +97,11 @@ impl Ring {
 
 /// Every row has these, and then its addresses.
 const FIXED_WORDS: usize = 5;
+
+/// The shelf of a view of accounts stays empty, since each entry holds its own.
+fn shelf_words(view: View, counters: u32, length: usize) -> usize {
+    if view.key.is_account() { 0 } else { length * counters as usize * row_words(view) }
+}
 
 fn row_words(view: View) -> usize {
     FIXED_WORDS + 2 * (usize::from(view.key.src.is_some()) + usize::from(view.key.dst.is_some()))

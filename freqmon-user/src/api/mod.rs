@@ -27,6 +27,7 @@ pub fn routes(state: Arc<State>) -> Router {
     Router::new()
         .route("/v1/top", get(top))
         .route("/v1/get", get(one_key))
+        .route("/v1/alerts", get(alerts))
         .route("/v1/status", get(status))
         .fallback(unknown_route)
         .with_state(state)
@@ -56,6 +57,10 @@ async fn one_key(Shared(state): Shared<Arc<State>>, RawQuery(text): RawQuery) ->
 
 async fn status(Shared(state): Shared<Arc<State>>) -> Response {
     respond(move || Ok(state.status())).await
+}
+
+async fn alerts(Shared(state): Shared<Arc<State>>) -> Response {
+    Json(&*state.board.alerts()).into_response()
 }
 
 async fn unknown_route(uri: Uri) -> Response {

@@ -15,6 +15,7 @@ pub fn encode(request: &Request) -> String {
         ("metric", query.metric.map(|it| it.to_string())),
         ("k", query.limit.map(|it| it.to_string())),
         ("over", query.over.map(|it| it.to_string())),
+        ("prefixes", query.prefixes.map(|it| it.to_string())),
         ("value", query.key.clone()),
     ];
     form_urlencoded::Serializer::new(String::new())
@@ -36,10 +37,11 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
             "metric" => query.metric = Some(parse(&name, &value)?),
             "k" => query.limit = Some(parse(&name, &value)?),
             "over" => query.over = Some(parse(&name, &value)?),
+            "prefixes" => query.prefixes = Some(parse(&name, &value)?),
             "value" | "key" => query.key = Some(value.into_owned()),
             "format" if value == "json" => {}
             _ => refuse!(
-                "unknown parameter {name:?}: use iface, direction, window, by, metric, k, over or value"
+                "unknown parameter {name:?}: use iface, direction, window, by, metric, k, over, prefixes or value"
             ),
         }
     }

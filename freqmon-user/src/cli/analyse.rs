@@ -9,7 +9,7 @@ use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Counting, Query, refuse};
 
 use crate::capture::{Files, Period, Periods, Record};
-use crate::output::{Format, Printer};
+use crate::output::Printer;
 
 /// `--until-confidence` looks first after this many packets, and then whenever the stream grows by an eighth.
 const FIRST_LOOK: u64 = 1024;
@@ -44,13 +44,12 @@ impl Job {
         Ok(self)
     }
 
-    pub fn run(&self, files: &Files, format: Format) -> Result<()> {
+    pub fn run(&self, files: &Files, mut printer: Printer) -> Result<()> {
         if self.exact && !files.can_be_read_twice() {
             refuse!(
                 "--exact reads the capture twice, which standard input or a pipe does not allow: save it to a file"
             );
         }
-        let mut printer = Printer::new(format);
         let mut analysis = Analysis::new(&self.counting)?;
         let mut periods = Periods::new(self.every);
         let (mut packets, mut next_look) = (0, FIRST_LOOK);

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum, value_parser};
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_summary::counting::{DEFAULT_CELLS_PER_COUNTER, DEFAULT_COUNTERS, MAX_CELLS_PER_COUNTER};
+use freqmon_summary::prefixes::End;
 use freqmon_summary::query::{Limit, NamedKey, Share};
 use freqmon_summary::selection::{Condition, Selection};
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric, Query};
@@ -14,7 +15,7 @@ use crate::api::client::Client;
 use crate::api::socket::DEFAULT_PATH;
 use crate::output::Format;
 
-pub const KEY_HELP: &str = "src, dst, sport, dport or proto, joined by +; or pair, or flow. An address takes IPv4 and \
+pub const KEY_HELP: &str = "src, dst, sport, dport or proto, joined by +; or pair, flow or account. An address takes IPv4 and \
                             IPv6 prefix lengths: src/24/48";
 
 #[derive(Args, Clone, Debug)]
@@ -137,10 +138,15 @@ pub struct QueryFlags {
     /// List every key that may be over this share of the total, such as 1%
     #[arg(long, value_name = "SHARE")]
     pub over: Option<Share>,
+
+    /// List the /24, /16 and /8 (IPv6: /64, /48, /32) that are heavy beyond the listed prefixes inside them. Heavy
+    /// is --over [default there: 5%]
+    #[arg(long, value_name = "src|dst")]
+    pub prefixes: Option<End>,
 }
 
 impl QueryFlags {
     pub fn query(&self) -> Query {
-        Query { limit: self.limit, over: self.over, ..self.view.query() }
+        Query { limit: self.limit, over: self.over, prefixes: self.prefixes, ..self.view.query() }
     }
 }

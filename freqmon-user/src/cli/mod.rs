@@ -1,7 +1,9 @@
 //! The command line: one module per command, and the flags that they share.
 
+mod alerts;
 mod algorithm_flags;
 mod analyse;
+mod config;
 pub mod flags;
 mod read;
 mod reset;
@@ -16,6 +18,7 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 use freqmon_summary::Invalid;
 
+use crate::config::Config;
 use crate::output::units::printable;
 
 /// Who is using this link? Counts every packet in fixed memory, with bounds that always hold.
@@ -35,18 +38,22 @@ enum Command {
     Top(Box<top::Top>),
     Get(Box<top::Get>),
     Status(status::Status),
+    Alerts(alerts::Alerts),
     Read(Box<read::Read>),
+    CheckConfig(config::CheckConfig),
     Reset(reset::Reset),
 }
 
 impl Command {
-    fn execute(self) -> Result<()> {
+    fn execute(self, config: Config) -> Result<()> {
         match self {
-            Command::Run(command) => command.execute(),
+            Command::Run(command) => command.execute(config),
             Command::Top(command) => command.execute(),
             Command::Get(command) => command.execute(),
             Command::Status(command) => command.execute(),
-            Command::Read(command) => command.execute(),
+            Command::Alerts(command) => command.execute(),
+            Command::Read(command) => command.execute(&config),
+            Command::CheckConfig(command) => command.execute(),
             Command::Reset(command) => command.execute(),
         }
     }
@@ -55,9 +62,10 @@ impl Command {
 const WRONG_CALL: u8 = 2;
 
 pub fn main() -> ExitCode {
-    let command = Cli::parse().command;
     start_logging();
-    let Err(error) = command.execute() else { return ExitCode::SUCCESS };
+    let outcome =
+        config::parse(std::env::args_os().collect()).and_then(|(command, config)| command.execute(config));
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
     // Whoever read our output has seen enough, as `head` does.
     if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;

@@ -5,13 +5,16 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use freqmon_summary::account::MAX_ACCOUNTS;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::DEFAULT_KEYS;
+use freqmon_summary::prefixes::End;
 use freqmon_summary::query::{Share, parse_duration};
 use freqmon_summary::{Invalid, KeySpec, refuse};
 
 use super::algorithm_flags;
 use super::flags::{CountingFlags, KEY_HELP, Metrics, SocketFlag};
+use crate::config::Config;
 use crate::daemon::{self, Access, InterfaceName, Settings};
 use crate::kernel::attach::HookChoice;
 use crate::kernel::privileges;
@@ -20,6 +23,7 @@ use crate::kernel::privileges;
 #[derive(Args, Debug)]
 #[command(after_help = "Examples:\n  sudo freqmon run --iface eth0\n  \
                         sudo freqmon run --iface eth0 --iface 'ppp*' --by src/24/48 --by dport --socket-group noc")]
+#[command(arg = super::config::flag("A TOML file with any of these flags, labels and rules. Flags given here win; SIGHUP reloads labels and rules"))]
 pub struct Run {
     /// An interface, or a pattern such as 'ppp*', whose members share their counters. It can be repeated
     #[arg(long, value_name = "IF", required = true)]
@@ -60,6 +64,15 @@ pub struct Run {
     #[arg(long, value_enum, help_heading = "Counting")]
     metric: Option<Metrics>,
 
+    /// Also count this address's /24, /16 and /8 (IPv6: /64, /48, /32), for `top --prefixes`. It can be repeated
+    #[arg(long, value_name = "src|dst", help_heading = "Counting")]
+    prefixes: Vec<End>,
+
+    /// Room for accounts, which reloads cannot exceed [default: a quarter more than --config has, from 1024]
+    #[arg(long, value_name = "N", help_heading = "Counting")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_ACCOUNTS)))]
+    max_accounts: Option<u32>,
+
     #[command(flatten)]
     counting: CountingFlags,
 
@@ -69,27 +82,37 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn execute(self) -> Result<()> {
+    pub(super) fn settings(&self, config: &Config) -> Result<Settings> {
         let usual = if self.counting.others.name_keys() { &DEFAULT_KEYS[..1] } else { &DEFAULT_KEYS };
         let keys = if self.by.is_empty() { usual } else { self.by.as_slice() };
-        let mut counting = self.counting.counting(keys, self.metric.map(Metrics::each), Metrics::Both.each());
+        let keys: Vec<KeySpec> =
+            keys.iter().copied().chain(self.prefixes.iter().flat_map(|end| end.keys())).collect();
+        let mut counting =
+            self.counting.counting(&keys, self.metric.map(Metrics::each), Metrics::Both.each());
         counting.options.over = self.over;
-        let socket = self.socket.socket;
+        config.prepare(&mut counting, self.metric.unwrap_or(Metrics::Both).each(), self.max_accounts);
         let settings = Settings {
-            interfaces: self.iface,
+            interfaces: self.iface.clone(),
             direction: self.direction,
             hook: self.hook,
             interval: self.interval,
             wait: self.wait,
             counting,
-            owner: crc32fast::hash(std::path::absolute(&socket)?.as_os_str().as_bytes()),
+            labels: config.labels.clone(),
+            owner: crc32fast::hash(std::path::absolute(&self.socket.socket)?.as_os_str().as_bytes()),
         };
+        config.check(&settings)?;
+        Ok(settings)
+    }
+
+    pub fn execute(self, config: Config) -> Result<()> {
+        let settings = self.settings(&config)?;
         let access = Access {
-            socket,
+            socket: self.socket.socket,
             socket_group: self.socket_group.as_deref().map(privileges::find_group).transpose()?,
             user: self.user.as_deref().map(privileges::find_user).transpose()?,
         };
-        daemon::run(settings, access)
+        daemon::run(settings, access, config)
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use freqmon_common::plan::MAX_MEMBERS;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use sd_notify::NotifyState;
@@ -90,6 +90,7 @@ impl Collector {
             reported: BTreeSet::new(),
         };
 
+        collector.follow_accounts()?;
         collector.follow_links(None)?;
         for source in &collector.sources {
             // A pattern's members come and go, so one that works is enough.
@@ -171,6 +172,14 @@ impl Collector {
         Ok(())
     }
 
+    fn follow_accounts(&mut self) -> Result<()> {
+        let labels = self.state.board.labels();
+        let mut counters = self.sources.iter_mut().flat_map(|source| &mut source.counters);
+        counters
+            .try_for_each(|it| it.follow_accounts(&labels))
+            .context("the kernel did not take all accounts")
+    }
+
     fn report_problems(&mut self) {
         let failures =
             self.sources.iter().flat_map(Source::members).filter_map(|it| it.failure().map(str::to_owned));
@@ -205,6 +214,9 @@ impl Collector {
             .flat_map(|source| source.harvest(span, links.as_ref(), settings, faults))
             .collect();
         self.publish(&readings);
+        if let Err(error) = self.follow_accounts() {
+            log::error!("{error:#}");
+        }
         if let Some(request) = landmark {
             self.restart_idle_banks();
             self.state.forget();

@@ -9,26 +9,31 @@ mod scope;
 mod source;
 mod state;
 pub mod status;
+mod steward;
 mod until;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use freqmon_summary::algorithms::Evidence;
 use freqmon_summary::answer::Direction;
+use freqmon_summary::labels::Labels;
 use freqmon_summary::{Counting, Slot};
 use nix::unistd::{Gid, User};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::api;
+use crate::config::Config;
 use crate::kernel::attach::HookChoice;
 use crate::kernel::privileges;
 pub use collector::{Collector, Running};
 pub use scope::{Scope, SourceFacts};
 pub use source::InterfaceName;
 pub use state::{Request, State};
+pub use steward::defer_hangups;
 
 /// What a collector watches, and how.
 #[derive(Clone, Debug)]
@@ -40,6 +45,8 @@ pub struct Settings {
     /// Start even if an interface is missing.
     pub wait: bool,
     pub counting: Counting,
+    /// As they are at the start.
+    pub labels: Arc<Labels>,
     /// Tells this collector's tc filters from those of others. A restarted daemon has the same one.
     pub owner: u32,
 }
@@ -74,7 +81,7 @@ pub trait Sink: Send {
 }
 
 /// Counts and answers until SIGINT or SIGTERM.
-pub fn run(settings: Settings, access: Access) -> Result<()> {
+pub fn run(settings: Settings, access: Access, config: Config) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(api::QUERY_THREADS)
         .enable_all()
@@ -88,7 +95,7 @@ pub fn run(settings: Settings, access: Access) -> Result<()> {
     privileges::reduce(access.user.as_ref())?;
 
     let state = collector.state();
-    let sinks: Vec<Box<dyn Sink>> = Vec::new();
+    let sinks: Vec<Box<dyn Sink>> = vec![steward::spawn(state.clone(), config)?];
     let mut collector = collector.spawn(sinks)?;
     log::info!("answering on {}", access.socket.display());
     // It fails only where no service manager listens.

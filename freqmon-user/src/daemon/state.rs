@@ -10,6 +10,7 @@ use jiff::Timestamp;
 
 use super::landmark::Landmark;
 use super::status::{Flips, InterfaceStatus, Memory, Status, ViewName, resident_bytes};
+use super::steward::Board;
 use super::{InterfaceName, Reading, Scope, Settings, SourceFacts};
 
 /// A query, with the traffic that it is about.
@@ -25,6 +26,7 @@ pub struct Request {
 pub struct State {
     pub settings: Settings,
     pub landmark: Landmark,
+    pub board: Board,
     published: Mutex<Published>,
     /// For each source and then each counted direction; none for FREQUENT, which answers from the windows.
     trackers: RwLock<Vec<Tracker>>,
@@ -79,6 +81,7 @@ impl State {
         let published =
             Published { windows: interfaces.iter().map(windows).collect(), sources: Vec::new(), status };
         Self {
+            board: Board::new(settings.labels.clone()),
             settings,
             landmark: Landmark::default(),
             published: Mutex::new(published),
@@ -122,6 +125,7 @@ impl State {
     pub fn status(&self) -> Status {
         let mut status = self.published().status.clone();
         status.memory.resident_bytes = resident_bytes(self.mapped_bytes);
+        status.config = self.board.config();
         status
     }
 
@@ -131,8 +135,11 @@ impl State {
 
     /// Copies out the stored parts that a request covers.
     pub fn select(&self, request: &Request) -> Result<Selected, Invalid> {
+        self.select_from(&self.published(), request)
+    }
+
+    fn select_from(&self, published: &Published, request: &Request) -> Result<Selected, Invalid> {
         let view = request.query.choose_view(&self.settings.counting.views)?;
-        let published = self.published();
         let counted = self.settings.direction;
         let scope = Scope::choose(&published.sources, counted, &request.interfaces, request.direction)?;
         let mut lanes = Vec::new();
@@ -151,17 +158,25 @@ impl State {
     }
 
     pub fn answer(&self, request: &Request) -> Result<Answer, Invalid> {
-        if self.settings.counting.algorithm != Algorithm::Frequent {
-            return self.tracked_answer(request);
-        }
-        // Merging takes far longer than copying, and the collector must not wait for it.
-        let selected = self.select(request)?;
-        let mut answer = Answer::new(&selected.merged(Direction::Both), selected.span(), &request.query)?;
-        if selected.scope.direction == Direction::Both {
-            answer.show_apart(&selected.merged(Direction::In), &selected.merged(Direction::Out));
-        }
-        selected.scope.describe(&mut answer);
+        let mut answer = match self.settings.counting.algorithm {
+            Algorithm::Frequent => self.windowed_answer(request)?,
+            _ => self.tracked_answer(request)?,
+        };
+        self.board.labels().apply(&mut answer);
         Ok(answer)
+    }
+
+    fn windowed_answer(&self, request: &Request) -> Result<Answer, Invalid> {
+        let queries = request.query.parts()?;
+        let published = self.published();
+        let select = |query: &Query| {
+            self.select_from(&published, &Request { query: query.clone(), ..request.clone() })
+        };
+        let selected: Vec<Selected> = queries.iter().map(select).collect::<Result<_, _>>()?;
+        // Merging takes far longer than copying, and the collector must not wait for it.
+        drop(published);
+        let answers = selected.into_iter().zip(&queries).map(|(selected, query)| selected.answer(query));
+        request.query.join(answers.collect::<Result<_, _>>()?)
     }
 
     fn tracked_answer(&self, request: &Request) -> Result<Answer, Invalid> {
@@ -189,6 +204,15 @@ pub struct Selected {
 }
 
 impl Selected {
+    fn answer(self, query: &Query) -> Result<Answer, Invalid> {
+        let mut answer = Answer::new(&self.merged(Direction::Both), self.span(), query)?;
+        if self.scope.direction == Direction::Both {
+            answer.show_apart(&self.merged(Direction::In), &self.merged(Direction::Out));
+        }
+        self.scope.describe(&mut answer);
+        Ok(answer)
+    }
+
     pub fn span(&self) -> Option<Span> {
         self.lanes.first()?.1.iter().rev().map(|(span, _)| *span).reduce(Span::then)
     }

@@ -27,6 +27,20 @@ pub struct Status {
     pub flips: Flips,
     pub memory: Memory,
     pub interfaces: Vec<InterfaceStatus>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub config: Option<ConfigStatus>,
+}
+
+/// The labels and rules that are in force.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ConfigStatus {
+    pub path: String,
+    pub loaded: Timestamp,
+    pub labels: usize,
+    pub accounts: usize,
+    pub rules: usize,
+    /// Why a later reload was refused.
+    pub error: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,5 +1,7 @@
 //! One loaded copy of the kernel program, with the banks of one interface (or pattern) and direction.
 
+use std::sync::Arc;
+
 use anyhow::{Context, Result, anyhow};
 use aya::maps::{HashMap, MapData};
 use aya::programs::{Program, ProgramError};
@@ -9,7 +11,9 @@ use freqmon_common::Count;
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_summary::Layout;
 use freqmon_summary::harvest::Harvest;
+use freqmon_summary::labels::Labels;
 
+use super::accounts::Trie;
 use super::banks::{self, Banks};
 use super::{OLDEST_KERNEL, object, privileges};
 
@@ -40,6 +44,9 @@ pub struct Counters {
     ebpf: Ebpf,
     banks: Banks,
     members: HashMap<MapData, u32, u32>,
+    accounts: Trie,
+    /// The labels whose accounts are all in the trie.
+    labels: Option<Arc<Labels>>,
     logger: EbpfLogger<&'static dyn log::Log>,
 }
 
@@ -72,6 +79,8 @@ impl Counters {
         Ok(Self {
             banks: Banks::new(&mut ebpf, &layout)?,
             members: ebpf.take_map("MEMBERS").context("the program has no map MEMBERS")?.try_into()?,
+            accounts: Trie::new(&mut ebpf)?,
+            labels: None,
             logger: EbpfLogger::init(&mut ebpf)?,
             layout,
             ebpf,
@@ -114,6 +123,22 @@ impl Counters {
     pub fn remove_member(&mut self, index: u32) {
         // It is absent when attaching failed.
         let _ = self.members.remove(&index);
+    }
+
+    /// Counts the accounts of `labels` from now on. Call it once between flips: it goes on where the last call
+    /// failed, or had to wait for room.
+    pub fn follow_accounts(&mut self, labels: &Arc<Labels>) -> Result<()> {
+        let room = self.layout.plan.accounts.room;
+        if room == 0 || self.labels.as_ref().is_some_and(|held| Arc::ptr_eq(held, labels)) {
+            return Ok(());
+        }
+        // No number may pass to another account while a stale prefix still leads to it.
+        self.labels = None;
+        self.accounts.update(&self.layout.roster.prefixes)?;
+        self.layout.roster = self.layout.roster.next(labels, room);
+        self.accounts.update(&self.layout.roster.prefixes)?;
+        self.labels = (!self.layout.roster.is_short).then(|| labels.clone());
+        Ok(())
     }
 
     /// Ends the interval for all of `counters`. `at_switch` runs as close to that moment as can be.

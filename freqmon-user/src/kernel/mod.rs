@@ -1,5 +1,6 @@
 //! The kernel boundary: loading the program, attaching it, reading its banks, and asking about interfaces.
 
+mod accounts;
 pub mod attach;
 mod banks;
 mod clsact;

@@ -75,3 +75,9 @@ pub fn reduce(user: Option<&User>) -> Result<()> {
     caps::set(None, CapSet::Permitted, &kept)?;
     Ok(prctl::set_no_new_privs()?)
 }
+
+/// Leaves this thread no capability. After [`reduce`], no program that it starts can gain one, even as root.
+pub fn give_up() -> Result<()> {
+    caps::clear(None, CapSet::Effective)?;
+    Ok(caps::clear(None, CapSet::Permitted)?)
+}

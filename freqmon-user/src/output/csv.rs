@@ -3,6 +3,8 @@
 use anyhow::Result;
 use freqmon_summary::{Answer, KeySpec};
 
+use super::units::printable;
+
 const FIGURES: [&str; 10] = [
     "estimate",
     "lower",
@@ -15,12 +17,14 @@ const FIGURES: [&str; 10] = [
     "start",
     "end",
 ];
+const SIDES: [&str; 4] = ["to_packets", "to_bytes", "from_packets", "from_bytes"];
 
 pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
     let mut writer = csv::Writer::from_writer(Vec::new());
+    let spec: KeySpec = answer.by.parse()?;
     if with_header {
-        let fields = answer.by.parse::<KeySpec>()?.field_names();
-        writer.write_record(["key"].into_iter().chain(fields).chain(FIGURES))?;
+        let extra = if spec.is_account() { &SIDES[..] } else { &["label"] };
+        writer.write_record(["key"].iter().chain(&spec.field_names()).chain(&FIGURES).chain(extra))?;
     }
     for row in &answer.rows {
         let figures: [String; FIGURES.len()] = [
@@ -35,10 +39,22 @@ pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
             or_blank(answer.window.start),
             or_blank(answer.window.end),
         ];
-        let fields = row.fields.entries().map(|(_, value)| value);
-        writer.write_record([row.key.clone()].into_iter().chain(fields).chain(figures))?;
+        let fields = row.fields.entries().map(|(_, value)| inert(&value));
+        let sides =
+            [row.to, row.from].into_iter().flat_map(|it| [it.map(|it| it.packets), it.map(|it| it.bytes)]);
+        let extra = match spec.is_account() {
+            true => sides.map(or_blank).collect(),
+            false => vec![inert(row.label.as_deref().unwrap_or_default())],
+        };
+        writer.write_record([inert(&row.key)].into_iter().chain(fields).chain(figures).chain(extra))?;
     }
     Ok(String::from_utf8(writer.into_inner()?)?)
+}
+
+/// A user's text, which neither a terminal nor a spreadsheet will obey.
+fn inert(text: &str) -> String {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
+    format!("{}{}", if is_formula { "'" } else { "" }, printable(text))
 }
 
 fn or_blank(value: Option<impl ToString>) -> String {

@@ -1,15 +1,19 @@
 //! Printing answers and status, for people and for programs.
 
+pub mod alerts;
 mod csv;
 pub mod status;
 mod table;
 pub mod units;
 
+use std::borrow::Cow;
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use anyhow::Result;
 use comfy_table::{CellAlignment, Table, presets};
 use freqmon_summary::Answer;
+use freqmon_summary::labels::Labels;
 use serde::Serialize;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -24,14 +28,23 @@ pub enum Format {
 pub struct Printer {
     format: Format,
     first: bool,
+    labels: Option<Arc<Labels>>,
 }
 
 impl Printer {
     pub fn new(format: Format) -> Self {
-        Self { format, first: true }
+        Self { format, first: true, labels: None }
+    }
+
+    /// For answers that no daemon has labelled.
+    pub fn with_labels(self, labels: &Arc<Labels>) -> Self {
+        Self { labels: Some(labels.clone()), ..self }
     }
 
     pub fn print(&mut self, answer: &Answer) -> Result<()> {
+        let mut answer = Cow::Borrowed(answer);
+        self.labels.iter().for_each(|labels| labels.apply(answer.to_mut()));
+        let answer = answer.as_ref();
         let first = std::mem::take(&mut self.first);
         match self.format {
             Format::Json => print_json(answer)?,

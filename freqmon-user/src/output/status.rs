@@ -6,7 +6,7 @@ use freqmon_summary::Metric;
 
 use super::columns;
 use super::units::{amount, duration, list, printable, with_unit};
-use crate::daemon::status::{InterfaceStatus, Status};
+use crate::daemon::status::{ConfigStatus, InterfaceStatus, Status};
 
 pub fn render(status: &Status) -> String {
     let lines = |lines: Vec<String>| lines.iter().map(|line| printable(line) + "\n").collect::<String>();
@@ -44,6 +44,12 @@ fn overview(status: &Status) -> Vec<String> {
     ];
     for (name, conditions) in [("only", &status.only), ("except", &status.except)] {
         lines.extend((!conditions.is_empty()).then(|| format!("{name:9}{}", conditions.join(", "))));
+    }
+    if let Some(ConfigStatus { path, loaded, labels, accounts, rules, error }) = &status.config {
+        lines.push(format!(
+            "config   {path}, read {loaded:.0}; labels {labels}, accounts {accounts}, rules {rules}"
+        ));
+        lines.extend(error.iter().map(|error| format!("         a later reload was refused: {error}")));
     }
     lines.extend(
         (flips.faults > 0).then(|| format!("faults   {} keys refused by the hash map", flips.faults)),

@@ -15,7 +15,8 @@ pub(super) fn render(answer: &Answer) -> String {
 
 fn heading(answer: &Answer) -> Vec<String> {
     let seconds = answer.window.seconds;
-    let mut title = format!("{} by {}", answer.by, answer.metric);
+    let mut title =
+        format!("{}{} by {}", answer.by, answer.prefixes.map_or("", |_| " prefixes"), answer.metric);
     if !answer.interfaces.is_empty() {
         title += &format!(" on {}", list(answer.interfaces.iter().map(String::as_str), 4));
     }
@@ -86,9 +87,18 @@ fn rows(answer: &Answer) -> String {
     if answer.rows.iter().any(|row| row.method.wins.is_some()) {
         column("wins", &|row| row.method.wins.unwrap_or(0).to_string());
     }
+    let labelled = answer.rows.iter().any(|row| row.label.is_some());
+    if labelled {
+        column("label", &|row| row.label.clone().unwrap_or_default());
+    }
     column(&metric.to_string(), &|row| figure(row.bounds, &|value| amount(value, metric)));
     if answer.rows.iter().any(|row| margin(row.bounds).is_some()) {
         column("", &|row| margin(row.bounds).map(|it| format!("±{}", bound(it, metric))).unwrap_or_default());
+    }
+    if answer.rows.iter().any(|row| row.to.is_some()) {
+        let side = |side: Option<Amount>| side.map(|it| amount(it.of(metric), metric)).unwrap_or_default();
+        column("to", &|row| side(row.to));
+        column("from", &|row| side(row.from));
     }
     column("share", &|row| figure(row.bounds, &|value| percent(value, answer.total.of(metric))));
     if seconds > 0.0 {
@@ -108,7 +118,9 @@ fn rows(answer: &Answer) -> String {
     let rows = (0..answer.rows.len())
         .map(|row| table.iter().map(|(_, cells)| cells[row].clone()).collect())
         .collect();
-    columns(table.into_iter().map(|(title, _)| title).collect(), rows, |index| index < names.len())
+    columns(table.into_iter().map(|(title, _)| title).collect(), rows, |index| {
+        index < names.len() + usize::from(labelled)
+    })
 }
 
 fn is_exact(bounds: Bounds) -> bool {
@@ -127,6 +139,8 @@ fn bound(value: u64, metric: Metric) -> String {
 
 fn footnotes(answer: &Answer) -> Vec<String> {
     let (noun, verb) = match answer.by.parse::<KeySpec>().unwrap_or_default() {
+        _ if answer.prefixes.is_some() => ("prefix", "had"),
+        KeySpec::ACCOUNT => ("account", "had"),
         KeySpec { src: Some(_), dst: None, sport: false, dport: false, proto: false, .. } => {
             ("source", "sent")
         }
@@ -142,6 +156,9 @@ fn footnotes(answer: &Answer) -> Vec<String> {
     };
 
     let mut lines = Vec::new();
+    if answer.prefixes.is_some() {
+        lines.push("each prefix is counted without the listed prefixes inside it".into());
+    }
     if !answer.left_out.is_empty() {
         let names = list(answer.left_out.iter().map(String::as_str), 8);
         lines.push(format!("left out, as stacked on other watched interfaces: {names}"));

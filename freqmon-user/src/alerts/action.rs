@@ -1,0 +1,110 @@
+//! One attempt to hand an event to a webhook or a program.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{Seek, Write};
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use freqmon_summary::{Invalid, refuse};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+use ureq::http::Uri;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Action {
+    pub target: Target,
+    /// For each attempt.
+    pub timeout: Duration,
+    pub retries: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Target {
+    Webhook(Uri),
+    Program { path: String, arguments: Vec<String> },
+}
+
+impl Target {
+    pub fn webhook(text: &str) -> Result<Self, Invalid> {
+        match text.parse::<Uri>() {
+            Ok(url)
+                if matches!(url.scheme_str(), Some("http" | "https"))
+                    && url.host().is_some_and(|it| !it.is_empty()) =>
+            {
+                Ok(Target::Webhook(url))
+            }
+            _ => refuse!("this is not a URL such as \"https://alerts.example.net/freqmon\""),
+        }
+    }
+
+    pub fn program(mut words: Vec<String>) -> Result<Self, Invalid> {
+        if !words.first().is_some_and(|path| path.starts_with('/')) {
+            refuse!("start with the program's full path, as in [\"/usr/local/bin/page\", \"--urgent\"]");
+        }
+        Ok(Target::Program { path: words.remove(0), arguments: words })
+    }
+}
+
+/// Leaves out paths of URLs and arguments of programs, which often hold secrets.
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Target::Webhook(url) => {
+                let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
+                write!(f, "webhook {}{port}", url.host().unwrap_or_default())
+            }
+            Target::Program { path, .. } => write!(f, "program {path}"),
+        }
+    }
+}
+
+impl Action {
+    pub(super) fn attempt(&self, json: &str) -> Result<()> {
+        match &self.target {
+            Target::Webhook(url) => post(url, json, self.timeout),
+            Target::Program { path, arguments } => {
+                run(Command::new(path).args(arguments), json, self.timeout)
+            }
+        }
+    }
+}
+
+fn post(url: &Uri, json: &str, timeout: Duration) -> Result<()> {
+    // An event goes to the address in the file and nowhere else.
+    let agent = ureq::Agent::config_builder()
+        .timeout_global(Some(timeout))
+        .max_redirects(0)
+        .proxy(None)
+        .http_status_as_error(false)
+        .user_agent(concat!("freqmon/", env!("CARGO_PKG_VERSION")))
+        .build()
+        .new_agent();
+    let status = agent.post(url).content_type("application/json").send(json)?.status();
+    ensure!(status.is_success(), "it answered {status}");
+    Ok(())
+}
+
+fn run(command: &mut Command, json: &str, timeout: Duration) -> Result<()> {
+    // Unlike a pipe, a file in memory cannot block us when the program does not read it.
+    let mut input = File::from(memfd_create("event", MFdFlags::MFD_CLOEXEC)?);
+    writeln!(input, "{json}")?;
+    input.rewind()?;
+    command.stdin(input).stdout(Stdio::null()).env_remove("NOTIFY_SOCKET").process_group(0);
+    let mut child = command.spawn().context("it cannot be started")?;
+
+    let start = Instant::now();
+    while start.elapsed() < timeout {
+        if let Some(status) = child.try_wait()? {
+            ensure!(status.success(), "it ended with {status}");
+            return Ok(());
+        }
+        std::thread::sleep((start.elapsed() / 4).clamp(Duration::from_millis(1), Duration::from_millis(100)));
+    }
+    killpg(Pid::from_raw(child.id().cast_signed()), Signal::SIGKILL)?;
+    child.wait()?;
+    bail!("it ran for {timeout:?} and was killed")
+}

@@ -1,0 +1,126 @@
+//! A thread and a bounded queue for each action, so that one that is stuck holds up nothing else.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use freqmon_summary::alerts::MAX_KEYS;
+
+use super::{Action, ActionStatus};
+use crate::kernel::privileges;
+
+/// Room for every key of a rule to fire and clear.
+const QUEUE_LENGTH: usize = 2 * (MAX_KEYS + 1);
+/// It doubles with each retry, up to the longest.
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+/// Once dropped, its thread delivers what is queued and ends.
+pub(super) struct Courier {
+    pub action: Action,
+    shared: Arc<Shared>,
+}
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct Queue {
+    events: VecDeque<Arc<str>>,
+    /// Its `waiting` also counts the event that is under way.
+    status: ActionStatus,
+    closed: bool,
+}
+
+impl Courier {
+    pub fn start(action: &Action) -> Result<Self> {
+        let courier = Self { action: action.clone(), shared: Arc::default() };
+        let (action, shared) = (action.clone(), courier.shared.clone());
+        std::thread::Builder::new().name("action".into()).spawn(move || shared.work(&action))?;
+        Ok(courier)
+    }
+
+    /// Never waits. A full queue loses its oldest event, since the newest say how things stand.
+    pub fn send(&self, json: Arc<str>) {
+        let mut queue = self.shared.lock();
+        if queue.events.len() == QUEUE_LENGTH {
+            queue.events.pop_front();
+            queue.status.dropped += 1;
+            if queue.status.dropped.is_power_of_two() {
+                log::warn!(
+                    "{}: its queue is full; events lost: {}",
+                    self.action.target,
+                    queue.status.dropped
+                );
+            }
+        } else {
+            queue.status.waiting += 1;
+        }
+        queue.events.push_back(json);
+        self.shared.changed.notify_all();
+    }
+
+    pub fn status(&self) -> ActionStatus {
+        ActionStatus { action: self.action.target.to_string(), ..self.shared.lock().status.clone() }
+    }
+
+    /// Waits until nothing is left to deliver, or until `deadline`.
+    pub fn drain(&self, deadline: Instant) {
+        let patience = deadline.saturating_duration_since(Instant::now());
+        drop(
+            self.shared.changed.wait_timeout_while(self.shared.lock(), patience, |it| it.status.waiting > 0),
+        );
+        if let left @ 1.. = self.status().waiting {
+            log::warn!("{}: events not delivered: {left}", self.action.target);
+        }
+    }
+}
+
+impl Drop for Courier {
+    fn drop(&mut self) {
+        self.shared.lock().closed = true;
+        self.shared.changed.notify_all();
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn next(&self) -> Option<Arc<str>> {
+        let queue = self.changed.wait_while(self.lock(), |queue| queue.events.is_empty() && !queue.closed);
+        queue.unwrap_or_else(PoisonError::into_inner).events.pop_front()
+    }
+
+    fn work(&self, action: &Action) {
+        while let Some(json) = self.next() {
+            let outcome = privileges::give_up().and_then(|()| deliver(action, &json));
+            let error = outcome.err().map(|error| format!("{error:#}"));
+            if let Some(error) = &error {
+                log::warn!("{}: an event was not delivered: {error}", action.target);
+            }
+            let status = &mut self.lock().status;
+            status.waiting -= 1;
+            match error {
+                Some(error) => (status.failed, status.last_error) = (status.failed + 1, Some(error)),
+                None => status.delivered += 1,
+            }
+            self.changed.notify_all();
+        }
+    }
+}
+
+fn deliver(action: &Action, json: &str) -> Result<()> {
+    for retry in 0..action.retries {
+        if action.attempt(json).is_ok() {
+            return Ok(());
+        }
+        std::thread::sleep((FIRST_PAUSE * (1 << retry)).min(LONGEST_PAUSE));
+    }
+    action.attempt(json)
+}

@@ -1,0 +1,44 @@
+//! Following the rules, live or over a capture, and acting on their events. See docs/alerts.md.
+
+mod action;
+mod courier;
+mod trial;
+mod watcher;
+
+use freqmon_summary::alerts::Alert;
+use serde::{Deserialize, Serialize};
+
+pub use action::{Action, Target};
+pub use trial::Trial;
+pub use watcher::Watcher;
+
+/// The document of `freqmon alerts`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Report {
+    pub schema: u32,
+    /// Those that stand now, certain ones first.
+    pub alerts: Vec<Alert>,
+    pub rules: Vec<RuleStatus>,
+    pub actions: Vec<ActionStatus>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RuleStatus {
+    pub name: String,
+    /// Alerts since the rule was first loaded.
+    pub fired: u64,
+    /// Why its query has no answer.
+    pub error: Option<String>,
+}
+
+/// What became of the events for one action.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ActionStatus {
+    pub action: String,
+    pub waiting: u64,
+    pub delivered: u64,
+    pub failed: u64,
+    /// The queue was full.
+    pub dropped: u64,
+    pub last_error: Option<String>,
+}

@@ -1,0 +1,85 @@
+//! Rules over a capture: the daemon's windows and trackers, on the capture's clock, with no actions.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use freqmon_summary::alerts::{Event, Rule, Tracker};
+use freqmon_summary::labels::Labels;
+use freqmon_summary::{Answer, Counting, Invalid, Slot, Span, Summary, View, Window, Windows, merge};
+
+/// What the windows' two rings reach back, in their own steps.
+const RING_STEPS: u32 = 60;
+const MINUTE: Duration = Duration::from_secs(60);
+
+pub struct Trial {
+    counting: Counting,
+    interval: Duration,
+    labels: Arc<Labels>,
+    rules: Vec<(Rule, Tracker)>,
+    windows: Windows,
+    last: Option<Span>,
+    now: Duration,
+}
+
+impl Trial {
+    pub fn new(rules: Vec<Rule>, labels: Arc<Labels>, counting: Counting, interval: Duration) -> Self {
+        let rules = rules.into_iter().map(|rule| (rule, Tracker::default())).collect();
+        let windows = Windows::new(&counting, interval);
+        Self { counting, interval, labels, rules, windows, last: None, now: Duration::ZERO }
+    }
+
+    /// Takes the next interval that has packets, and returns the events up to its end.
+    pub fn push(&mut self, slot: &Slot) -> Result<Vec<Event>, Invalid> {
+        let mut events = self.pass_silence_until(slot.span)?;
+        events.extend(self.step(slot)?);
+        Ok(events)
+    }
+
+    /// However long a silence lasts, only its start takes work: once it fills the windows, it is crossed in
+    /// strides that double.
+    fn pass_silence_until(&mut self, next: Span) -> Result<Vec<Event>, Invalid> {
+        let Some(last) = self.last else { return Ok(Vec::new()) };
+        let silence = Span::between(last.end, next.start()).duration;
+        let reach = |window: Duration| {
+            window + if window > self.interval * RING_STEPS { MINUTE } else { self.interval }
+        };
+        let eventful =
+            self.rules.iter().map(|(rule, _)| reach(rule.window) + rule.clear).max().unwrap_or_default();
+        let summaries: Vec<_> = self.counting.views.iter().map(|&view| self.empty(view)).collect();
+
+        let (mut events, mut passed) = (Vec::new(), Duration::ZERO);
+        while passed < silence {
+            let stride = if passed > eventful.min(MINUTE * RING_STEPS * 24) { passed } else { self.interval };
+            let duration = stride.min(silence - passed);
+            passed += duration;
+            let span = Span { end: last.end.checked_add(passed).unwrap_or(next.end), duration };
+            events.extend(self.step(&Slot { span, summaries: summaries.clone() })?);
+        }
+        Ok(events)
+    }
+
+    fn step(&mut self, slot: &Slot) -> Result<Vec<Event>, Invalid> {
+        self.windows.push(slot);
+        (self.last, self.now) = (Some(slot.span), self.now + slot.span.duration);
+        let answers: Vec<Answer> =
+            self.rules.iter().map(|(rule, _)| self.answer(rule)).collect::<Result<_, _>>()?;
+        let looks = self.rules.iter_mut().zip(&answers);
+        Ok(looks.flat_map(|((rule, tracker), answer)| tracker.observe(rule, answer, self.now)).collect())
+    }
+
+    fn answer(&self, rule: &Rule) -> Result<Answer, Invalid> {
+        let mut answer = rule.query().answer_with(|query| {
+            let number = query.choose_view(&self.counting.views)?;
+            let (spans, parts): (Vec<_>, Vec<_>) =
+                self.windows.parts(number, Window::Last(rule.window)).unzip();
+            let Summary { view, counters, .. } = self.empty(self.counting.views[number]);
+            Answer::new(&merge(view, counters, parts), spans.into_iter().rev().reduce(Span::then), &query)
+        })?;
+        self.labels.apply(&mut answer);
+        Ok(answer)
+    }
+
+    fn empty(&self, view: View) -> Summary {
+        Summary::empty(view, self.counting.counters)
+    }
+}

@@ -1,0 +1,111 @@
+//! `--config`, which fills in the flags that the command line leaves out, and `freqmon check-config`.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::parser::ValueSource;
+use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, value_parser};
+use nix::unistd::{AccessFlags, access};
+
+use super::flags::CountingFlags;
+use super::{Cli, Command};
+use crate::alerts::Target;
+use crate::config::{Config, DEFAULT_PATH};
+use crate::output::print_text;
+use crate::output::units::printable;
+
+/// `--config`, for a command that uses what `help` says.
+pub fn flag(help: &'static str) -> Arg {
+    Arg::new("config").long("config").value_name("FILE").value_parser(value_parser!(PathBuf)).help(help)
+}
+
+/// Reads the command line, and the file that it names.
+pub(super) fn parse(mut words: Vec<OsString>) -> Result<(Command, Config)> {
+    // What the file will bring may be missing still, so this first reading forgives everything.
+    let first = Cli::command().ignore_errors(true).try_get_matches_from(&words).unwrap_or_default();
+    let mut config = Config::default();
+    if let Some((command, given)) = first.subcommand() {
+        if command == "run" {
+            crate::daemon::defer_hangups()?;
+        }
+        if let Ok(Some(path)) = given.try_get_one::<PathBuf>("config") {
+            config = Config::load(path)?;
+            words.splice(2..2, file_words(&config, command, Some(given)));
+        }
+    }
+    Ok((Cli::parse_from(words).command, config))
+}
+
+/// The file's flags that `command` takes and that were not `given`.
+fn file_words(config: &Config, command: &str, given: Option<&ArgMatches>) -> Vec<OsString> {
+    let counting = CountingFlags::augment_args(clap::Command::new("counting"));
+    // Flags such as --by and --iface mean one thing to `run` and another in a question.
+    let applies = |name: &str| match command {
+        "run" => true,
+        "read" => name == "interval" || counting.get_arguments().any(|flag| flag.get_long() == Some(name)),
+        _ => name == "socket",
+    };
+    let is_given = |flag: &Arg| {
+        given.and_then(|it| it.value_source(flag.get_id().as_str())) == Some(ValueSource::CommandLine)
+    };
+    let cli = Cli::command();
+    let definitions = cli.find_subcommand(command).into_iter().flat_map(clap::Command::get_arguments);
+    let open: Vec<&str> = definitions.filter(|flag| !is_given(flag)).filter_map(Arg::get_long).collect();
+    let flags = config.flags.iter().filter(|flag| applies(&flag.name) && open.contains(&flag.name.as_str()));
+    flags.flat_map(|flag| &flag.words).map(OsString::from).collect()
+}
+
+/// Check a configuration file as `run` would, without privileges and without starting anything
+#[derive(Args, Debug)]
+#[command(
+    after_help = "Example:\n  freqmon check-config /etc/freqmon/freqmon.toml && sudo systemctl reload freqmon"
+)]
+pub struct CheckConfig {
+    /// The file
+    #[arg(default_value = DEFAULT_PATH)]
+    file: PathBuf,
+
+    /// The file, named as for `run`
+    #[arg(long = "config", value_name = "FILE", conflicts_with = "file")]
+    named: Option<PathBuf>,
+}
+
+impl CheckConfig {
+    pub fn execute(self) -> Result<()> {
+        let path = self.named.unwrap_or(self.file);
+        let config = Config::load(&path)?;
+        let mut words: Vec<OsString> = vec!["freqmon".into(), "run".into()];
+        words.extend(file_words(&config, "run", None));
+        if !config.flags.iter().any(|flag| flag.name == "iface" && !flag.words.is_empty()) {
+            log::warn!("the file names no iface, so `freqmon run` will need --iface");
+            let watched = config.rules.iter().flat_map(|rule| &rule.interfaces).map(ToString::to_string);
+            words.extend(watched.chain(["*".into()]).map(|name| format!("--iface={name}").into()));
+        }
+        let command =
+            Cli::try_parse_from(words).map_err(|error| config.blame(None, first_paragraph(&error)))?;
+        if let Command::Run(run) = command.command {
+            run.settings(&config)?.counting.layout().map_err(|error| config.blame(None, error))?;
+        }
+
+        for rule in &config.rules {
+            for action in &rule.actions {
+                if let Target::Program { path, .. } = &action.target
+                    && let Err(error) = access(Path::new(path), AccessFlags::X_OK)
+                {
+                    log::warn!(
+                        "{}",
+                        config.blame(Some(rule.line), format!("{path} cannot be run here: {}", error.desc()))
+                    );
+                }
+            }
+        }
+        print_text(&(printable(&format!("{} is valid: {}", path.display(), config.inventory())) + "\n"))
+    }
+}
+
+fn first_paragraph(error: &clap::Error) -> String {
+    let text = error.to_string();
+    let lines = text.trim_start_matches("error: ").lines().take_while(|line| !line.is_empty());
+    lines.map(str::trim).collect::<Vec<_>>().join(" ")
+}

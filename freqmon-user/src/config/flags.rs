@@ -1,0 +1,81 @@
+//! The file's top-level keys. They are the long flags of `run`, taken from its definition.
+
+use std::error::Error;
+
+use clap::{Arg, ArgAction, Command, CommandFactory};
+
+use super::syntax::{Mistake, Table, Value};
+use crate::cli::Cli;
+
+/// A flag that the file sets.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Flag {
+    pub name: String,
+    /// As they would stand on the command line.
+    pub words: Vec<String>,
+}
+
+fn definitions() -> Vec<(String, Arg)> {
+    let mut command = Cli::command();
+    command.build();
+    let flags = command.find_subcommand("run").into_iter().flat_map(Command::get_arguments);
+    let named = flags.filter_map(|flag| Some((flag.get_long()?.to_owned(), flag.clone())));
+    named.filter(|(name, _)| name != "help" && name != "config").collect()
+}
+
+/// `sections` are the other keys that may stand at the top.
+pub(super) fn read(top: &Table, sections: &[&str]) -> Result<Vec<Flag>, Mistake> {
+    let definitions = definitions();
+    let known: Vec<&str> =
+        definitions.iter().map(|(name, _)| name.as_str()).chain(sections.iter().copied()).collect();
+    top.allow_only(&known, |_| {
+        "the keys are the flags in `freqmon run --help` without their dashes, and the tables are [[label]] and [[rule]]".into()
+    })?;
+    let mut flags = Vec::new();
+    for (name, definition) in &definitions {
+        let Some(value) = top.get(name) else { continue };
+        let words = match definition.get_action() {
+            ArgAction::Append => value
+                .items()
+                .into_iter()
+                .map(|item| word(name, definition, item))
+                .collect::<Result<_, _>>()?,
+            ArgAction::Set => vec![word(name, definition, value)?],
+            _ => value.truth()?.then(|| format!("--{name}")).into_iter().collect(),
+        };
+        flags.push(Flag { name: name.clone(), words });
+    }
+    Ok(flags)
+}
+
+/// Refuses the unknown keys of a `[[section]]`.
+pub(super) fn allow_only(table: &Table, section: &str, known: &[&str]) -> Result<(), Mistake> {
+    table.allow_only(known, |key| match definitions().iter().any(|(name, _)| name == key) {
+        true => format!("it is a flag, so move it above the first table; here it belongs to a [[{section}]]"),
+        false => format!("a {section} takes {}", known.join(", ")),
+    })
+}
+
+/// Tries the value alone on the flag's own parser, so that a mistake has a line.
+fn word(name: &str, definition: &Arg, value: Value) -> Result<String, Mistake> {
+    let text = value.text()?;
+    let word = format!("--{name}={text}");
+    let alone = Arg::new("flag")
+        .long(name.to_owned())
+        .value_parser(definition.get_value_parser().clone())
+        .value_delimiter(definition.get_value_delimiter())
+        .action(ArgAction::Append);
+    let Err(error) = Command::new("run").arg(alone).try_get_matches_from(["run", &word]) else {
+        return Ok(word);
+    };
+    let choices: Vec<String> =
+        definition.get_possible_values().iter().map(|it| it.get_name().to_owned()).collect();
+    Err(value.mistake(match error.source() {
+        Some(cause) if cause.is::<std::num::ParseIntError>() => {
+            format!("{text:?} will not do: use a whole number, such as 1024")
+        }
+        Some(cause) => cause.to_string(),
+        None if choices.is_empty() => format!("{text:?} will not do: see --{name} in `freqmon run --help`"),
+        None => format!("{text:?} will not do: use one of {}", choices.join(", ")),
+    }))
+}

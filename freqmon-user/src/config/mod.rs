@@ -1,0 +1,89 @@
+//! The configuration file: the flags of `run`, labels and rules, in TOML. See docs/configuration.md.
+
+mod flags;
+mod labels;
+mod needs;
+mod rules;
+mod syntax;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use freqmon_summary::labels::Labels;
+use freqmon_summary::{Invalid, refuse};
+use toml::de::DeTable;
+
+pub use flags::Flag;
+pub use rules::ConfiguredRule;
+use syntax::{Lines, Mistake, Table};
+
+pub const DEFAULT_PATH: &str = "/etc/freqmon/freqmon.toml";
+/// Room for 100,000 accounts with a dozen prefixes each.
+const MAX_BYTES: u64 = 32 << 20;
+
+/// Without a file, it is empty.
+#[derive(Clone, Debug, Default)]
+pub struct Config {
+    pub path: Option<PathBuf>,
+    pub flags: Vec<Flag>,
+    pub labels: Arc<Labels>,
+    pub rules: Vec<ConfiguredRule>,
+}
+
+impl Config {
+    /// A mistake in the file is an [`Invalid`] that names the line and the fix.
+    pub fn load(path: &Path) -> Result<Self> {
+        let name = path.display();
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+            .with_context(|| format!("cannot read the configuration {name}"))?;
+        if bytes.len() as u64 > MAX_BYTES {
+            refuse!("{name} is over {} MiB, the limit for a configuration", MAX_BYTES >> 20);
+        }
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        let lines = Lines::new(bytes);
+        let config = Self::parse(bytes, &lines).map_err(|Mistake { at, message }| {
+            Invalid(format!("{name}, line {}: {message}", lines.at(at)))
+        })?;
+        Ok(Self { path: Some(path.to_owned()), ..config })
+    }
+
+    fn parse(bytes: &[u8], lines: &Lines) -> Result<Self, Mistake> {
+        let text = str::from_utf8(bytes).map_err(|error| {
+            Mistake::new(error.valid_up_to(), "this is not UTF-8: save the file as UTF-8")
+        })?;
+        let document = DeTable::parse(text).map_err(|error| Mistake::of_syntax(&error, text))?;
+        let top = Table::new(document.get_ref(), 0);
+        Ok(Self {
+            path: None,
+            flags: flags::read(&top, &["label", "rule"])?,
+            labels: Arc::new(labels::read(&top.tables("label")?, lines)?),
+            rules: rules::read(&top.tables("rule")?, lines)?,
+        })
+    }
+
+    /// Names the file, and the line if there is one, in a problem that shows only beside the flags.
+    pub fn blame(&self, line: Option<usize>, problem: impl std::fmt::Display) -> Invalid {
+        Invalid(match (&self.path, line) {
+            (Some(path), Some(line)) => format!("{}, line {line}: {problem}", path.display()),
+            (Some(path), None) => format!("{}: {problem}", path.display()),
+            (None, _) => problem.to_string(),
+        })
+    }
+
+    /// `3 labels (2 accounts) and 1 rule`.
+    pub fn inventory(&self) -> String {
+        let some = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        let (labels, accounts) = (self.labels.all().len(), self.labels.accounts().count());
+        format!(
+            "{} ({}) and {}",
+            some(labels, "label"),
+            some(accounts, "account"),
+            some(self.rules.len(), "rule")
+        )
+    }
+}

@@ -1,0 +1,179 @@
+//! The file's `[[rule]]` tables, and whether a daemon can follow them.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use freqmon_summary::alerts::{Rule, Subject};
+use freqmon_summary::answer::Direction;
+use freqmon_summary::query::parse_duration;
+use freqmon_summary::rate::Rate;
+use freqmon_summary::{Algorithm, Invalid, Metric, Window, refuse};
+
+use super::flags::allow_only;
+use super::syntax::{Lines, Mistake, Table, Value, parse_name};
+use crate::alerts::{Action, Target};
+use crate::daemon::{InterfaceName, Request, Scope, Settings, SourceFacts};
+
+/// Each rule is a query every interval.
+const MAX_RULES: usize = 256;
+const KEYS: [&str; 15] = [
+    "name",
+    "by",
+    "prefixes",
+    "metric",
+    "rate",
+    "share",
+    "iface",
+    "direction",
+    "window",
+    "hold",
+    "clear",
+    "webhook",
+    "program",
+    "timeout",
+    "retries",
+];
+const DEFAULT_WINDOW: Duration = Duration::from_secs(10);
+const LONGEST_WINDOW: Duration = Duration::from_secs(3600);
+const DEFAULT_CLEAR: Duration = Duration::from_secs(30);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+const DEFAULT_RETRIES: u32 = 3;
+const MAX_RETRIES: u32 = 10;
+
+/// A rule, with the traffic that it watches and what it sets off.
+#[derive(Clone, Debug)]
+pub struct ConfiguredRule {
+    pub rule: Rule,
+    pub interfaces: Vec<InterfaceName>,
+    pub direction: Option<Direction>,
+    pub actions: Vec<Action>,
+    pub line: usize,
+}
+
+impl ConfiguredRule {
+    pub fn request(&self) -> Request {
+        Request {
+            interfaces: self.interfaces.clone(),
+            direction: self.direction,
+            window: Window::Last(self.rule.window),
+            query: self.rule.query(),
+        }
+    }
+
+    /// Whether a daemon with these settings has what the rule needs.
+    pub fn check(&self, settings: &Settings) -> Result<(), Invalid> {
+        if settings.counting.algorithm != Algorithm::Frequent {
+            refuse!("rules need bounds that always hold: use --algorithm frequent");
+        }
+        if let Some(view) = self.rule.views().iter().find(|view| !settings.counting.views.contains(view)) {
+            refuse!("the view {view} is not counted, and only a restart can add it");
+        }
+        let facts = |name: &InterfaceName| SourceFacts { name: name.to_string(), ..SourceFacts::default() };
+        let sources: Vec<_> = settings.interfaces.iter().map(facts).collect();
+        Scope::choose(&sources, settings.direction, &self.interfaces, self.direction).map(drop)
+    }
+}
+
+pub(super) fn read(tables: &[Table], lines: &Lines) -> Result<Vec<ConfiguredRule>, Mistake> {
+    if let Some(extra) = tables.get(MAX_RULES) {
+        return Err(Mistake::new(
+            extra.at,
+            format!("the limit is {MAX_RULES} rules: one rule watches every key of its view"),
+        ));
+    }
+    let mut rules = Vec::new();
+    let mut named = HashMap::new();
+    for table in tables {
+        allow_only(table, "rule", &KEYS)?;
+        let (rule, line) = (read_rule(table)?, lines.at(table.at));
+        if let Some(first) = named.insert(rule.name.clone(), line) {
+            return Err(Mistake::new(
+                table.at,
+                format!("the rule on line {first} is also called {:?}: rename one", rule.name),
+            ));
+        }
+        let interfaces =
+            table.get("iface").into_iter().flat_map(Value::items).map(|value| value.parse(str::parse));
+        rules.push(ConfiguredRule {
+            rule,
+            interfaces: interfaces.collect::<Result<_, _>>()?,
+            direction: table.parse("direction", str::parse)?,
+            actions: read_actions(table)?,
+            line,
+        });
+    }
+    Ok(rules)
+}
+
+fn read_rule(table: &Table) -> Result<Rule, Mistake> {
+    let refuse = |message| Err(Mistake::new(table.at, message));
+    let name = table.require("name", "\"flood\"")?.parse(parse_name)?;
+    let subject = match (table.parse("by", str::parse)?, table.parse("prefixes", str::parse)?) {
+        (Some(key), None) => Subject::Keys(key),
+        (None, Some(end)) => Subject::Prefixes(end),
+        _ => return refuse("a rule watches one thing: give it either by = \"dst\" or prefixes = \"dst\""),
+    };
+    let metric: Option<Metric> = table.parse("metric", str::parse)?;
+    let rate =
+        table.parse("rate", |text| match (Rate::parse(text, metric.unwrap_or(Metric::Bytes))?, metric) {
+            (rate, Some(metric)) if rate.metric != metric => {
+                refuse!("{text:?} measures {}, but the metric is {metric}: remove the metric", rate.metric)
+            }
+            (rate, _) => Ok(rate),
+        })?;
+    let share = table.parse("share", str::parse)?;
+    if rate.is_none() && share.is_none() {
+        return refuse(
+            "the rule has no threshold: add a line such as rate = \"1 Gbit/s\" or share = \"50%\"",
+        );
+    }
+    Ok(Rule {
+        name,
+        subject,
+        metric: rate.map(|rate| rate.metric).or(metric).unwrap_or(Metric::Bytes),
+        rate,
+        share,
+        window: table.parse("window", parse_window)?.unwrap_or(DEFAULT_WINDOW),
+        hold: table.parse("hold", parse_wait)?.unwrap_or_default(),
+        clear: table.parse("clear", parse_wait)?.unwrap_or(DEFAULT_CLEAR),
+    })
+}
+
+fn read_actions(table: &Table) -> Result<Vec<Action>, Mistake> {
+    let timeout = table.parse("timeout", parse_duration)?.unwrap_or(DEFAULT_TIMEOUT);
+    let retries = table.parse("retries", |text| match text.parse() {
+        Ok(retries @ ..=MAX_RETRIES) => Ok(retries),
+        _ => refuse!("{text:?} will not do: use a whole number from 0 to {MAX_RETRIES}"),
+    })?;
+    let mut actions = Vec::new();
+    for value in table.get("webhook").into_iter().flat_map(Value::items) {
+        let target = value.parse(Target::webhook)?;
+        actions.push(Action { target, timeout, retries: retries.unwrap_or(DEFAULT_RETRIES) });
+    }
+    if let Some(value) = table.get("program") {
+        let words: Vec<String> = value.items().into_iter().map(Value::text).collect::<Result<_, _>>()?;
+        if !value.is_list() && words[0].contains(' ') {
+            return Err(
+                value.mistake("no shell splits it, so write a list: [\"/usr/local/bin/page\", \"--urgent\"]")
+            );
+        }
+        let target = Target::program(words).map_err(|error| value.mistake(error))?;
+        // A program may have done half its work, so it is not run twice.
+        actions.push(Action { target, timeout, retries: 0 });
+    }
+    Ok(actions)
+}
+
+fn parse_window(text: &str) -> Result<Duration, Invalid> {
+    match parse_duration(text)? {
+        window if window > LONGEST_WINDOW => refuse!("{text:?} is too long: use 1h or less"),
+        window => Ok(window),
+    }
+}
+
+fn parse_wait(text: &str) -> Result<Duration, Invalid> {
+    match humantime::parse_duration(text) {
+        Ok(Duration::ZERO) => Ok(Duration::ZERO),
+        _ => parse_duration(text),
+    }
+}
