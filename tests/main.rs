@@ -5,8 +5,15 @@
 mod algorithms;
 mod answer;
 mod cases;
+mod config;
+mod doctor;
 mod files;
+mod history;
+mod ipfix;
+mod kernel;
 mod live;
+mod watch;
+mod web;
 
 use freqmon_lab::Freqmon;
 

@@ -3,13 +3,23 @@
 mod alerts;
 mod algorithm_flags;
 mod analyse;
+mod compare;
 mod config;
+mod doctor;
+mod drill;
 pub mod flags;
+mod generate;
+mod history_flags;
+mod ipfix_flags;
+mod listen_flags;
+mod merge;
+mod plan;
 mod read;
 mod reset;
 mod run;
 mod status;
 mod top;
+mod watch;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -37,24 +47,36 @@ enum Command {
     Run(Box<run::Run>),
     Top(Box<top::Top>),
     Get(Box<top::Get>),
+    Watch(Box<watch::Watch>),
     Status(status::Status),
     Alerts(alerts::Alerts),
-    Read(Box<read::Read>),
-    CheckConfig(config::CheckConfig),
     Reset(reset::Reset),
+    Read(Box<read::Read>),
+    Merge(Box<merge::Merge>),
+    Compare(Box<compare::Compare>),
+    Plan(Box<plan::Plan>),
+    Doctor(Box<doctor::Doctor>),
+    CheckConfig(config::CheckConfig),
+    Generate(generate::Generate),
 }
 
 impl Command {
     fn execute(self, config: Config) -> Result<()> {
         match self {
             Command::Run(command) => command.execute(config),
-            Command::Top(command) => command.execute(),
-            Command::Get(command) => command.execute(),
+            Command::Top(command) => command.execute(&config),
+            Command::Get(command) => command.execute(&config),
+            Command::Watch(command) => command.execute(&config),
             Command::Status(command) => command.execute(),
             Command::Alerts(command) => command.execute(),
-            Command::Read(command) => command.execute(&config),
-            Command::CheckConfig(command) => command.execute(),
             Command::Reset(command) => command.execute(),
+            Command::Read(command) => command.execute(&config),
+            Command::Merge(command) => command.execute(&config),
+            Command::Compare(command) => command.execute(),
+            Command::Plan(command) => command.execute(),
+            Command::Doctor(command) => command.execute(&config),
+            Command::CheckConfig(command) => command.execute(),
+            Command::Generate(command) => command.execute(),
         }
     }
 }

@@ -14,6 +14,9 @@ use freqmon_summary::{Invalid, KeySpec, refuse};
 
 use super::algorithm_flags;
 use super::flags::{CountingFlags, KEY_HELP, Metrics, SocketFlag};
+use super::history_flags::HistoryFlags;
+use super::ipfix_flags::IpfixFlags;
+use super::listen_flags::ListenFlags;
 use crate::config::Config;
 use crate::daemon::{self, Access, InterfaceName, Settings};
 use crate::kernel::attach::HookChoice;
@@ -79,6 +82,15 @@ pub struct Run {
     /// over-threshold: the share of a basic window that a key must reach
     #[arg(long, value_name = "SHARE", help_heading = algorithm_flags::HEADING)]
     over: Option<Share>,
+
+    #[command(flatten)]
+    listen: ListenFlags,
+
+    #[command(flatten)]
+    history: HistoryFlags,
+
+    #[command(flatten)]
+    ipfix: IpfixFlags,
 }
 
 impl Run {
@@ -102,17 +114,25 @@ impl Run {
             owner: crc32fast::hash(std::path::absolute(&self.socket.socket)?.as_os_str().as_bytes()),
         };
         config.check(&settings)?;
+        self.listen.check(&settings)?;
+        self.history.check(&settings)?;
+        self.ipfix.check(&settings)?;
         Ok(settings)
     }
 
     pub fn execute(self, config: Config) -> Result<()> {
         let settings = self.settings(&config)?;
         let access = Access {
-            socket: self.socket.socket,
+            socket: self.socket.socket.clone(),
             socket_group: self.socket_group.as_deref().map(privileges::find_group).transpose()?,
             user: self.user.as_deref().map(privileges::find_user).transpose()?,
         };
-        daemon::run(settings, access, config)
+        let open = |settings: &Settings| {
+            let outlets =
+                [self.listen.open(settings)?, self.history.open(settings)?, self.ipfix.open(settings)?];
+            Ok(outlets.into_iter().flatten().collect())
+        };
+        daemon::run(settings, access, config, open)
     }
 }
 

@@ -6,7 +6,9 @@ use freqmon_summary::algorithms::Confidence;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::{Query, Window};
 
+use super::drill::DrillFlags;
 use super::flags::{QueryFlags, SocketFlag, ViewFlags};
+use crate::config::Config;
 use crate::daemon::{InterfaceName, Request};
 use crate::output::{Format, Printer};
 
@@ -21,15 +23,21 @@ pub struct Top {
     #[command(flatten)]
     query: QueryFlags,
 
+    #[command(flatten)]
+    drill: DrillFlags,
+
     /// Wait until a daemon that runs rounds or samples is this sure of its answer, such as 0.99
     #[arg(long, value_name = "LEVEL")]
     until_confidence: Option<Confidence>,
 }
 
 impl Top {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(self, config: &Config) -> Result<()> {
+        let (client, request) = (self.traffic.socket.client(), self.traffic.request(self.query.query()));
+        if let Some(answer) = self.drill.answer(&request, &client, config)? {
+            return Printer::new(self.query.view.format).print(&answer);
+        }
         if let Some(wanted) = self.until_confidence {
-            let (client, request) = (self.traffic.socket.client(), self.traffic.request(self.query.query()));
             return Printer::new(self.query.view.format).print(&client.settled_answer(&request, wanted)?);
         }
         self.traffic.ask(self.query.query(), self.query.view.format)
@@ -53,7 +61,7 @@ pub struct Get {
 }
 
 impl Get {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(self, _: &Config) -> Result<()> {
         self.traffic.ask(Query { key: Some(self.value), ..self.view.query() }, self.view.format)
     }
 }

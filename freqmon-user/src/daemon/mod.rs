@@ -32,7 +32,7 @@ use crate::kernel::privileges;
 pub use collector::{Collector, Running};
 pub use scope::{Scope, SourceFacts};
 pub use source::InterfaceName;
-pub use state::{Request, State};
+pub use state::*;
 pub use steward::defer_hangups;
 
 /// What a collector watches, and how.
@@ -80,8 +80,19 @@ pub trait Sink: Send {
     fn finish(&mut self) {}
 }
 
+/// A way out for the counts, besides the socket. It is opened while the daemon still has its privileges.
+pub trait Outlet {
+    /// Runs in the runtime, with privileges reduced. No thread may start before this: it would keep them.
+    fn start(self: Box<Self>, state: &Arc<State>) -> Result<Option<Box<dyn Sink>>>;
+}
+
 /// Counts and answers until SIGINT or SIGTERM.
-pub fn run(settings: Settings, access: Access, config: Config) -> Result<()> {
+pub fn run(
+    settings: Settings,
+    access: Access,
+    config: Config,
+    open_outlets: impl FnOnce(&Settings) -> Result<Vec<Box<dyn Outlet>>>,
+) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(api::QUERY_THREADS)
         .enable_all()
@@ -91,11 +102,15 @@ pub fn run(settings: Settings, access: Access, config: Config) -> Result<()> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
     let socket = api::socket::Socket::bind(&access.socket, access.socket_group)?;
+    let outlets = open_outlets(&settings)?;
     let collector = Collector::start(settings)?;
     privileges::reduce(access.user.as_ref())?;
 
     let state = collector.state();
-    let sinks: Vec<Box<dyn Sink>> = vec![steward::spawn(state.clone(), config)?];
+    let mut sinks = vec![steward::spawn(state.clone(), config)?];
+    for outlet in outlets {
+        sinks.extend(outlet.start(&state)?);
+    }
     let mut collector = collector.spawn(sinks)?;
     log::info!("answering on {}", access.socket.display());
     // It fails only where no service manager listens.

@@ -1,0 +1,18 @@
+//! The ipfix flags of `freqmon run`. None is built yet.
+
+use anyhow::Result;
+
+use crate::daemon::{Outlet, Settings};
+
+#[derive(clap::Args, Debug)]
+pub struct IpfixFlags {}
+
+impl IpfixFlags {
+    pub fn check(&self, _: &Settings) -> Result<()> {
+        Ok(())
+    }
+
+    pub fn open(&self, _: &Settings) -> Result<Option<Box<dyn Outlet>>> {
+        Ok(None)
+    }
+}

@@ -1,0 +1,11 @@
+//! `freqmon merge`.
+
+#[derive(clap::Args, Debug)]
+#[command(hide = true)]
+pub struct Merge {}
+
+impl Merge {
+    pub fn execute(self, _: &crate::config::Config) -> anyhow::Result<()> {
+        anyhow::bail!("this command is not built yet")
+    }
+}

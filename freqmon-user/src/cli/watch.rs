@@ -1,0 +1,11 @@
+//! `freqmon watch`.
+
+#[derive(clap::Args, Debug)]
+#[command(hide = true)]
+pub struct Watch {}
+
+impl Watch {
+    pub fn execute(self, _: &crate::config::Config) -> anyhow::Result<()> {
+        anyhow::bail!("this command is not built yet")
+    }
+}

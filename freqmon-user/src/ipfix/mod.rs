@@ -1,0 +1,1 @@
+//! Flow records for existing collectors.

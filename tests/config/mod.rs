@@ -1,0 +1,1 @@
+//! The configuration file, and the labels, accounts and alerts in it.

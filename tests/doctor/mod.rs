@@ -1,0 +1,1 @@
+//! `freqmon doctor`, and the help of every command.

@@ -1,0 +1,1 @@
+//! Stored summaries: on disk, in files and in ClickHouse.

@@ -1,0 +1,1 @@
+//! IPFIX, as real collectors read it.
