@@ -1,0 +1,127 @@
+//! The promises through merges of CPUs, slots and routers.
+
+use std::mem::take;
+
+use freqmon_common::Count;
+use freqmon_summary::summary::{Totals, key_order};
+use freqmon_summary::{Counting, Recorder, Summary, merge};
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use crate::exact::Exact;
+use crate::traffic::{self, Order, Packet, Random, Sizes};
+use crate::{counting, record, recorder};
+
+/// Counts `packets` as a daemon would, in `slots` intervals on `cpus` CPUs. Returns each view's slots.
+fn count_apart(
+    counting: &Counting,
+    packets: &[Packet],
+    (cpus, slots): (usize, usize),
+    random: &mut Random,
+) -> Vec<Vec<Summary>> {
+    let layout = counting.layout().unwrap();
+    let mut recorders: Vec<Recorder> = (0..cpus).map(|_| recorder(counting)).collect();
+    // A card steers a flow to one CPU, but a source's flows can be anywhere.
+    let steered = random.random_bool(0.5);
+    let mut views = vec![Vec::new(); counting.views.len()];
+    for slot in packets.chunks(packets.len().div_ceil(slots)) {
+        for packet in slot {
+            let cpu = packet.source.ok().filter(|_| steered).unwrap_or_else(|| random.random());
+            record(&mut recorders[cpu as usize % cpus], &[*packet]);
+        }
+        let mut banks: Vec<&mut [u8]> = recorders.iter_mut().map(Recorder::bank).collect();
+        let exact = Exact::of(slot);
+        for (summary, slots) in layout.harvest(&mut banks).summaries.into_iter().zip(&mut views) {
+            exact.check(&summary, counting.counters, &format!("one slot on {cpus} CPUs"));
+            slots.push(summary);
+        }
+    }
+    views
+}
+
+/// Merges a few parts at a time, picked at random, until one is left.
+fn merge_in_any_tree(mut parts: Vec<Summary>, random: &mut Random) -> Summary {
+    while parts.len() > 1 {
+        parts.shuffle(random);
+        let some = parts.split_off(random.random_range(0..parts.len() - 1));
+        parts.push(merge(some[0].view, u32::MAX, &some));
+    }
+    parts.remove(0)
+}
+
+fn sorted(mut summary: Summary) -> Summary {
+    summary.rows.sort_by_key(|row| key_order(&row.key));
+    summary
+}
+
+#[test]
+fn any_merge_of_cpus_and_slots_keeps_the_promises() {
+    let mut random = traffic::random(1);
+    for counters in [1, 2, 5, 16, 64] {
+        for cells in [0, 1, 24] {
+            for (order, sizes) in traffic::kinds() {
+                let counting = counting(counters, cells, random.random());
+                let packets = traffic::stream(order, sizes, 1200, counters, &mut random);
+                let split = (random.random_range(1..=5), random.random_range(1..=7));
+                let case =
+                    format!("{order:?}, {sizes:?}, {counters} counters, {cells} cells each, {split:?}");
+                let exact = Exact::of(&packets);
+                for slots in count_apart(&counting, &packets, split, &mut random) {
+                    exact.check(&merge(slots[0].view, counters, &slots), counters, &case);
+                    exact.check(&merge_in_any_tree(slots, &mut random), counters, &case);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn routers_with_their_own_sizes_and_seeds_merge_to_the_smallest() {
+    let mut random = traffic::random(2);
+    for (order, sizes) in traffic::kinds() {
+        let (mut packets, mut views) = (Vec::new(), [Vec::new(), Vec::new()]);
+        for (counters, cells) in [(64, 24), (8, 0), (20, 3)] {
+            let own = traffic::stream(order, sizes, 700, 8, &mut random);
+            let mut recorder = recorder(&counting(counters, cells, random.random()));
+            record(&mut recorder, &own);
+            views.iter_mut().zip(recorder.take()).for_each(|(parts, summary)| parts.push(summary));
+            packets.extend(own);
+        }
+        for parts in &mut views {
+            let merged = merge_in_any_tree(take(parts), &mut random);
+            Exact::of(&packets).check(&merged, 8, &format!("{order:?}, {sizes:?}"));
+        }
+    }
+}
+
+#[test]
+fn the_order_of_the_parts_does_not_matter() {
+    let mut random = traffic::random(3);
+    for (order, sizes) in traffic::kinds() {
+        let packets = traffic::stream(order, sizes, 600, 8, &mut random);
+        for mut parts in count_apart(&counting(8, 2, 3), &packets, (2, 6), &mut random) {
+            let forwards = sorted(merge(parts[0].view, 8, &parts));
+            parts.shuffle(&mut random);
+            assert_eq!(sorted(merge(parts[0].view, 8, &parts)), forwards, "{order:?}, {sizes:?}");
+        }
+    }
+}
+
+#[test]
+fn a_part_with_no_rows_brings_its_totals_and_its_bound() {
+    let mut recorder = recorder(&counting(8, 2, 4));
+    record(&mut recorder, &traffic::stream(Order::Skewed, Sizes::Frames, 500, 8, &mut traffic::random(4)));
+    for full in recorder.take() {
+        let keyed = Count { packets: 900, bytes: 90_000 };
+        let totals = Totals { keyed, skipped: [Count { packets: 1, bytes: 60 }; 4] };
+        let rowless = Summary { totals, unlisted: 77, ..Summary::empty(full.view, 8) };
+
+        let mut expected = sorted(full.clone());
+        expected.totals += totals;
+        expected.unlisted += 77;
+        expected.rows.iter_mut().for_each(|row| row.upper += 77);
+        for parts in [[&full, &rowless], [&rowless, &full]] {
+            assert_eq!(sorted(merge(full.view, 8, parts)), expected);
+        }
+    }
+}
