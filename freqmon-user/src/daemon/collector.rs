@@ -56,7 +56,7 @@ impl Collector {
             if !settings.wait {
                 let known = watcher.links.names();
                 bail!(
-                    "there is no interface {name}. The interfaces are: {known}. To start before it exists, add --wait"
+                    "there is no interface {name}. The interfaces are: {known}. `run --wait` starts before it exists"
                 );
             }
             log::info!("waiting for {name}");
@@ -101,6 +101,13 @@ impl Collector {
         }
         collector.report_problems();
         Ok(collector)
+    }
+
+    /// Drops what was counted while attaching, so that the first slot's rates are true.
+    pub fn begin_afresh(&mut self) -> Result<()> {
+        self.flip()?;
+        self.state.forget();
+        Ok(())
     }
 
     pub fn state(&self) -> Arc<State> {

@@ -13,7 +13,7 @@ use super::driver::Driver;
 use super::links::Link;
 use super::{Counters, Entry, clsact};
 
-const FIRST_TCX_KERNEL: (u8, u8) = (6, 6);
+pub(crate) const FIRST_TCX_KERNEL: (u8, u8) = (6, 6);
 
 /// What `--hook` asks for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -98,13 +98,13 @@ impl Placement {
         Ok(Self { hook, reason: None, notes })
     }
 
-    fn tc(reason: Option<String>) -> Self {
+    pub(crate) fn tc(reason: Option<String>) -> Self {
         Self { hook: Hook::Tc, reason, notes: Vec::new() }
     }
 }
 
 /// Its id, and its name where the kernel lets this process ask.
-fn describe_program(id: u32) -> String {
+pub(crate) fn describe_program(id: u32) -> String {
     let info = aya::programs::loaded_programs().map_while(Result::ok).find(|info| info.id() == id);
     match info.as_ref().and_then(|info| info.name_as_str()) {
         Some(name) => format!("{name} (id {id})"),

@@ -200,7 +200,7 @@ impl AsFd for LinkWatcher {
 }
 
 /// Asks for every object of a kind.
-pub(super) fn dump(
+pub(crate) fn dump(
     request: RouteNetlinkMessage,
     mut visit: impl FnMut(RouteNetlinkMessage),
 ) -> io::Result<()> {

@@ -14,10 +14,15 @@ fn granted_by(needed: Capability, held: &CapsHashSet) -> Option<Capability> {
     [Some(needed), older].into_iter().flatten().find(|capability| held.contains(capability))
 }
 
-pub fn check() -> Result<()> {
+/// The names of the capabilities that this thread needs and lacks.
+pub fn missing() -> Result<Vec<String>> {
     let held = caps::read(None, CapSet::Effective)?;
     let missing = NEEDED.into_iter().filter(|&needed| granted_by(needed, &held).is_none());
-    let missing: Vec<String> = missing.map(|capability| capability.to_string()).collect();
+    Ok(missing.map(|capability| capability.to_string()).collect())
+}
+
+pub fn check() -> Result<()> {
+    let missing = missing()?;
     if !missing.is_empty() {
         bail!(
             "counting in the kernel needs {}: run freqmon with sudo, or grant them with \
