@@ -42,7 +42,7 @@ fn file_words(config: &Config, command: &str, given: Option<&ArgMatches>) -> Vec
     let counting = CountingFlags::augment_args(clap::Command::new("counting"));
     // Flags such as --by and --iface mean one thing to `run` and another in a question.
     let applies = |name: &str| match command {
-        "run" => true,
+        "run" | "doctor" => true,
         "read" => name == "interval" || counting.get_arguments().any(|flag| flag.get_long() == Some(name)),
         _ => name == "socket",
     };

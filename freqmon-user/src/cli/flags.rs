@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
+use clap::builder::RangedI64ValueParser;
 use clap::{Args, ValueEnum, value_parser};
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_summary::counting::{DEFAULT_CELLS_PER_COUNTER, DEFAULT_COUNTERS, MAX_CELLS_PER_COUNTER};
 use freqmon_summary::prefixes::End;
 use freqmon_summary::query::{Limit, NamedKey, Share};
 use freqmon_summary::selection::{Condition, Selection};
-use freqmon_summary::{Algorithm, Counting, KeySpec, Metric, Query};
+use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Query};
 
 use super::algorithm_flags::AlgorithmFlags;
 use crate::api::client::Client;
@@ -48,6 +49,34 @@ impl Metrics {
     }
 }
 
+/// Which packets to count.
+#[derive(Args, Clone, Debug)]
+pub struct SelectionFlags {
+    /// Count only these packets, such as dst=198.51.100.0/24, dport=443 or proto=udp. Values for one field are
+    /// alternatives; different fields must all match
+    #[arg(long, value_name = "FIELD=VALUE")]
+    only: Vec<Condition>,
+
+    /// Leave these packets out. They still reach the total, as `excluded`
+    #[arg(long, value_name = "FIELD=VALUE")]
+    except: Vec<Condition>,
+}
+
+impl SelectionFlags {
+    pub fn selection(&self) -> Selection {
+        Selection { only: self.only.clone(), except: self.except.clone() }
+    }
+}
+
+pub fn counters_range() -> RangedI64ValueParser<u32> {
+    value_parser!(u32).range(1..=i64::from(MAX_COUNTERS))
+}
+
+/// The keys that must be counted to answer `query`.
+pub fn keys_of(query: &Query) -> Result<Vec<KeySpec>, Invalid> {
+    Ok(query.parts()?.iter().map(|part| part.by.as_ref().map_or(KeySpec::SRC, |by| by.spec)).collect())
+}
+
 /// How to count, whatever the views.
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Counting")]
@@ -55,7 +84,7 @@ pub struct CountingFlags {
     #[arg(long, value_name = "M", allow_negative_numbers = true)]
     #[arg(help = format!("Counters for each view and CPU: with M of them, any key over 1/(M+1) of the packets is \
                           held [default: {DEFAULT_COUNTERS}]"))]
-    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_COUNTERS)))]
+    #[arg(value_parser = counters_range())]
     pub counters: Option<u32>,
 
     #[arg(long, value_name = "CELLS", allow_negative_numbers = true)]
@@ -72,14 +101,8 @@ pub struct CountingFlags {
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
 
-    /// Count only these packets, such as dst=198.51.100.0/24, dport=443 or proto=udp. Values for one field are
-    /// alternatives; different fields must all match
-    #[arg(long, value_name = "FIELD=VALUE")]
-    pub only: Vec<Condition>,
-
-    /// Leave these packets out. They still reach the total, as `excluded`
-    #[arg(long, value_name = "FIELD=VALUE")]
-    pub except: Vec<Condition>,
+    #[command(flatten)]
+    pub selection: SelectionFlags,
 
     #[command(flatten)]
     pub others: AlgorithmFlags,
@@ -95,7 +118,7 @@ impl CountingFlags {
             log::warn!("with --filter 0 the bounds by bytes hold but are loose; --metric packets suits it");
         }
         let frequent = Counting {
-            selection: Selection { only: self.only.clone(), except: self.except.clone() },
+            selection: self.selection.selection(),
             ..Counting::new(Counting::views_of(keys, metrics), self.seed.unwrap_or_else(rand::random))
         };
         frequent.with_algorithm(self.algorithm, self.others.options(), self.counters, self.filter)

@@ -11,11 +11,12 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use freqmon_summary::labels::Labels;
 use freqmon_summary::{Invalid, refuse};
 use toml::de::DeTable;
 
+use crate::daemon::status::Status;
 pub use flags::Flag;
 pub use rules::ConfiguredRule;
 use syntax::{Lines, Mistake, Table};
@@ -50,6 +51,23 @@ impl Config {
             Invalid(format!("{name}, line {}: {message}", lines.at(at)))
         })?;
         Ok(Self { path: Some(path.to_owned()), ..config })
+    }
+
+    /// Loads a file that has been read before.
+    pub fn load_again(path: &Path) -> Result<Self> {
+        // Opening a pipe again could wait for ever.
+        ensure!(!path.metadata().is_ok_and(|it| !it.is_file()), "{} is not a plain file", path.display());
+        Self::load(path)
+    }
+
+    /// This one if a file was named, or else the daemon's, so that a count beside it has the same labels.
+    pub fn or_that_of(&self, daemon: Option<&Status>) -> Self {
+        let (None, Some(theirs)) = (&self.path, daemon.and_then(|it| it.config.as_ref())) else {
+            return self.clone();
+        };
+        Self::load_again(Path::new(&theirs.path))
+            .inspect_err(|error| log::warn!("the daemon's labels are not shown: {error:#}"))
+            .unwrap_or_default()
     }
 
     fn parse(bytes: &[u8], lines: &Lines) -> Result<Self, Mistake> {

@@ -43,14 +43,21 @@ impl Config {
             .try_for_each(|rule| rule.check(settings).map_err(|error| self.blame(Some(rule.line), error)))
     }
 
-    /// Counts captures, with this file's accounts if a view wants them.
-    pub fn recorder(&self, counting: Counting) -> Result<Recorder, Invalid> {
+    /// For a count that no reload will change: room for just this file's accounts, if a view wants them.
+    pub fn make_room_for_accounts(&self, counting: &mut Counting) -> Result<(), Invalid> {
         if counting.views.iter().any(|view| view.key.is_account()) && self.accounts() == 0 {
             return Err(
                 self.blame(None, "there are no accounts: give --config a [[label]] with account = true")
             );
         }
-        let mut layout = Counting { account_room: self.accounts(), ..counting }.layout()?;
+        counting.account_room = self.accounts();
+        Ok(())
+    }
+
+    /// Counts captures, with this file's accounts if a view wants them.
+    pub fn recorder(&self, mut counting: Counting) -> Result<Recorder, Invalid> {
+        self.make_room_for_accounts(&mut counting)?;
+        let mut layout = counting.layout()?;
         layout.roster = layout.roster.next(&self.labels, layout.plan.accounts.room);
         Ok(Recorder::new(layout))
     }

@@ -57,6 +57,7 @@ impl ConfiguredRule {
             direction: self.direction,
             window: Window::Last(self.rule.window),
             query: self.rule.query(),
+            ..Request::default()
         }
     }
 

@@ -144,13 +144,7 @@ impl Steward {
             log::warn!("SIGHUP: there is nothing to reload without --config");
             return Ok(());
         };
-        // Opening a pipe again could wait for ever.
-        anyhow::ensure!(
-            !path.metadata().is_ok_and(|it| !it.is_file()),
-            "{} is not a plain file",
-            path.display()
-        );
-        let config = Config::load(path)?;
+        let config = Config::load_again(path)?;
         config.check(&self.state.settings)?;
         self.watcher.replace_rules(&config.rules)?;
         self.post(&config);
@@ -166,7 +160,7 @@ impl Steward {
 
     fn post(&self, config: &Config) {
         let status = config.path.as_ref().map(|path| ConfigStatus {
-            path: path.display().to_string(),
+            path: std::path::absolute(path).as_ref().unwrap_or(path).display().to_string(),
             loaded: Timestamp::now(),
             labels: config.labels.all().len(),
             accounts: config.labels.accounts().count(),
