@@ -80,7 +80,8 @@ pub fn shared() -> PathBuf {
         .map_or_else(|| Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared"), PathBuf::from)
 }
 
-fn in_vm() -> bool {
+/// Whether this is the guest of `cargo xtask test --vm`, where emulation calls for smaller loads.
+pub fn in_vm() -> bool {
     env::var_os("FREQMON_VM").is_some()
 }
 

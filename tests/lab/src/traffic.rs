@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
+use std::sync::LazyLock;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -15,8 +16,16 @@ use crate::{Count, Namespace, PATIENCE};
 
 /// The CPUs that this process may use.
 pub fn cpus() -> Vec<usize> {
-    let allowed = sched_getaffinity(Pid::from_raw(0)).expect("our own affinity");
-    (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect()
+    // Asked once, before any thread is pinned.
+    static ALLOWED: LazyLock<CpuSet> =
+        LazyLock::new(|| sched_getaffinity(Pid::from_raw(0)).expect("our own affinity"));
+    (0..CpuSet::count()).filter(|&cpu| ALLOWED.is_set(cpu) == Ok(true)).collect()
+}
+
+/// Pins this thread, and the threads and programs that it starts, to one of [`cpus`].
+pub fn stay_on(cpu: usize) {
+    let mut only = CpuSet::new();
+    only.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &only)).expect("a usable CPU");
 }
 
 /// A run of equal UDP datagrams: by default one, of 100 bytes (142 on Ethernet), to the discard port.
@@ -78,12 +87,7 @@ impl Udp {
     /// The same, but stops early once `wanted` is false.
     pub fn send_while(self, namespace: &Namespace, mut wanted: impl FnMut() -> bool + Send) -> Count {
         namespace.enter(|| {
-            if let Some(cpu) = self.cpu {
-                let mut only = CpuSet::new();
-                only.set(cpu)
-                    .and_then(|()| sched_setaffinity(Pid::from_raw(0), &only))
-                    .expect("a usable CPU");
-            }
+            self.cpu.into_iter().for_each(stay_on);
             let (socket, payload, start) = (self.socket(), vec![0; self.payload], Instant::now());
             let mut sent = 0;
             while sent < self.count && wanted() {
