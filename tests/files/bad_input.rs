@@ -30,6 +30,7 @@ fn a_wrong_flag_value_names_what_is_allowed() {
         ("--metric bits", &["bits", "bytes", "packets"]),
         ("--metric both", &["--metric"]),
         ("--by src --by dst", &["--by"]),
+        ("-", &["standard input", "once"]),
         ("--algorithm magic", &["magic", "frequent"]),
         ("-k 0", &["-k", "all"]),
         ("-k many", &["many", "all"]),

@@ -5,6 +5,7 @@ use std::io::Write;
 
 use flate2::write::GzEncoder;
 use freqmon_lab::capture::{self, Endian, Pcap, Pcapng, START, pcap};
+use freqmon_lab::packet::ethernet;
 use freqmon_lab::{Count, Outcome, Packet, Pair};
 use serde_json::Value;
 
@@ -101,11 +102,15 @@ fn every_link_type_leads_to_the_ip_header() {
         (capture::IPV6, None, Some(vec![])),
         (capture::LINUX_SLL, Some(cooked(ip4)), Some(cooked(ip6))),
         (capture::LINUX_SLL, Some([cooked([0x81, 0]), vec![0, 5, 8, 0]].concat()), None),
+        (capture::LINUX_SLL, Some([cooked([0, 3]), ethernet(0x0800, &[])].concat()), None),
+        (capture::LINUX_SLL, Some([cooked([0, 4]), vec![0xaa, 0xaa, 3, 0, 0, 0, 8, 0]].concat()), None),
+        (capture::LINUX_SLL, None, Some([cooked([0, 7]), vec![0xff, 3, 0, 0x57]].concat())),
         (capture::LINUX_SLL2, Some(cooked2(ip4)), Some(cooked2(ip6))),
         (capture::NULL, Some(vec![2, 0, 0, 0]), Some(vec![24, 0, 0, 0])),
         (capture::NULL, Some(vec![0, 0, 0, 2]), Some(vec![0, 0, 0, 28])),
         (capture::NULL, None, Some(vec![30, 0, 0, 0])),
         (capture::NULL, Some(vec![0x0f, 0, 8, 0]), Some(vec![0xff, 3, 0, 0x57])),
+        (capture::NULL, Some(vec![0, 8, 0, 0]), Some(vec![0, 0, 0x86, 0xdd])),
         (capture::LOOP, Some(vec![0, 0, 0, 2]), Some(vec![0, 0, 0, 24])),
         (capture::PPP, Some(vec![0xff, 3, 0, 0x21]), Some(vec![0xff, 3, 0, 0x57])),
         (capture::PPP, Some(vec![0, 0x21]), Some(vec![0, 0x57])),
@@ -117,6 +122,7 @@ fn every_link_type_leads_to_the_ip_header() {
             Some(vec![0x11, 0, 0, 1, 0, 150, 0, 0x57]),
         ),
         (capture::CISCO_HDLC, Some(vec![0x0f, 0, 8, 0]), Some(vec![0x8f, 0, 0x86, 0xdd])),
+        (112, Some(vec![0x0f, 0, 8, 0]), None),
         (capture::CISCO_HDLC, Some(vec![0x0f, 0, 0x88, 0x47, 0, 1, 1, 64]), None),
     ];
     for (link_type, v4, v6) in links {

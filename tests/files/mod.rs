@@ -6,6 +6,7 @@ mod formats;
 mod packets;
 mod queries;
 mod streams;
+mod wireshark;
 
 use freqmon_lab::{Packet, Pair};
 use serde_json::Value;

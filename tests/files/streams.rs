@@ -1,12 +1,14 @@
-//! Captures that are long in packets or in time.
+//! Captures that are long in packets or in time, or never end.
 
 use std::fs;
-use std::io::{BufWriter, Write};
-use std::process::Stdio;
+use std::io::{BufRead, BufReader, BufWriter, Write};
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use freqmon_lab::capture::{Pcap, START};
-use freqmon_lab::{Count, Packet, Pair, stream};
+use freqmon_lab::capture::{Pcap, START, pcap};
+use freqmon_lab::{Count, Need, Outcome, Packet, Pair, Signal, require, stream};
+use nix::sys::signal::kill;
+use nix::unistd::Pid;
 use serde_json::Value;
 
 use super::{plain, read};
@@ -60,4 +62,40 @@ fn timestamps_that_jump_ten_years_or_run_backwards_lose_nothing() {
         outcome.success().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(periods.len() <= times.len(), "{} periods", periods.len());
     assert_eq!(periods.iter().map(total).sum::<Count>(), total(&whole));
+}
+
+#[test]
+fn a_pipe_that_stays_open_is_answered_period_by_period_and_at_ctrl_c() {
+    let mut command = freqmon().command("read - --every 1s --format json");
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let (mut pipe, mut lines) =
+        (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    let mut next_total = || total(&serde_json::from_str(&lines.next().unwrap().unwrap()).unwrap()).packets;
+
+    pipe.write_all(&pcap(vec![plain().frame(); 1003])).unwrap();
+    assert_eq!(next_total(), 1000);
+    kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGINT).unwrap();
+    assert_eq!(next_total(), 3);
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stderr.starts_with(b"warning: interrupted"), "{output:?}");
+}
+
+#[test]
+fn a_terminal_gets_a_progress_bar_and_is_not_read_as_a_capture() {
+    require!(Need::Tool("script"));
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("a.pcap"), pcap(vec![plain().frame(); 10_000])).unwrap();
+    let on_terminal = |args: &str| {
+        let mut script = Command::new("script");
+        script.args(["--quiet", "--return", "--command", &format!("\"$FREQMON\" read {args}"), "/dev/null"]);
+        script.env("FREQMON", freqmon().path()).env("TERM", "xterm").env("SHELL", "/bin/sh");
+        Outcome::of(script.current_dir(&folder).stdin(Stdio::null()))
+    };
+    assert!(on_terminal("a.pcap --format json >a.json").success().contains("of 1.58 MB"));
+    let top = serde_json::from_slice(&fs::read(folder.path().join("a.json")).unwrap()).unwrap();
+    assert_eq!(total(&top).packets, 10_000);
+
+    let refused = on_terminal("-");
+    assert!(refused.code == Some(2) && refused.stdout.contains("terminal"), "{refused:?}");
 }

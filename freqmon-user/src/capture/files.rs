@@ -1,15 +1,16 @@
 //! The files of one command as a single stream of records, and that stream cut into periods.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use freqmon_summary::Span;
+use freqmon_summary::{Span, refuse};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use jiff::Timestamp;
 
+use super::stdin::Stdin;
 use super::{Ending, Error, Record};
 
 /// Above any frame of a 1500-byte MTU, whatever its tags.
@@ -23,6 +24,15 @@ pub struct Files {
 impl Files {
     /// `-` is standard input. A missing file is reported now, not after hours of the others.
     pub fn new(paths: &[PathBuf]) -> Result<Self> {
+        match paths.iter().filter(|path| is_stdin(path)).count() {
+            2.. => refuse!("standard input can be read only once: give one -"),
+            1 if io::stdin().is_terminal() => {
+                refuse!(
+                    "standard input is a terminal: name a file, or pipe a capture in, as `tcpdump -w -` does"
+                )
+            }
+            _ => {}
+        }
         let mut size = Some(0);
         for path in paths {
             let file =
@@ -59,15 +69,21 @@ impl Files {
         let mut long_records = 0u64;
         self.progress.reset();
         for path in &self.paths {
-            let source: Box<dyn Read> = match is_stdin(path) {
-                true => Box::new(io::stdin()),
-                false => Box::new(File::open(path).with_context(|| cannot_read(path))?),
+            let mut stdin =
+                is_stdin(path).then(Stdin::open).transpose().with_context(|| cannot_read(path))?;
+            let source: Box<dyn Read> = match &mut stdin {
+                Some(stdin) => Box::new(stdin),
+                None => Box::new(File::open(path).with_context(|| cannot_read(path))?),
             };
             let ending = super::read(self.progress.wrap_read(source), |record| {
                 long_records += u64::from(record.length > LONGEST_USUAL_FRAME);
                 visit(record)
             });
             match ending {
+                Ok(_) if stdin.is_some_and(|stdin| stdin.was_interrupted()) => {
+                    warnings.push("interrupted; everything up to here is counted".into());
+                    break;
+                }
                 Ok(Ending::Whole) => {}
                 Ok(Ending::CutAt(offset)) => warnings.push(format!(
                     "{} is cut off in the record at offset {offset}; everything before it is counted",

@@ -5,6 +5,7 @@ mod input;
 mod link;
 mod pcap;
 mod pcapng;
+mod stdin;
 
 use std::io::{self, Read};
 
