@@ -2,7 +2,7 @@
 
 use freqmon_lab::{Need, OtherProgram, Outcome, Pair, Signal, Udp, require};
 
-use super::{Receiver, counted, entry, refusal, send_ten, watch};
+use super::{LIGHT, Receiver, counted, entry, refusal, send_ten, watch};
 use crate::freqmon;
 
 #[test]
@@ -99,4 +99,46 @@ fn two_daemons_can_watch_one_interface() {
     counted(&first, sent, "");
     first.stop(Signal::SIGTERM).success();
     counted(&second, sent + send_ten(&pair) + answer(), "");
+}
+
+#[test]
+fn before_tcx_a_filter_survives_sigkill_once_and_says_when_it_cannot_run_first() {
+    require!(Need::Root, Need::Tool("tc"), Need::Tool("setarch"));
+    let pair = Pair::new();
+    // This filter keeps priority 1 to itself, as its protocol is not freqmon's.
+    pair.near.run("tc qdisc add dev eth0 clsact");
+    let mut other =
+        pair.near.command_line("tc filter add dev eth0 egress prio 1 protocol arp bpf da bytecode");
+    Outcome::of(other.arg("1,6 0 0 0")).success();
+    let own_filters = || {
+        ["ingress", "egress"]
+            .map(|side| pair.near.run(&format!("tc filter show dev eth0 {side}")).matches(" id ").count())
+    };
+
+    // freqmon goes by the kernel's release, so this takes it to clsact on any kernel.
+    let mut run = pair.near.command_line("setarch --uname-2.6");
+    run.arg(freqmon().path()).args(format!("run --iface eth0 --hook tc --by src {LIGHT}").split(' '));
+    let mut daemon = freqmon().daemon_from(run);
+    daemon.stop(Signal::SIGKILL);
+    daemon.restart();
+    assert_eq!(own_filters(), [1, 1]);
+    counted(&daemon, send_ten(&pair) + Udp::new(Pair::NEAR, Pair::FAR).send(&pair.near), "");
+
+    let status = daemon.json("status");
+    let notes = |direction| entry(&status, "eth0", direction)["notes"].to_string();
+    assert!(notes("out").contains("run first") && notes("in") == "[]", "{status}");
+    daemon.stop(Signal::SIGTERM).success();
+    assert_eq!(own_filters(), [0, 0]);
+    assert!(pair.near.run("tc filter show dev eth0 egress").contains("arp"));
+}
+
+#[test]
+fn status_says_that_xdp_misses_a_tag_that_the_card_strips() {
+    require!(Need::Root, Need::Tool("ethtool"));
+    for stripping in ["on", "off"] {
+        let pair = Pair::new();
+        pair.near.run(&format!("ethtool -K eth0 rxvlan {stripping}"));
+        let status = watch(&pair.near, "--iface eth0 --direction in").ask("status");
+        assert_eq!(status.success().contains("4 bytes of a VLAN tag"), stripping == "on", "{status:?}");
+    }
 }

@@ -1,8 +1,10 @@
 //! Interfaces that are many, stacked, or come and go.
 
+use std::ffi::OsStr;
 use std::net::IpAddr;
+use std::os::unix::ffi::OsStrExt;
 
-use freqmon_lab::{Count, Namespace, Need, Pair, Router, Udp, eventually, require, veth};
+use freqmon_lab::{Count, Namespace, Need, Outcome, Pair, Router, Udp, eventually, require, veth};
 use serde_json::json;
 
 use super::{counted, entry, gaps, kernel_bytes, replace_link, send_ten, wait_for_state, watch};
@@ -57,6 +59,37 @@ fn a_macvlan_and_its_parent_count_once() {
 fn a_bond_and_its_member_count_once() {
     require!(Need::Root, Need::LinkKind("bond"));
     assert_counts_once_under(&["link add upper type bond", "link set eth0 master upper"]);
+}
+
+#[test]
+fn a_bond_is_watched_at_tc_so_that_its_members_keep_their_links() {
+    require!(Need::Root, Need::LinkKind("bond"));
+    let pair = Pair::new();
+    pair.near.ip(["link add upper type bond", "link set eth0 down", "link set eth0 master upper"]);
+    let status = watch(&pair.near, "--iface upper --direction in").json("status");
+    assert_eq!(entry(&status, "upper", "in")["hook"], "tc");
+    assert!(entry(&status, "upper", "in")["reason"].as_str().unwrap().contains("bonding"), "{status}");
+}
+
+#[test]
+fn a_member_that_is_stacked_on_another_of_its_pattern_is_not_attached() {
+    require!(Need::Root, Need::LinkKind("bridge"));
+    let pair = Pair::new();
+    pair.near.ip(["address flush dev eth0", "link add eth9 type bridge mcast_snooping 0"]);
+    pair.near.bring_up("eth9", &[Pair::NEAR]);
+    let daemon = watch(&pair.near, "--iface eth* --direction in");
+    pair.near.run("ip link set eth0 master eth9");
+    wait_for_state(&daemon, "eth9", "stacked");
+    assert_eq!(counted(&daemon, send_ten(&pair), "")["interfaces"], json!(["eth0"]));
+}
+
+#[test]
+fn an_interface_whose_description_is_not_utf_8_is_found() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    Outcome::of(pair.near.command_line("ip link set eth0 alias").arg(OsStr::from_bytes(b"Z\xfcrich")))
+        .success();
+    counted(&watch(&pair.near, "--iface eth0 --direction in"), send_ten(&pair), "");
 }
 
 #[test]

@@ -79,6 +79,21 @@ fn a_tun_interface_has_no_link_header() {
     assert_eq!(exact(&counted(&daemon, v4 + v4 + v6, "")), expected);
 }
 
+#[test]
+fn a_guests_aggregate_on_a_tap_counts_as_its_wire_packets() {
+    require!(Need::Root);
+    let host = Namespace::new();
+    let tap = Tun::of_a_guest(&host, "tap0");
+    let daemon = watch(&host, "--iface tap0 --direction in");
+    // It needs a checksum and is TCP over IPv4: 54 bytes of headers, segments of 1000, and the checksum's place.
+    let offloads =
+        [[1, 1], 54_u16.to_ne_bytes(), 1000_u16.to_ne_bytes(), 34_u16.to_ne_bytes(), 16_u16.to_ne_bytes()];
+    let aggregate = Packet::tcp(Pair::FAR, Pair::NEAR).payload(9500).frame();
+    tap.deliver(&[offloads.as_flattened(), &aggregate].concat());
+    let wire = Count::new(10, 10 * 54 + 9500);
+    assert_eq!(exact(&counted(&daemon, wire, "")), counts([(Pair::FAR, wire)]));
+}
+
 /// Runs `ip link add inner ARGS` on both hosts, where ARGS may name `LOCAL` and `REMOTE`.
 fn add_inner_link(pair: &Pair, args: &str) {
     for (host, local, remote) in [(&pair.near, Pair::NEAR, Pair::FAR), (&pair.far, Pair::FAR, Pair::NEAR)] {

@@ -60,8 +60,6 @@ pub struct Placement {
 impl Placement {
     /// The hook to try first. Whether a driver has XDP at all shows only on attaching.
     pub fn choose(choice: HookChoice, link: &Link, driver: &Driver, direction: Direction) -> Result<Self> {
-        let name = driver.name.as_deref().unwrap_or("unnamed");
-        let drops_link = || format!("the {name} driver drops the link to attach XDP");
         let holder =
             link.xdp_program.map(|id| format!("XDP program {} holds the hook", describe_program(id)));
         let mut notes = Vec::new();
@@ -74,13 +72,14 @@ impl Placement {
             (_, _) if !link.ethernet => bail!("it has no Ethernet header, which XDP needs; use --hook tc"),
             (HookChoice::Auto, Some(holder)) => return Ok(Self::tc(Some(holder))),
             (_, Some(holder)) => bail!("{holder}; use --hook tc, which works beside it"),
-            (HookChoice::Auto, None) if driver.drops_link_for_xdp() => {
-                return Ok(Self::tc(Some(format!("{}; --hook xdp attaches anyway", drops_link()))));
-            }
-            (HookChoice::Auto | HookChoice::Xdp, None) => {
-                notes.extend(
-                    driver.drops_link_for_xdp().then(|| format!("{}, and again to detach it", drops_link())),
-                );
+            (HookChoice::Auto, None) => match driver.xdp_drawback() {
+                Some(drawback) => {
+                    return Ok(Self::tc(Some(format!("{drawback}; --hook xdp attaches anyway"))));
+                }
+                None => Hook::Xdp,
+            },
+            (HookChoice::Xdp, None) => {
+                notes.extend(driver.xdp_drawback());
                 Hook::Xdp
             }
             (HookChoice::XdpGeneric, None) => {
@@ -98,18 +97,19 @@ impl Placement {
         Ok(Self { hook, reason: None, notes })
     }
 
-    pub(crate) fn tc(reason: Option<String>) -> Self {
+    fn tc(reason: Option<String>) -> Self {
         Self { hook: Hook::Tc, reason, notes: Vec::new() }
     }
 }
 
-/// Its id, and its name where the kernel lets this process ask.
-pub(crate) fn describe_program(id: u32) -> String {
-    let info = aya::programs::loaded_programs().map_while(Result::ok).find(|info| info.id() == id);
-    match info.as_ref().and_then(|info| info.name_as_str()) {
-        Some(name) => format!("{name} (id {id})"),
-        None => format!("id {id}"),
-    }
+fn describe_program(id: u32) -> String {
+    program_name(id).map_or_else(|| format!("id {id}"), |name| format!("{name} (id {id})"))
+}
+
+/// The kernel tells it only to a process with CAP_SYS_ADMIN.
+pub(crate) fn program_name(id: u32) -> Option<String> {
+    let info = aya::programs::loaded_programs().map_while(Result::ok).find(|info| info.id() == id)?;
+    info.name_as_str().map(str::to_owned)
 }
 
 /// A program on a hook. Dropping it detaches the program.
@@ -155,7 +155,13 @@ pub fn attach(
             .attach_with_options(&link.name, side, TcAttachOptions::TcxOrder(LinkOrder::first()))
             .map_err(|error| anyhow!("tcx refused the program ({})", anyhow!(error).root_cause()))?
     } else {
-        clsact::attach(program, link, side, owner)?
+        let (id, priority) = clsact::attach(program, link, side, owner)?;
+        placement.notes.extend((priority > 1).then(|| {
+            format!(
+                "tc filters with a priority below {priority} run first, and hide the packets that they end"
+            )
+        }));
+        id
     };
     Ok(Attachment { placement, _link: Attached::Tc { _link: program.take_link(id)? } })
 }
@@ -173,5 +179,30 @@ fn why_no_xdp(error: &anyhow::Error, link: &Link) -> String {
         Some(libc::EBUSY) => "another XDP program holds the hook".into(),
         Some(libc::EEXIST) => "it, or an interface above or below it, has an XDP program already".into(),
         _ => format!("XDP was refused at MTU {} ({cause})", link.mtu),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_driver_that_would_drop_a_link_gets_xdp_only_when_told_to() {
+        let link = Link { ethernet: true, ..Link::default() };
+        let choose = |choice, name: &str| {
+            let driver = Driver { name: Some(name.into()), ..Driver::default() };
+            Placement::choose(choice, &link, &driver, Direction::In).unwrap()
+        };
+        for name in ["ixgbe", "i40e", "ice", "bonding"] {
+            let (auto, forced) = (choose(HookChoice::Auto, name), choose(HookChoice::Xdp, name));
+            assert_eq!((auto.hook, forced.hook), (Hook::Tc, Hook::Xdp));
+            for text in [&auto.reason.unwrap(), &forced.notes[0]] {
+                assert!(text.contains(name) && text.contains("link"), "{text}");
+            }
+        }
+        assert_eq!(
+            choose(HookChoice::Auto, "mlx5_core"),
+            Placement { hook: Hook::Xdp, ..Placement::tc(None) }
+        );
     }
 }

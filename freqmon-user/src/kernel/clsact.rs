@@ -8,19 +8,20 @@ use aya::programs::{Link as _, SchedClassifier, TcAttachType};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::tc::{TcAttribute, TcMessage};
 
-use super::links::{Link, dump};
+use super::links::Link;
+use super::netlink::dump;
 
 /// A priority is closed to freqmon while a filter of another kind has it.
 const LAST_PRIORITY: u16 = 16;
 
 /// Such a filter outlives a crash. Its handle is `owner`, so the next start finds it and takes its place,
-/// and leaves the filters of other copies of freqmon alone.
+/// and leaves the filters of other copies of freqmon alone. It returns the priority that it got.
 pub(super) fn attach(
     program: &mut SchedClassifier,
     link: &Link,
     side: TcAttachType,
     owner: u32,
-) -> Result<SchedClassifierLinkId> {
+) -> Result<(SchedClassifierLinkId, u16)> {
     if let Err(error) = tc::qdisc_add_clsact(&link.name) {
         match ingress_qdisc(link)?.as_deref() {
             None => bail!("cannot add the clsact qdisc ({error}): load the module sch_ingress"),
@@ -38,7 +39,7 @@ pub(super) fn attach(
     }
     let mut attach = |priority| {
         let options = TcAttachOptions::Netlink(NlOptions { priority, handle, classid: None });
-        program.attach_with_options(&link.name, side, options)
+        program.attach_with_options(&link.name, side, options).map(|id| (id, priority))
     };
     Ok((1..LAST_PRIORITY)
         .find_map(|priority| attach(priority).ok())

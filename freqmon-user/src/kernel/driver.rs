@@ -7,7 +7,9 @@ use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
 /// These reset their rings or close the port when an XDP program is attached or detached.
-const DROP_THE_LINK: [&str; 6] = ["i40e", "ice", "igb", "igc", "ixgbe", "ixgbevf"];
+const DROP_THE_LINK: [&str; 7] = ["bnxt_en", "i40e", "ice", "igb", "igc", "ixgbe", "ixgbevf"];
+/// These hand an XDP program to the cards under them, now and as others are added.
+const PASS_XDP_DOWN: [&str; 2] = ["bonding", "hv_netvsc"];
 
 const GET_DRIVER_INFO: u32 = 0x03;
 const GET_TSO: u32 = 0x1e;
@@ -51,8 +53,18 @@ impl Driver {
         }
     }
 
-    pub fn drops_link_for_xdp(&self) -> bool {
-        self.name.as_deref().is_some_and(|name| DROP_THE_LINK.contains(&name))
+    /// Why native XDP, though this driver has it, is for the operator to choose.
+    pub fn xdp_drawback(&self) -> Option<String> {
+        let name = self.name.as_deref()?;
+        let drawback = match name {
+            _ if DROP_THE_LINK.contains(&name) => "drops the link to attach or detach XDP",
+            _ if PASS_XDP_DOWN.contains(&name) => {
+                "hands XDP to the cards under it, which may drop their links"
+            }
+            "tun" => "shows XDP a guest's aggregate as one packet",
+            _ => return None,
+        };
+        Some(format!("the {name} driver {drawback}"))
     }
 }
 

@@ -1,18 +1,23 @@
 //! The interfaces of this network namespace, from netlink. `/sys/class/net` may show another namespace.
 
 use std::collections::BTreeMap;
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, Result};
 use freqmon_common::Count;
-use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkBuffer, NetlinkMessage, NetlinkPayload};
 use netlink_packet_route::link::{
     InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
+
+pub(crate) use super::netlink::dump;
+use super::netlink::{ask, messages};
+
+/// A listing can miss an interface if another comes or goes meanwhile, and is then made again.
+const LISTING_ATTEMPTS: u32 = 8;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Link {
@@ -87,8 +92,14 @@ pub struct Links(pub BTreeMap<u32, Link>);
 impl Links {
     pub fn read() -> Result<Self> {
         let mut links = Self::default();
-        dump(RouteNetlinkMessage::GetLink(LinkMessage::default()), |message| links.apply(message))
-            .context("cannot list the network interfaces through netlink")?;
+        for _ in 0..LISTING_ATTEMPTS {
+            links.0.clear();
+            let request = RouteNetlinkMessage::GetLink(LinkMessage::default());
+            let listed = dump(request, |message| links.apply(message));
+            if listed.context("cannot list the network interfaces through netlink")? {
+                break;
+            }
+        }
         Ok(links)
     }
 
@@ -97,8 +108,7 @@ impl Links {
         let mut request = LinkMessage::default();
         request.header.index = index;
         let mut links = Self::default();
-        let socket = send(RouteNetlinkMessage::GetLink(request), NLM_F_REQUEST).ok()?;
-        each_message(&socket.recv_from_full().ok()?.0, |message| links.apply(message)).ok()?;
+        links.apply(ask(RouteNetlinkMessage::GetLink(request))?);
         links.0.remove(&index)
     }
 
@@ -139,8 +149,10 @@ impl Links {
         match message {
             RouteNetlinkMessage::NewLink(message) if is_link(&message) => {
                 let link = Link::from(message);
-                // Wireless events come as link messages with little else in them.
-                if link.mtu != 0 || !self.0.contains_key(&link.index) {
+                // Wireless events come as link messages with little else in them. A name that is not UTF-8 is empty.
+                if link.name.is_empty() {
+                    self.0.remove(&link.index);
+                } else if link.mtu != 0 || !self.0.contains_key(&link.index) {
                     self.0.insert(link.index, link);
                 }
             }
@@ -172,15 +184,16 @@ impl LinkWatcher {
         let (mut deleted, mut overflowed) = (Vec::new(), false);
         loop {
             match self.socket.recv_from_full() {
-                Ok((datagram, _)) => drop(each_message(&datagram, |message| {
-                    let gone = if let RouteNetlinkMessage::DelLink(it) = &message {
-                        Some(it.header.index)
-                    } else {
-                        None
-                    };
-                    self.links.apply(message);
-                    deleted.extend(gone.filter(|index| !self.links.0.contains_key(index)));
-                })?),
+                Ok((datagram, _)) => {
+                    for message in messages(&datagram) {
+                        let gone = match &message {
+                            RouteNetlinkMessage::DelLink(link) => Some(link.header.index),
+                            _ => None,
+                        };
+                        self.links.apply(message);
+                        deleted.extend(gone.filter(|index| !self.links.0.contains_key(index)));
+                    }
+                }
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => overflowed = true,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error).context("cannot read from netlink"),
@@ -197,43 +210,4 @@ impl AsFd for LinkWatcher {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
     }
-}
-
-/// Asks for every object of a kind.
-pub(crate) fn dump(
-    request: RouteNetlinkMessage,
-    mut visit: impl FnMut(RouteNetlinkMessage),
-) -> io::Result<()> {
-    let socket = send(request, NLM_F_REQUEST | NLM_F_DUMP)?;
-    while each_message(&socket.recv_from_full()?.0, &mut visit)? {}
-    Ok(())
-}
-
-fn send(request: RouteNetlinkMessage, flags: u16) -> io::Result<Socket> {
-    let socket = Socket::new(NETLINK_ROUTE)?;
-    let mut message = NetlinkMessage::from(request);
-    message.header.flags = flags;
-    message.finalize();
-    let mut bytes = vec![0; message.buffer_len()];
-    message.serialize(&mut bytes);
-    socket.send_to(&bytes, &SocketAddr::new(0, 0), 0)?;
-    Ok(socket)
-}
-
-/// Returns false after the last message of a dump.
-fn each_message(mut datagram: &[u8], mut visit: impl FnMut(RouteNetlinkMessage)) -> io::Result<bool> {
-    while let Ok(header) = NetlinkBuffer::new_checked(datagram) {
-        let length = header.length() as usize;
-        match NetlinkMessage::<RouteNetlinkMessage>::deserialize(&datagram[..length])
-            .map(|message| message.payload)
-        {
-            Ok(NetlinkPayload::InnerMessage(message)) => visit(message),
-            Ok(NetlinkPayload::Done(_)) => return Ok(false),
-            Ok(NetlinkPayload::Error(error)) => return Err(error.to_io()),
-            Ok(_) => {}
-            Err(error) => log::debug!("passing over a netlink message: {error}"),
-        }
-        datagram = datagram.get(length.next_multiple_of(4)..).unwrap_or_default();
-    }
-    Ok(true)
 }

@@ -7,6 +7,7 @@ mod clsact;
 pub mod counters;
 pub mod driver;
 pub mod links;
+mod netlink;
 mod object;
 pub mod privileges;
 

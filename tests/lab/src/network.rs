@@ -113,11 +113,20 @@ impl Router {
     }
 }
 
-/// A tun interface, which has no Ethernet header. The test is the host at its other end.
+/// A tun interface, which has no Ethernet header, or a tap. The test is the host at its other end.
 pub struct Tun(File);
 
 impl Tun {
     pub fn new(namespace: &Namespace, name: &str, addresses: &[IpAddr]) -> Self {
+        Self::with_flags(libc::IFF_TUN, namespace, name, addresses)
+    }
+
+    /// A tap as a virtual machine has it: each frame comes after a `struct virtio_net_hdr`.
+    pub fn of_a_guest(namespace: &Namespace, name: &str) -> Self {
+        Self::with_flags(libc::IFF_TAP | libc::IFF_VNET_HDR, namespace, name, &[])
+    }
+
+    fn with_flags(flags: i32, namespace: &Namespace, name: &str, addresses: &[IpAddr]) -> Self {
         /// `struct ifreq`, as TUNSETIFF reads it.
         #[repr(C)]
         struct Request {
@@ -125,7 +134,7 @@ impl Tun {
             flags: i16,
             rest: [u8; 22],
         }
-        let flags = (libc::IFF_TUN | libc::IFF_NO_PI) as i16;
+        let flags = (flags | libc::IFF_NO_PI) as i16;
         let mut request = Request { name: [0; _], flags, rest: [0; _] };
         request.name[..name.len()].copy_from_slice(name.as_bytes());
         let file = namespace.enter(|| File::options().read(true).write(true).open("/dev/net/tun"));
@@ -139,7 +148,7 @@ impl Tun {
         Self(file)
     }
 
-    /// Makes an IP packet arrive on the interface.
+    /// Makes a packet arrive on the interface.
     pub fn deliver(&self, packet: &[u8]) {
         (&self.0).write_all(packet).expect("the tun interface is up");
     }
