@@ -18,8 +18,12 @@ use crate::shell;
 
 /// The modules of the test binary that depend on the kernel.
 const KERNEL_TESTS: [&str; 2] = ["kernel::", "live::"];
-const MEMORY: &str = "3G";
+const MEMORY: &str = "2G";
 const TIME_LIMIT: &str = "45m";
+/// Wide vectors and fast strings are slow to emulate. Without RDRAND, the guest would wait for entropy.
+const PROCESSOR: &str = "qemu64,+rdrand,+popcnt";
+/// With fixed addresses, QEMU translates a program once and not at each start.
+const SHORTCUTS: &str = "mitigations=off norandmaps init_on_alloc=0";
 /// The guest's last word, before the test binary's exit status.
 const VERDICT: &str = "tests ended with status ";
 
@@ -63,10 +67,14 @@ pub fn test(packages: &[String], harness_args: &[String]) -> Result<()> {
 /// Runs one guest, copying its console to ours and to `log`, and says whether its tests passed.
 fn boot(kernel: &Kernel, initramfs: &Path, cpus: u32, log: &Path) -> Result<bool> {
     let mut qemu = Command::new("timeout");
-    qemu.args(["--foreground", TIME_LIMIT, "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max"])
+    qemu.args(["--foreground", TIME_LIMIT, "qemu-system-x86_64", "-accel", "tcg", "-cpu", PROCESSOR])
         .args(["-smp", &cpus.to_string(), "-m", MEMORY])
         .args(["-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"])
-        .args(["-append", "console=ttyS0 quiet loglevel=3 panic=-1 oops=panic mitigations=off", "-kernel"])
+        .args([
+            "-append",
+            &format!("console=ttyS0 quiet loglevel=3 panic=-1 oops=panic {SHORTCUTS}"),
+            "-kernel",
+        ])
         .arg(kernel.image())
         .arg("-initrd")
         .arg(initramfs);
