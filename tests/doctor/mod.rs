@@ -1,1 +1,4 @@
 //! `freqmon doctor`, and the help of every command.
+
+mod help;
+mod report;

@@ -1,0 +1,146 @@
+//! The kernel, the capabilities and the memory.
+
+use std::fs;
+
+use anyhow::{Result, anyhow};
+use freqmon_common::Key;
+use freqmon_summary::{Layout, Windows};
+use serde::Serialize;
+
+use super::{Finding, Level};
+use crate::daemon::Settings;
+use crate::kernel::{self, Counters, Entry, OLDEST_KERNEL, privileges};
+use crate::output::units::with_unit;
+
+#[derive(Serialize)]
+pub(super) struct Machine {
+    pub kernel: Kernel,
+    pub capabilities: Capabilities,
+    pub memory: Memory,
+}
+
+#[derive(Serialize)]
+pub(super) struct Kernel {
+    pub release: String,
+    pub preempt_rt: bool,
+    /// Whether the verifier took every program; none if they were not tried.
+    pub programs_load: Option<bool>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Capabilities {
+    pub missing: Vec<String>,
+}
+
+/// The names are those of `status`.
+#[derive(Serialize)]
+pub(super) struct Memory {
+    /// How many interfaces and patterns the figures are for: one, unless `--iface` names more.
+    pub sources: usize,
+    pub kernel_bytes: u64,
+    /// The kernel gave `kernel_bytes`, which is otherwise an estimate.
+    pub measured: bool,
+    pub cpus: u64,
+    pub window_bytes: u64,
+    pub available_bytes: Option<u64>,
+}
+
+impl Machine {
+    pub fn examine(settings: &Settings, findings: &mut Vec<Finding>) -> Result<Self> {
+        let release = kernel::release();
+        judge_kernel(&release, findings);
+        let refusal = privileges::check().err();
+        findings.extend(refusal.iter().map(|error| Finding::quoting(Level::Problem, "capabilities", error)));
+
+        let counting = &settings.counting;
+        let has_pattern = settings.interfaces.iter().any(|name| name.is_pattern());
+        let layout = if has_pattern { counting.layout_with_members()? } else { counting.layout()? };
+        let sources = settings.interfaces.len().max(1);
+        let copies = (sources * settings.direction.each().len()) as u64;
+        let cpus =
+            aya::util::nr_cpus().map_err(|(path, error)| anyhow!("cannot read {path}: {error}"))? as u64;
+        let mut memory = Memory {
+            sources,
+            kernel_bytes: copies * estimate(&layout, cpus),
+            measured: false,
+            cpus,
+            window_bytes: copies * Windows::bytes_needed(counting) as u64,
+            available_bytes: available_bytes(),
+        };
+        let shortage = memory.shortage();
+
+        // Loading takes the memory for a moment, so it is tried only where there is plenty.
+        let loaded = (refusal.is_none() && shortage.is_none()).then(|| load(layout));
+        match &loaded {
+            Some(Ok(bytes)) => (memory.kernel_bytes, memory.measured) = (copies * bytes, true),
+            Some(Err(error)) => findings.push(Finding::quoting(Level::Problem, "kernel", error)),
+            None => findings.extend(shortage),
+        }
+        Ok(Self {
+            kernel: Kernel {
+                release,
+                preempt_rt: kernel::is_preemptible(),
+                programs_load: loaded.map(|loaded| loaded.is_ok()),
+            },
+            capabilities: Capabilities { missing: privileges::missing()? },
+            memory,
+        })
+    }
+}
+
+fn judge_kernel(release: &str, findings: &mut Vec<Finding>) {
+    let mut warn = |text: &str, fix: &str| findings.push(Finding::new(Level::Warning, "kernel", text, fix));
+    // Some vendors' older kernels have all that is needed, so loading the programs has the last word.
+    if !kernel::is_at_least(OLDEST_KERNEL) {
+        let (major, minor) = OLDEST_KERNEL;
+        warn(
+            &format!("Linux {release} is older than any that freqmon was tested on"),
+            &format!("use Linux {major}.{minor} or later"),
+        );
+    }
+    let is = |name: &str, value: &str| {
+        fs::read_to_string(format!("/proc/sys/{name}")).is_ok_and(|text| text.trim() == value)
+    };
+    if is("net/core/bpf_jit_enable", "0") {
+        warn("BPF programs are interpreted, which is far slower", "sysctl net.core.bpf_jit_enable=1");
+    }
+    if is("kernel/bpf_stats_enabled", "1") {
+        warn("every BPF program is timed, on every packet", "sysctl kernel.bpf_stats_enabled=0");
+    }
+}
+
+/// Puts every program through the verifier, and returns the memory of one interface and direction.
+fn load(layout: Layout) -> Result<u64> {
+    privileges::allow_many_descriptors()?;
+    let mut counters = Counters::new(layout)?;
+    for entry in Entry::ALL {
+        counters.program(entry)?;
+    }
+    Ok(counters.kernel_bytes())
+}
+
+/// Two banks for each CPU, each with a preallocated hash map.
+fn estimate(layout: &Layout, cpus: u64) -> u64 {
+    const ELEMENT_HEADER_AND_VALUE: u64 = 56;
+    const BUCKET: u64 = 16;
+    let keys = u64::from(layout.monitored_keys());
+    let map = keys * (ELEMENT_HEADER_AND_VALUE + size_of::<Key>() as u64) + keys.next_power_of_two() * BUCKET;
+    2 * cpus * (layout.bank_bytes as u64 + map)
+}
+
+fn available_bytes() -> Option<u64> {
+    let lines = fs::read_to_string("/proc/meminfo").ok()?;
+    let line = lines.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
+    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+}
+
+impl Memory {
+    fn shortage(&self) -> Option<Finding> {
+        let (needed, available) = (self.kernel_bytes + self.window_bytes, self.available_bytes?);
+        let level = if needed > available { Level::Problem } else { Level::Warning };
+        let [needed_text, available_text] = [needed, available].map(|bytes| with_unit(bytes as f64, "B"));
+        let text = format!("freqmon would take {needed_text} of the {available_text} available");
+        let fix = "lower --counters, count fewer views, or let interfaces share a pattern such as 'ppp*'";
+        (needed > available / 2).then(|| Finding::new(level, "memory", text, fix))
+    }
+}
