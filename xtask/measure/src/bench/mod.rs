@@ -1,8 +1,77 @@
-//! `cargo xtask bench`
+//! `cargo xtask bench`: every figure of docs/performance.md, each beside its peer in the same run.
 
+mod accuracy;
+mod capacity;
+mod contenders;
+mod cost;
+mod daemon;
+mod files;
+mod links;
+mod page;
+mod rig;
+mod scale;
+mod streams;
+
+use anyhow::Result;
+use clap::ValueEnum;
+use freqmon_lab::Freqmon;
+
+use page::Page;
+
+/// Measures speed, accuracy and memory, and writes the results into docs/performance.md
 #[derive(clap::Args)]
-pub struct Options {}
+#[command(after_help = "Examples:\n  cargo xtask bench\n  cargo xtask bench cost accuracy --dry-run")]
+pub struct Options {
+    /// The parts to measure [default: all]
+    parts: Vec<Part>,
+    /// Print the tables and leave the page alone
+    #[arg(long)]
+    dry_run: bool,
+}
 
-pub fn run(_: &Options) -> anyhow::Result<()> {
-    anyhow::bail!("this task is not built yet")
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Part {
+    /// Nanoseconds per packet in the kernel, and what they mean for fast links
+    Cost,
+    /// The same with other sizes, hooks and algorithms, and on all CPUs
+    Variants,
+    /// The top 100, beside other sketches and sampling
+    Accuracy,
+    /// Flips of many CPUs, and queries over an hour
+    Scale,
+    /// The daemon's own CPU and memory
+    Daemon,
+    /// Real packets over veth and through a router, beside pmacctd
+    Links,
+    /// `read`, beside tshark
+    Files,
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    let mut page = Page::new(options.dry_run);
+    let freqmon = Freqmon::at(std::env::current_exe()?.with_file_name("freqmon"));
+    for part in if options.parts.is_empty() { Part::value_variants() } else { &options.parts } {
+        match part {
+            Part::Cost => cost::by_stream(&mut page),
+            Part::Variants => cost::by_variant(&mut page),
+            Part::Accuracy => accuracy::run(&mut page),
+            Part::Scale => scale::run(&mut page),
+            Part::Daemon => daemon::run(&mut page, &freqmon),
+            Part::Links => links::run(&mut page, &freqmon),
+            Part::Files => files::run(&mut page, &freqmon),
+        }?;
+    }
+    page.describe_machine()
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Whether everything is there. What is missing is named, and that part of the page stays as it was.
+fn available(what: &str, needs: &[freqmon_lab::Need]) -> bool {
+    let lacking = needs.iter().find_map(|need| need.lacking());
+    lacking.iter().for_each(|lacking| println!("SKIPPED {what}: needs {lacking}\n"));
+    lacking.is_none()
 }

@@ -1,0 +1,83 @@
+//! The real daemon's CPU time and memory, idle and while every CPU floods its program.
+
+use std::fs;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use freqmon_lab::{Daemon, Freqmon, Need, Pair, cpus};
+
+use super::available;
+use super::page::{Page, mebibytes};
+use super::rig::{Rig, on_cpus};
+use super::streams::Stream;
+
+const LENGTH: Duration = Duration::from_secs(15);
+
+pub fn run(page: &mut Page, freqmon: &Freqmon) -> Result<()> {
+    if !available("the daemon's cost", &[Need::Root]) {
+        return Ok(());
+    }
+    let pair = Pair::new();
+    let daemon = freqmon.daemon(&pair.near, "--iface eth0 --direction in --hook xdp");
+    let id = pair.near.try_run("ip -json link show eth0").json()[0]["xdp"]["prog"]["id"].as_u64();
+    let attached = aya::programs::loaded_programs().flatten().find(|info| Some(info.id().into()) == id);
+    let program = &attached.context("the daemon's program is not on the interface")?.fd()?;
+    let rig = |part| Rig::new(&Stream::all_new(part).with_destinations());
+    let mut rigs: Vec<Rig> = (0..cpus().len()).map(rig).collect::<Result<_>>()?;
+
+    let idle = observe("idle", &daemon, || {
+        std::thread::sleep(LENGTH);
+        Ok(0)
+    })?;
+    let flood = observe("all keys new, on every CPU", &daemon, || {
+        let start = Instant::now();
+        let jobs = rigs.iter_mut().map(|rig| {
+            move || {
+                let mut sent = 0;
+                while start.elapsed() < LENGTH {
+                    rig.time(program)?;
+                    sent += rig.packets();
+                }
+                Ok(sent)
+            }
+        });
+        Ok(on_cpus(&cpus(), jobs)?.into_iter().sum())
+    })?;
+    let header = ["traffic", "Mpacket/s", "share of a core", "daemon's memory", "kernel memory per CPU"];
+    page.table("daemon", &header, vec![idle, flood])
+}
+
+/// `traffic` returns how many packets it made.
+fn observe(name: &str, daemon: &Daemon, traffic: impl FnOnce() -> Result<u64>) -> Result<Vec<String>> {
+    let (start, before) = (Instant::now(), cpu_seconds(daemon.pid())?);
+    let packets = traffic()?;
+    let (seconds, used) = (start.elapsed().as_secs_f64(), cpu_seconds(daemon.pid())? - before);
+    let memory = daemon.json("status")["memory"].clone();
+    let figure = |name: &str| memory[name].as_u64().with_context(|| format!("status has no {name}"));
+    ensure!(daemon.top_after(packets, "")["total"]["packets"] == packets, "the daemon lost count");
+    Ok(vec![
+        name.into(),
+        format!("{:.1}", packets as f64 / seconds / 1e6),
+        format!("{:.2}%", 100.0 * used / seconds),
+        mebibytes(figure("resident_bytes")?),
+        mebibytes(figure("kernel_bytes")? / figure("cpus")?),
+    ])
+}
+
+/// What a process and its children have used so far.
+pub fn cpu_seconds(process: u32) -> Result<f64> {
+    let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(process.cast_signed()))?;
+    let own = Duration::from(clock.now()?).as_secs_f64();
+    children(process)?.into_iter().try_fold(own, |sum, child| Ok(sum + cpu_seconds(child)?))
+}
+
+pub fn children(process: u32) -> Result<Vec<u32>> {
+    let is_child = |candidate: &u32| {
+        let status = fs::read_to_string(format!("/proc/{candidate}/status")).unwrap_or_default();
+        status
+            .lines()
+            .any(|line| line.strip_prefix("PPid:").is_some_and(|it| it.trim().parse() == Ok(process)))
+    };
+    let all = fs::read_dir("/proc")?.flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    Ok(all.filter(is_child).collect())
+}
