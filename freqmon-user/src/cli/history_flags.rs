@@ -12,7 +12,7 @@ impl HistoryFlags {
         Ok(())
     }
 
-    pub fn open(&self, _: &Settings) -> Result<Option<Box<dyn Outlet>>> {
+    pub fn open(&self, _: &Settings, _: Option<&nix::unistd::User>) -> Result<Option<Box<dyn Outlet>>> {
         Ok(None)
     }
 }

@@ -127,9 +127,13 @@ impl Run {
             socket_group: self.socket_group.as_deref().map(privileges::find_group).transpose()?,
             user: self.user.as_deref().map(privileges::find_user).transpose()?,
         };
+        let user = access.user.clone();
         let open = |settings: &Settings| {
-            let outlets =
-                [self.listen.open(settings)?, self.history.open(settings)?, self.ipfix.open(settings)?];
+            let outlets = [
+                self.listen.open(settings)?,
+                self.history.open(settings, user.as_ref())?,
+                self.ipfix.open(settings)?,
+            ];
             Ok(outlets.into_iter().flatten().collect())
         };
         daemon::run(settings, access, config, open)
