@@ -4,7 +4,7 @@ use freqmon_common::packet::Skip;
 use freqmon_common::{Count, Key};
 use jiff::Timestamp;
 
-use super::options::DEFAULT_BASIC_WINDOW;
+use super::options::MAX_BASIC_WINDOWS;
 use super::{Extent, Tracker};
 use crate::{Answer, Counting, Invalid, Query, Recorder, Span, Window};
 
@@ -12,6 +12,10 @@ pub struct Analysis {
     recorder: Recorder,
     tracker: Tracker,
     basic_window: Option<Extent>,
+    /// Whether old packets leave the window. Without `--window`, it covers the whole stream.
+    jumps: bool,
+    /// When the first basic window of time began.
+    origin: Option<i128>,
     /// The earliest and the latest time since the last flip, in nanoseconds.
     times: Option<(i128, i128)>,
     recorded: u64,
@@ -25,7 +29,9 @@ impl Analysis {
         Ok(Self {
             recorder: Recorder::new(counting.layout()?),
             tracker: Tracker::new(counting, None)?,
-            basic_window: has_windows.then(|| counting.options.basic_window.unwrap_or(DEFAULT_BASIC_WINDOW)),
+            basic_window: has_windows.then(|| counting.options.basic_extent(None)),
+            jumps: counting.options.window.is_some(),
+            origin: None,
             times: None,
             recorded: 0,
             flipped: 0,
@@ -62,10 +68,13 @@ impl Analysis {
                 }
                 self.flip();
             }
-            self.tracker.pass(u64::try_from((time - end).max(0) / length).unwrap_or(u64::MAX));
+            if self.jumps {
+                self.tracker.pass(u64::try_from((time - end).max(0) / length).unwrap_or(u64::MAX));
+            }
         }
         let start = self.times.map_or(i128::MIN, |(_, end)| end).max(time - time.rem_euclid(length));
         self.times = Some((start, start + length));
+        self.origin.get_or_insert(start);
     }
 
     fn flip(&mut self) {
@@ -76,15 +85,25 @@ impl Analysis {
         self.flipped = self.recorded;
     }
 
-    /// The answer so far. A window counted in packets ends with its last full basic window; one of time
+    /// The answer so far. A `--window` counted in packets ends with its last full basic window; any other
     /// takes the open basic window as it is.
     pub fn answer(&mut self, query: &Query) -> Result<Answer, Invalid> {
-        if self.recorded > self.flipped && !matches!(self.basic_window, Some(Extent::Packets(_))) {
+        let waits_until_full = self.jumps && matches!(self.basic_window, Some(Extent::Packets(_)));
+        if self.recorded > self.flipped && !waits_until_full {
             self.flip();
         }
         let counting = &self.recorder.layout().counting;
         let view = query.choose_view(&counting.views)?;
         let mut answer = Tracker::answer(counting, &[&self.tracker], view, Window::All, query)?;
+        if !self.jumps {
+            if answer.total.packets < self.flipped {
+                answer.warnings.push(format!(
+                    "only the last {MAX_BASIC_WINDOWS} basic windows are in the answer: make --basic-window longer"
+                ));
+            } else if let Some((origin, (_, end))) = self.origin.zip(self.times) {
+                answer.window = Some(Span::between(timestamp(origin), timestamp(end))).into();
+            }
+        }
         if let Some(size) = self.basic_window.filter(|_| self.flipped == 0 && self.recorded > 0) {
             let counted = self.recorder.keyed_packets();
             answer.warnings.push(format!(
@@ -99,7 +118,7 @@ impl Analysis {
     pub fn restart(&mut self) {
         self.recorder.restart();
         self.tracker.clear();
-        (self.times, self.recorded, self.flipped) = (None, 0, 0);
+        (self.origin, self.times, self.recorded, self.flipped) = (None, None, 0, 0);
     }
 
     /// How many packets came up to the end of the last answer's window.

@@ -35,7 +35,7 @@ fn turning_point(mut low: f64, mut high: f64, halvings: u32, is_past: impl Fn(f6
 }
 
 /// The first whole number from `low` that `is_past`, or else `high`.
-fn first_past(mut low: u64, mut high: u64, is_past: impl Fn(u64) -> bool) -> u64 {
+pub(super) fn first_past(mut low: u64, mut high: u64, is_past: impl Fn(u64) -> bool) -> u64 {
     while low < high {
         let middle = low.midpoint(high);
         if is_past(middle) { high = middle } else { low = middle + 1 }
@@ -56,7 +56,10 @@ pub(super) fn highest_confidence(holds: impl Fn(f64) -> bool) -> f64 {
     ((1.0 - risk) * 1e6).floor() / 1e6
 }
 
-/// A random sample, one packet in `rate`, of at most `packets`. Its bounds are exact binomial ones.
+/// A random sample, one packet in `rate`, of `packets`. Its bounds are exact binomial ones.
+///
+/// Listed keys are those that were lucky, so intervals that each hold alone would mostly be wrong in a flood.
+/// A key therefore gets the part of the risk that it has of the packets, and all intervals hold together.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
     pub rate: u64,
@@ -66,13 +69,19 @@ pub(super) struct Sample {
 impl Sample {
     /// The fewest packets from which `sampled` could well have come.
     pub fn fewest(self, sampled: u64, risk: f64) -> u64 {
-        first_past(sampled, self.packets, |sent| at_least(sampled, sent, 1.0 / self.rate as f64) > risk / 2.0)
+        let taken = 1.0 / self.rate as f64;
+        first_past(sampled, self.packets, |sent| at_least(sampled, sent, taken) > self.tail(sent, risk))
     }
 
     pub fn most(self, sampled: u64, risk: f64) -> u64 {
-        first_past(sampled, self.packets, |sent| {
-            at_least(sampled + 1, sent + 1, 1.0 / self.rate as f64) >= 1.0 - risk / 2.0
-        })
+        let missed = 1.0 - 1.0 / self.rate as f64;
+        let is_too_many = |sent: u64| at_least(sent - sampled, sent, missed) <= self.tail(sent, risk);
+        first_past(sampled, self.packets, |sent| is_too_many(sent + 1))
+    }
+
+    /// The risk at each end of the interval of a key that sent this many.
+    fn tail(self, sent: u64, risk: f64) -> f64 {
+        risk / 2.0 * sent as f64 / self.packets as f64
     }
 }
 

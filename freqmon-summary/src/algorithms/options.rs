@@ -17,7 +17,8 @@ pub const MAX_PACKETS: u64 = 1 << 53;
 /// The verifier walks a view with rounds about twice as long as one of FREQUENT.
 pub const MAX_VIEWS_WITH_ROUNDS: usize = 6;
 pub const MAX_BASIC_WINDOWS: u64 = 100_000;
-pub const DEFAULT_BASIC_WINDOW: Extent = Extent::Packets(100);
+/// The basic window of the paper's experiments.
+pub(super) const USUAL_BASIC_PACKETS: u64 = 100;
 /// How many basic windows the daemon keeps when it is not told.
 const LIVE_BASIC_WINDOWS: u64 = 600;
 
@@ -50,10 +51,35 @@ impl Options {
         self.confidence.unwrap_or(Confidence::USUAL).0
     }
 
-    /// How many basic windows make the window. `interval` is the daemon's, and absent for files.
+    /// The basic window asked for, or else the one that suits. `interval` is the daemon's, and absent for files.
+    pub(super) fn basic_extent(&self, interval: Option<Duration>) -> Extent {
+        self.basic_window.or(interval.map(Extent::Time)).unwrap_or(match self.window {
+            Some(Extent::Time(_)) => Extent::Time(Duration::from_secs(1)),
+            _ => Extent::Packets(USUAL_BASIC_PACKETS),
+        })
+    }
+
+    /// Whether a file can be answered once every `period`. An answer must not cut a basic window short.
+    pub fn check_period(&self, period: Duration) -> Result<(), Invalid> {
+        let (period, basic) = (Extent::Time(period), self.basic_extent(None));
+        if self.until_confidence.is_some() {
+            refuse!("--until-confidence gives one answer, and --every many: use one or the other");
+        }
+        if matches!(basic, Extent::Time(_)) && period.divided_by(basic).is_none() {
+            refuse!(
+                "--every {period} must be a whole number of basic windows, and --basic-window is {basic}"
+            );
+        }
+        Ok(())
+    }
+
+    /// How many basic windows make the window.
     pub(super) fn basic_windows(&self, interval: Option<Duration>) -> Result<u64, Invalid> {
-        let basic = self.basic_window.or(interval.map(Extent::Time)).unwrap_or(DEFAULT_BASIC_WINDOW);
+        let basic = self.basic_extent(interval);
         let Some(window) = self.window else {
+            if self.trim && interval.is_none() {
+                refuse!("--trim must know how many entries put a key over the threshold: give --window");
+            }
             return Ok(if interval.is_some() { LIVE_BASIC_WINDOWS } else { MAX_BASIC_WINDOWS });
         };
         match window.divided_by(basic) {
@@ -78,7 +104,7 @@ impl Options {
             );
         }
         let slot = Extent::Time(interval);
-        let basic = self.basic_window.unwrap_or(slot);
+        let basic = self.basic_extent(Some(interval));
         basic.divided_by(slot).ok_or_else(|| {
             Invalid(format!(
                 "--basic-window {basic} must be a whole number of slots, and --interval is {slot}"

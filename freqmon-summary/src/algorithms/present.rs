@@ -121,6 +121,16 @@ pub(super) fn rows_by_key(answer: &mut Answer, view: View) -> impl Iterator<Item
     answer.rows.iter_mut().filter_map(move |row| Some((view.key.parse_key(&row.key).ok()?, row)))
 }
 
+/// The warning that `key` behaves as no key of a shuffled stream would.
+pub(super) fn not_shuffled(view: View, key: &Key, how: &str, instead: Algorithm) -> String {
+    format!(
+        "the traffic contradicts the assumption that it is shuffled: {} {} is {how}. The figures may be wrong at \
+         any confidence; --algorithm {instead} assumes nothing",
+        view.key,
+        view.key.fields(key).joined()
+    )
+}
+
 /// What `--until-confidence` waits for: see [`Method::settled`].
 pub(super) enum Goal {
     /// Theorem 4's factor, alpha, is 2.

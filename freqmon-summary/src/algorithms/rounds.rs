@@ -11,9 +11,9 @@ use freqmon_common::plan::ViewPlan;
 use freqmon_common::rounds::{Clock, Entrant};
 use hashbrown::HashMap;
 
-use super::Algorithm;
 use super::inference::{Shares, chernoff, highest_confidence};
-use super::present::{Goal, RoundsRun, inferred, narrow, shortlist, statistical, sum};
+use super::present::{Goal, RoundsRun, inferred, narrow, not_shuffled, shortlist, statistical, sum};
+use super::{Algorithm, Confidence};
 use crate::harvest::{totals, untagged};
 use crate::summary::{Row, Totals, key_order};
 use crate::{Answer, Counting, Invalid, Query, Span, Summary, View};
@@ -150,6 +150,17 @@ impl<'a> Standings<'a> {
             inferred(entrant.key, Shares { estimate: estimate.clamp(lower, upper), lower, upper }, packets)
         })
     }
+
+    /// A key whose best round promises more packets than the others leave room for.
+    fn bursty_key(&self) -> Option<Key> {
+        let (likely, sure) = (self.likely(1.0 - Confidence::HIGHEST.0), self.sure());
+        let excess = |(likely, sure): (&Row, &Row)| {
+            (likely.seen.packets.saturating_sub(sure.seen.packets), likely.key)
+        };
+        let excesses = || likely.rows.iter().zip(&sure.rows).map(excess);
+        let (_, worst) = excesses().max_by_key(|(excess, key)| (*excess, key_order(key)))?;
+        (excesses().map(|(excess, _)| excess).sum::<u64>() > sure.unlisted).then_some(worst)
+    }
 }
 
 pub(super) fn answer(
@@ -174,7 +185,9 @@ pub(super) fn answer(
     // The goal is about shares, so it is not met merely because a short stream was counted exactly.
     let settled = Goal::new(&narrowed(counting.options.risk()), query)
         .map_or(0.0, |goal| highest_confidence(|risk| goal.is_met_by(&sum(view, &likely(&standings, risk)))));
-    let level = counting.options.level().max(settled);
+    let options = &counting.options;
+    let is_fixed = options.confidence.is_some() && options.until_confidence.is_none();
+    let level = if is_fixed { options.level() } else { options.level().max(settled) };
     let mut bounds = narrowed(1.0 - level);
 
     let in_place = counting.algorithm == Algorithm::ProbabilisticInplace;
@@ -190,5 +203,7 @@ pub(super) fn answer(
     let count = streams.iter().map(|stream| stream.clock.round).sum();
     answer.method.rounds = Some(RoundsRun { count, length: busiest.round_length(), guess: busiest.guess });
     answer.method.settled = Some(settled);
+    let bursty = standings.iter().find_map(Standings::bursty_key);
+    answer.warnings.extend(bursty.map(|key| not_shuffled(view, &key, "bursty", Algorithm::Frequent)));
     Ok(answer)
 }

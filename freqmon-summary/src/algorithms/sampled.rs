@@ -40,12 +40,10 @@ fn scale_up(counted: &Summary, sample: Sample, risk: f64) -> Summary {
 
 fn settled(counted: &Summary, sample: Sample, query: &Query) -> f64 {
     let Some(goal) = Goal::new(counted, query) else { return 0.0 };
-    // The leader is picked from among all rows, so they share the risk.
-    let keys = counted.rows.len() as f64 + 1.0;
     let mut deciding = counted.clone();
     deciding.rows.sort_unstable_by_key(|row| {
         (!matches!(goal, Goal::Leader(leader) if leader == row.key), Reverse(row.upper))
     });
     deciding.rows.truncate(2);
-    highest_confidence(|risk| goal.is_met_by(&scale_up(&deciding, sample, risk / keys)))
+    highest_confidence(|risk| goal.is_met_by(&scale_up(&deciding, sample, risk)))
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::basic::{self, Queue};
 use super::rounds::{self, Report, Tournament};
 use super::{Algorithm, sampled};
-use crate::{Answer, Counting, Invalid, Query, Slot, Span, Summary, Window, Windows, merge};
+use crate::{Answer, Counting, Invalid, Query, Slot, Span, Summary, Window, Windows, merge, refuse};
 
 /// What a harvest holds beyond its summaries. The lists go by view.
 #[derive(Clone, Debug, Default)]
@@ -97,6 +97,9 @@ impl Tracker {
         window: Window,
         query: &Query,
     ) -> Result<Answer, Invalid> {
+        if query.prefixes.is_some() {
+            refuse!("--prefixes needs FREQUENT's bounds: leave out --algorithm {}", counting.algorithm);
+        }
         let (mut spans, mut parts, mut tournaments, mut queues) = (vec![], vec![], vec![], vec![]);
         for tracker in trackers {
             let mut span = tracker.span;
@@ -123,7 +126,10 @@ impl Tracker {
         let span = spans.into_iter().max_by_key(|span| span.duration);
         let merged = || merge(view, counting.counters, &parts);
         let mut answer = match algorithm {
-            Algorithm::Frequent | Algorithm::Majority => Answer::new(&merged(), span, query),
+            Algorithm::Frequent => Answer::new(&merged(), span, query),
+            Algorithm::Majority => {
+                Answer::new(&merged(), span, query).map(|answer| Answer { counters_needed: None, ..answer })
+            }
             Algorithm::Sampled => sampled::answer(&merged(), &counting.options, span, query),
             _ if algorithm.has_rounds() => rounds::answer(&tournaments, counting, view, span, query),
             _ => basic::answer(&queues, counting, view, span, query),

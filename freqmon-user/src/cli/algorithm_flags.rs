@@ -33,7 +33,7 @@ pub struct AlgorithmFlags {
     until_confidence: Option<Confidence>,
 
     /// window-top, more-frequent, most-frequent, over-threshold: the step that the window jumps by, in packets
-    /// (100p, only in `read`) or time (1s) [default: 100p, or the daemon's interval]
+    /// (100p, only in `read`) or time (1s) [default: 100p, 1s under a --window of time, or the daemon's interval]
     #[arg(long, value_name = "LENGTH")]
     basic_window: Option<Extent>,
 
@@ -41,7 +41,7 @@ pub struct AlgorithmFlags {
     #[arg(long, value_name = "LENGTH")]
     window: Option<Extent>,
 
-    /// window-top: the counts that each basic window keeps [default: -k, or else --counters, or else 10]
+    /// window-top: the counts that each basic window keeps [default: --counters, or else -k, or else 10]
     #[arg(long, value_name = "K", allow_negative_numbers = true)]
     keep: Option<u32>,
 

@@ -8,9 +8,9 @@ use std::cmp::Reverse;
 use freqmon_common::Key;
 
 use super::Latest;
-use crate::View;
-use crate::algorithms::present::sum;
+use crate::algorithms::present::{not_shuffled, sum};
 use crate::summary::key_order;
+use crate::{Algorithm, View};
 
 const KEYS_TESTED: usize = 8;
 const WINDOWS_TESTED: usize = 4096;
@@ -40,11 +40,7 @@ pub(super) fn warning(source: &Latest, view: View) -> Option<String> {
     rows.sort_unstable_by_key(|row| (Reverse(row.seen.packets), key_order(&row.key)));
     rows.iter().take(KEYS_TESTED).find_map(|row| {
         let how = misfit(source.since_trimmed(&row.key).as_ref().unwrap_or(source), &row.key)?;
-        Some(format!(
-            "the traffic contradicts the assumption that it is shuffled: {} is {how}. The figures may be wrong at \
-             any confidence; --algorithm window-top assumes nothing",
-            view.key.fields(&row.key).joined()
-        ))
+        Some(not_shuffled(view, &row.key, how, Algorithm::WindowTop))
     })
 }
 

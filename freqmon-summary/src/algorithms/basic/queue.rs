@@ -54,10 +54,9 @@ impl Queue {
         Ok(Self {
             slots_per_window: interval.map_or(Ok(1), |interval| options.slots_per_basic_window(interval))?,
             capacity: options.basic_windows(interval)?,
-            length: if let Some(Extent::Time(length)) = options.basic_window {
-                Some(length)
-            } else {
-                interval
+            length: match options.basic_extent(interval) {
+                Extent::Time(length) => Some(length),
+                Extent::Packets(_) => None,
             },
             own_thresholds: counting.own_thresholds()?.into_iter().collect(),
             open: (0, None, Summary::empty(view, counting.counters)),

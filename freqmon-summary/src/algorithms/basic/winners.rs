@@ -51,6 +51,8 @@ pub(super) fn more_frequent(
     let likely = Summary { totals: sure.totals, ..sum(sure.view, &parts) };
     let implied = Summary { rows: implied.into(), ..Summary::empty(sure.view, 2) };
     let mut answer = statistical(&likely, &implied, counting.options.level(), span, query)?;
+    // Other keys were not counted, which is not to say that they sent nothing.
+    answer.unlisted_max = None;
     for (key, row) in rows_by_key(&mut answer, sure.view) {
         let place = usize::from(key != keys[0]);
         row.method.wins = Some(wins[place]);
