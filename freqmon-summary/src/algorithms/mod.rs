@@ -6,6 +6,7 @@
 pub mod analysis;
 mod banks;
 mod basic;
+pub mod contest;
 pub mod inference;
 pub mod options;
 mod present;
@@ -13,6 +14,7 @@ pub mod recount;
 mod rounds;
 mod sampled;
 pub mod sizing;
+mod trace;
 mod tracker;
 
 use std::fmt;
@@ -22,6 +24,7 @@ use crate::{Invalid, refuse};
 pub use analysis::Analysis;
 pub use options::{Confidence, Extent, Options};
 pub use present::{BasicWindows, Method, RoundsRun, RowMethod};
+pub use trace::{Score, Trace};
 pub use tracker::{Evidence, Tracker};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

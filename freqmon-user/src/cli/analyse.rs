@@ -17,7 +17,7 @@ const FIRST_LOOK: u64 = 1024;
 /// Ends the reading of files early.
 #[derive(Debug, thiserror::Error)]
 #[error("enough was read")]
-struct Enough;
+pub(super) struct Enough;
 
 pub(super) struct Job {
     pub counting: Counting,
@@ -37,10 +37,16 @@ impl Job {
             }
             _ => {}
         }
-        if self.every.is_some() && (self.exact || options.until_confidence.is_some()) {
-            refuse!("--exact and --until-confidence give one answer, and --every many: use one or the other");
+        if self.exact && self.every.is_some() {
+            refuse!("--exact gives one answer, and --every many: use one or the other");
+        }
+        if self.exact && !options.over_for.is_empty() {
+            refuse!("--exact holds every key against --over: leave out --over-for");
         }
         Analysis::new(&self.counting)?.answer(&self.query)?;
+        if let Some(period) = self.every {
+            self.counting.options.check_period(period)?;
+        }
         Ok(self)
     }
 
@@ -53,7 +59,7 @@ impl Job {
         let mut analysis = Analysis::new(&self.counting)?;
         let mut periods = Periods::new(self.every);
         let (mut packets, mut next_look) = (0, FIRST_LOOK);
-        let warnings = read(files, |record| {
+        let warnings = read_until_enough(files, |record| {
             if let Some(ended) = periods.advance(record.time) {
                 let answer = self.period_answer(&mut analysis, ended)?;
                 files.printing(|| printer.print(&answer))?;
@@ -106,7 +112,7 @@ impl Job {
         let covered = analysis.packets_answered() - first.total.packets..analysis.packets_answered();
         let mut recount = Recount::new(&self.counting.layout()?, &self.query, first)?;
         let mut number = 0;
-        read(files, |record| {
+        read_until_enough(files, |record| {
             if number >= covered.end {
                 return Err(Enough.into());
             }
@@ -120,6 +126,9 @@ impl Job {
     }
 }
 
-fn read(files: &Files, visit: impl FnMut(Record) -> Result<()>) -> Result<Vec<String>> {
+pub(super) fn read_until_enough(
+    files: &Files,
+    visit: impl FnMut(Record) -> Result<()>,
+) -> Result<Vec<String>> {
     files.read(visit).or_else(|error| if error.is::<Enough>() { Ok(Vec::new()) } else { Err(error) })
 }

@@ -1,11 +1,292 @@
 //! `freqmon plan`.
 
-#[derive(clap::Args, Debug)]
-#[command(hide = true)]
-pub struct Plan {}
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Args, value_parser};
+use freqmon_common::frequent::MAX_COUNTERS;
+use freqmon_summary::algorithms::options::MAX_PACKETS;
+use freqmon_summary::algorithms::sizing;
+use freqmon_summary::answer::{Direction, SCHEMA};
+use freqmon_summary::counting::DEFAULT_KEYS;
+use freqmon_summary::query::{Share, parse_duration};
+use freqmon_summary::rate::Rate;
+use freqmon_summary::{Counting, Invalid, KeySpec, Metric, Windows, refuse};
+use serde::Serialize;
+
+use super::flags::Metrics;
+use super::status::ReportFormat;
+use crate::output::units::{self, amount, rounded_up};
+use crate::output::{print_json, print_text};
+
+/// Ethernet's preamble and the gap between frames.
+const FRAMING_BYTES: u64 = 20;
+
+/// Work out the counters and memory that a link needs, and what no algorithm could do with them
+#[derive(Args, Debug)]
+#[command(after_help = "Examples:\n  freqmon plan --rate 10G --window 10s --share 0.1% --error 0.05%\n  \
+                        freqmon plan --rate 2Mpps --counters 1024 --heaviest 80% --cpus 16")]
+pub struct Plan {
+    /// The link's rate, in bits or in packets: 10G, 2.5Gbit/s, 1.5Mpps
+    #[arg(long, visible_alias = "link-rate", alias = "link", value_name = "RATE", default_value = "10G")]
+    #[arg(value_parser = |text: &str| Rate::parse(text, Metric::Bytes))]
+    rate: Rate,
+
+    /// The mean frame size. The smallest is the worst case
+    #[arg(long, value_name = "BYTES", default_value_t = 64, allow_negative_numbers = true)]
+    #[arg(value_parser = value_parser!(u64).range(20..=65_535))]
+    packet_size: u64,
+
+    /// The time that an answer covers
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_duration)]
+    window: Duration,
+
+    /// Every key over this share of the packets must be listed [default: 0.1%, unless --error is given]
+    #[arg(long, visible_alias = "over", value_name = "SHARE", value_parser = parse_positive)]
+    share: Option<Share>,
+
+    /// No count may be off by more than this share of all packets
+    #[arg(long, value_name = "SHARE", value_parser = parse_positive)]
+    error: Option<Share>,
+
+    /// The share that the heaviest key has at least, which lowers the error of all
+    #[arg(long, value_name = "SHARE", default_value = "0%")]
+    heaviest: Share,
+
+    /// Ask the other way round: what do this many counters give?
+    #[arg(long, value_name = "M", conflicts_with_all = ["share", "error"], allow_negative_numbers = true)]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    counters: Option<u32>,
+
+    /// How to print it
+    #[arg(long, value_enum, default_value_t)]
+    format: ReportFormat,
+
+    #[command(flatten)]
+    router: Router,
+}
+
+/// What multiplies the memory.
+#[derive(Args, Debug)]
+#[command(next_help_heading = "Memory")]
+struct Router {
+    /// A key to count, as for `run`. It can be repeated [default: src, dst and flow]
+    #[arg(long, value_name = "KEY")]
+    by: Vec<KeySpec>,
+
+    /// What to rank each key by
+    #[arg(long, value_enum, default_value = "both")]
+    metric: Metrics,
+
+    /// Which packets to count
+    #[arg(long, value_name = "in|out|both", default_value = "both")]
+    direction: Direction,
+
+    /// How many interfaces or patterns to watch
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=1024))]
+    interfaces: u16,
+
+    /// The router's CPUs [default: this machine's]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=8192))]
+    cpus: Option<u16>,
+}
+
+#[derive(Serialize)]
+struct Report {
+    schema: u32,
+    window_seconds: f64,
+    /// In one window, with the link full.
+    packets: u64,
+    heaviest: f64,
+    counters: u64,
+    /// Whether `run` accepts that many.
+    supported: bool,
+    /// Every key over this is listed.
+    held_over: Part,
+    largest_error: Part,
+    /// The same in a view by bytes.
+    largest_error_bytes: u64,
+    memory: Memory,
+    limits: Limits,
+    warnings: Vec<String>,
+}
+
+/// What the papers prove of any algorithm that stores only as many keys as there are counters.
+#[derive(Serialize)]
+struct Limits {
+    /// Theorem 3: in the worst order, a deterministic algorithm misses a key just under this.
+    missed_in_any_order: Part,
+    /// Theorem 6: in random order, any algorithm misses a key of this size about half the time.
+    missed_in_random_order: Part,
+    /// Bose: two counts this far apart look the same to a deterministic algorithm.
+    deterministic_error: Part,
+    /// Bose: the mean error of a randomized one.
+    randomized_error: Part,
+}
+
+#[derive(Serialize)]
+struct Memory {
+    views: usize,
+    interfaces: u16,
+    directions: usize,
+    cpus: u64,
+    kernel_bytes: u64,
+    window_bytes: u64,
+}
+
+/// A share of a window's packets.
+#[derive(Clone, Copy, Serialize)]
+struct Part {
+    share: f64,
+    packets: u64,
+}
 
 impl Plan {
-    pub fn execute(self) -> anyhow::Result<()> {
-        anyhow::bail!("this command is not built yet")
+    pub fn execute(self) -> Result<()> {
+        let report = self.report()?;
+        match self.format {
+            ReportFormat::Table => print_text(&report.render())?,
+            ReportFormat::Json => print_json(&report)?,
+        }
+        report.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        Ok(())
+    }
+
+    fn report(&self) -> Result<Report, Invalid> {
+        let per_packet = if self.rate.metric == Metric::Bytes { self.packet_size + FRAMING_BYTES } else { 1 };
+        let packets = self.rate.amount_in(self.window) / per_packet;
+        if !(1..=MAX_PACKETS).contains(&packets) {
+            refuse!(
+                "that --rate and --window make {packets} packets, and a plan needs from 1 to {MAX_PACKETS}"
+            );
+        }
+        let heaviest = self.heaviest.fraction();
+        let counters = self.counters.map_or_else(|| self.counters_needed().min(packets), u64::from);
+        let (memory, obstacle) = self.router.memory(counters)?;
+
+        // With a counter for every packet, counting is exact and no limit applies.
+        let part = |share: f64| {
+            let share = if counters < packets { share } else { 0.0 };
+            Part { share, packets: (share * packets as f64 * (1.0 + 1e-12)) as u64 }
+        };
+        let held_over = part(sizing::held_share(counters));
+        Ok(Report {
+            schema: SCHEMA,
+            window_seconds: self.window.as_secs_f64(),
+            packets,
+            heaviest,
+            counters,
+            supported: obstacle.is_none(),
+            held_over,
+            largest_error: part(sizing::largest_error(counters, heaviest)),
+            largest_error_bytes: sizing::largest_error_bytes(counters, packets, self.packet_size),
+            memory,
+            limits: Limits {
+                missed_in_any_order: held_over,
+                missed_in_random_order: part(sizing::shuffled_limit(counters, packets as f64)),
+                deterministic_error: part(sizing::unavoidable_gap(counters, heaviest)),
+                randomized_error: part(sizing::unavoidable_mean_error(counters, heaviest)),
+            },
+            warnings: Vec::from_iter(obstacle.map(|why| {
+                format!("freqmon cannot run this plan ({why}). Allow a larger --share or --error")
+            })),
+        })
+    }
+
+    fn counters_needed(&self) -> u64 {
+        let usual_share = if self.error.is_some() { 1.0 } else { 0.001 };
+        let share = self.share.map_or(usual_share, Share::fraction);
+        sizing::counters_for(share, self.error.map_or(1.0, Share::fraction), self.heaviest.fraction())
+    }
+}
+
+impl Router {
+    /// Past the most counters that freqmon has, the memory is scaled up from there, and the reason comes with it.
+    fn memory(&self, counters: u64) -> Result<(Memory, Option<String>), Invalid> {
+        let keys = if self.by.is_empty() { &DEFAULT_KEYS } else { self.by.as_slice() };
+        let usual = Counting::new(Counting::views_of(keys, self.metric.each()), 0);
+        let counting = Counting { counters: counters.min(MAX_COUNTERS.into()) as u32, ..usual };
+        let directions = self.direction.each().len();
+        let cpus = self.cpus.map_or_else(|| aya::util::nr_cpus().unwrap_or(1) as u64, u64::from);
+        let scale =
+            f64::from(self.interfaces) * directions as f64 * counters as f64 / f64::from(counting.counters);
+        let memory = Memory {
+            views: counting.views.len(),
+            interfaces: self.interfaces,
+            directions,
+            cpus,
+            kernel_bytes: (scale * (2 * cpus * sizing::bank_memory(&counting.layout()?)) as f64) as u64,
+            window_bytes: (scale * Windows::bytes_needed(&counting) as f64) as u64,
+        };
+        Ok((
+            memory,
+            (counters > MAX_COUNTERS.into()).then(|| format!("it has at most {MAX_COUNTERS} counters")),
+        ))
+    }
+}
+
+impl Report {
+    fn render(&self) -> String {
+        let Self { packets, counters, held_over, largest_error, memory, limits, .. } = self;
+        let Memory { views, interfaces, directions, cpus, .. } = memory;
+        let bytes = |value: u64| amount(value, Metric::Bytes);
+        let mut lines = vec![
+            format!(
+                "traffic   {packets} packets in {}, {}",
+                humantime::format_duration(Duration::from_secs_f64(self.window_seconds)),
+                units::rate(*packets, Metric::Packets, self.window_seconds)
+            ),
+            format!("counters  {counters}"),
+            format!(
+                "memory    {} in the kernel, {} for windows",
+                bytes(memory.kernel_bytes),
+                bytes(memory.window_bytes)
+            ),
+            format!(
+                "          views: {views}, interfaces: {interfaces}, directions: {directions}, CPUs: {cpus}"
+            ),
+            String::new(),
+        ];
+        if counters >= packets {
+            lines.push("There is a counter for every packet, so every answer is exact.".into());
+        } else {
+            lines.extend([
+                "With them, whatever the traffic:".into(),
+                format!("  every key over {held_over} is listed"),
+                format!("  no count is off by more than {largest_error}"),
+                format!(
+                    "  by bytes, none is off by more than {}",
+                    bytes(rounded_up(self.largest_error_bytes))
+                ),
+                String::new(),
+                format!("No algorithm that stores {counters} keys, and nothing of the others, can:"),
+                format!("  surely find every key just under {}", limits.missed_in_any_order),
+                format!(
+                    "  find one of {} much more than half the time, even in random order",
+                    limits.missed_in_random_order
+                ),
+                format!("  surely tell apart two counts within {}", limits.deterministic_error),
+                format!("  by using chance, bring its mean error under {}", limits.randomized_error),
+            ]);
+        }
+        if self.supported {
+            lines.extend([String::new(), format!("To use them, give `freqmon run` --counters {counters}")]);
+        }
+        lines.join("\n") + "\n"
+    }
+}
+
+impl std::fmt::Display for Part {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        // Three significant digits, with no zeros at the end.
+        let percent: f64 = format!("{:.2e}", 100.0 * self.share).parse().unwrap_or_default();
+        write!(f, "{percent}% ({} packets)", self.packets)
+    }
+}
+
+fn parse_positive(text: &str) -> Result<Share, Invalid> {
+    match text.parse()? {
+        share if share > Share::percent(0) => Ok(share),
+        _ => refuse!("it must be above 0%, since only a counter for every key would reach that"),
     }
 }
