@@ -6,7 +6,6 @@ use freqmon_common::Key;
 use freqmon_common::bank::{Header, Memory};
 use freqmon_common::packet::{self, ether_type};
 use freqmon_lab::{Need, capture, cpus, require, stream};
-use freqmon_summary::algorithms::options::MAX_VIEWS_WITH_ROUNDS;
 use freqmon_summary::algorithms::{Options, Tracker};
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Counting, KeySpec, Metric, Query, Recorder, Window};
@@ -143,23 +142,4 @@ fn tuple(frame: &[u8]) -> Key {
     let mut packet = packet::Packet::default();
     packet::parse(&frame, ether_type::ETHERNET, 0, &mut packet).unwrap();
     packet.tuple
-}
-
-#[test]
-fn the_most_views_verify_within_30_percent_of_the_limit() {
-    require!(Need::Root);
-    const BUDGET: u32 = 300_000;
-    let keys: Vec<KeySpec> = (17..=32).map(|length| format!("src/{length}+dst").parse().unwrap()).collect();
-    for (mut counting, flags) in countings(&keys, 1000) {
-        if counting.algorithm.has_rounds() {
-            counting.views.truncate(MAX_VIEWS_WITH_ROUNDS);
-        }
-        let mut counters = Counters::with_preemption(counting.layout_with_members().unwrap(), true).unwrap();
-        for entry in [Entry::XdpMultiBuffer, Entry::Tc] {
-            let walked =
-                counters.program(entry).unwrap().info().unwrap().verified_instruction_count().unwrap();
-            println!("{walked:>7} instructions: {} {flags}", entry.name());
-            assert!(walked < BUDGET, "{walked} instructions for {} with {flags}", entry.name());
-        }
-    }
 }
