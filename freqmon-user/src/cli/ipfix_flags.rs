@@ -1,18 +1,44 @@
-//! The ipfix flags of `freqmon run`. None is built yet.
+//! `freqmon run --ipfix`.
+
+use std::time::Duration;
 
 use anyhow::Result;
+use freqmon_summary::query::parse_duration;
+use freqmon_summary::{Invalid, refuse};
 
 use crate::daemon::{Outlet, Settings};
+use crate::ipfix::{self, Destination, Export};
 
 #[derive(clap::Args, Debug)]
-pub struct IpfixFlags {}
+#[command(next_help_heading = "IPFIX")]
+pub struct IpfixFlags {
+    /// Send the heaviest flows and the remainder to this IPFIX collector, over UDP
+    #[arg(long, value_name = "HOST:PORT")]
+    ipfix: Option<Destination>,
+
+    /// How often to send them, up to 1h. Less often means fewer records [default: every --interval]
+    #[arg(long, value_name = "TIME", requires = "ipfix", value_parser = parse_period)]
+    ipfix_every: Option<Duration>,
+}
 
 impl IpfixFlags {
-    pub fn check(&self, _: &Settings) -> Result<()> {
+    pub fn check(&self, settings: &Settings) -> Result<()> {
+        if self.ipfix.is_some() {
+            ipfix::exported_view(&settings.counting)?;
+        }
         Ok(())
     }
 
-    pub fn open(&self, _: &Settings) -> Result<Option<Box<dyn Outlet>>> {
-        Ok(None)
+    pub fn open(&self, settings: &Settings) -> Result<Option<Box<dyn Outlet>>> {
+        let Some(destination) = &self.ipfix else { return Ok(None) };
+        Ok(Some(Box::new(Export::open(destination, self.ipfix_every.unwrap_or_default(), settings)?)))
     }
+}
+
+fn parse_period(text: &str) -> Result<Duration, Invalid> {
+    let period = parse_duration(text)?;
+    if period > Duration::from_secs(3600) {
+        refuse!("exports can be at most 1h apart");
+    }
+    Ok(period)
 }
