@@ -1,23 +1,30 @@
 //! The daemon's HTTP interface: its routes, the server that limits clients, and the commands' client.
+//!
+//! `openapi.json` describes the routes, and a test holds their replies to it.
 
 pub mod client;
+mod metrics;
 pub mod parameters;
 pub mod reset;
+mod series;
 pub mod server;
 pub mod socket;
 
 use std::sync::Arc;
 
+use anyhow::Result;
 use axum::extract::{RawQuery, State as Shared};
-use axum::http::{StatusCode, Uri};
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
 use freqmon_summary::answer::SCHEMA;
 use freqmon_summary::{Invalid, refuse};
 use serde::{Deserialize, Serialize};
+use tokio::sync::oneshot;
 
-use crate::daemon::State;
+use crate::daemon::{Request, State};
 
 /// However many clients ask, merging takes no more cores than this from the router.
 pub const QUERY_THREADS: usize = 2;
@@ -27,57 +34,88 @@ pub fn routes(state: Arc<State>) -> Router {
     Router::new()
         .route("/v1/top", get(top))
         .route("/v1/get", get(one_key))
+        .route("/v1/series", get(over_time))
         .route("/v1/alerts", get(alerts))
         .route("/v1/status", get(status))
+        .route("/v1/openapi.json", get(description))
+        .route("/metrics", get(scrape))
         .fallback(unknown_route)
+        .method_not_allowed_fallback(wrong_method)
         .with_state(state)
 }
 
-async fn top(Shared(state): Shared<Arc<State>>, RawQuery(text): RawQuery) -> Response {
+fn request(RawQuery(text): RawQuery) -> Result<Request> {
+    Ok(parameters::decode(&text.unwrap_or_default())?)
+}
+
+async fn top(Shared(state): Shared<Arc<State>>, query: RawQuery) -> Response {
     respond(move || {
-        let request = parameters::decode(&text.unwrap_or_default())?;
+        let request = request(query)?;
         if request.query.key.is_some() {
             refuse!("/v1/top takes no value: use /v1/get for one key");
         }
-        state.answer(&request)
+        Ok(Json(state.answer(&request)?))
     })
     .await
 }
 
-async fn one_key(Shared(state): Shared<Arc<State>>, RawQuery(text): RawQuery) -> Response {
+async fn one_key(Shared(state): Shared<Arc<State>>, query: RawQuery) -> Response {
     respond(move || {
-        let request = parameters::decode(&text.unwrap_or_default())?;
+        let request = request(query)?;
         if request.query.key.is_none() {
             refuse!("/v1/get needs the key to look up, as in /v1/get?value=192.0.2.7");
         }
-        state.answer(&request)
+        Ok(Json(state.answer(&request)?))
     })
     .await
 }
 
+async fn over_time(Shared(state): Shared<Arc<State>>, query: RawQuery) -> Response {
+    respond(move || Ok(Json(series::answer(&state, request(query)?)?))).await
+}
+
 async fn status(Shared(state): Shared<Arc<State>>) -> Response {
-    respond(move || Ok(state.status())).await
+    respond(move || Ok(Json(state.status()))).await
 }
 
 async fn alerts(Shared(state): Shared<Arc<State>>) -> Response {
     Json(&*state.board.alerts()).into_response()
 }
 
-async fn unknown_route(uri: Uri) -> Response {
-    failure(
-        StatusCode::NOT_FOUND,
-        format!("there is no route {}: try /v1/top, /v1/get or /v1/status", uri.path()),
-    )
+async fn description() -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/json")], include_str!("openapi.json"))
 }
 
-/// Computes a JSON reply on a query thread.
-pub async fn respond<T: Serialize>(work: impl FnOnce() -> Result<T, Invalid> + Send + 'static) -> Response {
-    let reply = move || match work() {
-        Ok(document) => Json(document).into_response(),
-        Err(Invalid(message)) => failure(StatusCode::BAD_REQUEST, message),
-    };
-    let reply = tokio::task::spawn_blocking(reply).await;
-    reply.unwrap_or_else(|error| failure(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
+async fn scrape(Shared(state): Shared<Arc<State>>, query: RawQuery) -> Response {
+    respond(move || metrics::scrape(&state, &request(query)?)).await
+}
+
+async fn unknown_route(uri: Uri) -> Response {
+    let advice = "try /v1/top, /v1/get, /v1/status or /metrics; /v1/openapi.json describes them all";
+    failure(StatusCode::NOT_FOUND, format!("there is no route {}: {advice}", uri.path()))
+}
+
+pub(crate) async fn wrong_method(method: Method) -> Response {
+    let refusal = failure(StatusCode::METHOD_NOT_ALLOWED, format!("{method} is not served here: use GET"));
+    ([("allow", "GET,HEAD")], refusal).into_response()
+}
+
+/// Computes a reply on a query thread. An [`Invalid`] is the client's mistake, any other error the daemon's.
+async fn respond<T: IntoResponse>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Response {
+    let (client, reply) = oneshot::channel();
+    tokio::task::spawn_blocking(move || {
+        // Work for clients that were dropped would keep an overloaded daemon behind for ever.
+        if client.is_closed() {
+            return;
+        }
+        let _ = client.send(match work() {
+            Ok(document) => document.into_response(),
+            Err(error) if error.is::<Invalid>() => failure(StatusCode::BAD_REQUEST, format!("{error:#}")),
+            Err(error) => failure(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}")),
+        });
+    });
+    let panicked = |_| failure(StatusCode::INTERNAL_SERVER_ERROR, "the query failed: see the log".into());
+    reply.await.unwrap_or_else(panicked)
 }
 
 /// The body of every reply that is not a success.

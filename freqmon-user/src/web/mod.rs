@@ -1,1 +1,60 @@
-//! The page, the API and the metrics on a TCP port.
+//! The page, the API and the metrics on a TCP port. See docs/web.md.
+
+mod guard;
+mod page;
+mod token;
+
+use std::io::ErrorKind;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+use axum::extract::{Request, State as Shared};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::Response;
+use tokio::sync::Semaphore;
+
+use crate::api;
+use crate::daemon::{Outlet, Sink, State};
+pub(crate) use guard::{Guard, HostName};
+pub(crate) use token::Token;
+
+pub(crate) struct Port {
+    listener: TcpListener,
+    guard: Guard,
+}
+
+impl Port {
+    pub fn bind(address: SocketAddr, guard: Guard) -> Result<Self> {
+        let listener = TcpListener::bind(address).map_err(|error| {
+            let advice = match error.kind() {
+                ErrorKind::AddrInUse => "stop what holds that port, or give --listen another",
+                ErrorKind::AddrNotAvailable => "give --listen an address of this machine",
+                ErrorKind::PermissionDenied => "start as root, or give --listen a port from 1024",
+                _ => "check --listen",
+            };
+            anyhow!("cannot listen on {address}: {error}; {advice}")
+        })?;
+        listener.set_nonblocking(true)?;
+        Ok(Self { listener, guard })
+    }
+}
+
+impl Outlet for Port {
+    fn start(self: Box<Self>, state: &Arc<State>) -> Result<Option<Box<dyn Sink>>> {
+        let turns = Arc::new(Semaphore::new(api::QUERY_THREADS - 1));
+        let routes = api::routes(state.clone())
+            .layer(from_fn_with_state(turns, in_turn))
+            .merge(page::routes())
+            .layer(from_fn_with_state(Arc::new(self.guard), guard::admit));
+        log::info!("the page is at http://{}/", self.listener.local_addr()?);
+        tokio::spawn(api::server::serve(tokio::net::TcpListener::from_std(self.listener)?, routes));
+        Ok(None)
+    }
+}
+
+/// Leaves a query thread to the Unix socket, so that no crowd of browsers keeps `freqmon top` waiting.
+async fn in_turn(Shared(turns): Shared<Arc<Semaphore>>, request: Request, next: Next) -> Response {
+    let _turn = turns.acquire().await;
+    next.run(request).await
+}

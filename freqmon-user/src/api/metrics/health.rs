@@ -1,0 +1,94 @@
+//! The metrics of the daemon itself: the figures of `freqmon status` and `freqmon alerts`.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+
+use freqmon_summary::alerts::Level;
+
+use super::exposition::Exposition;
+use crate::alerts::Report;
+use crate::daemon::status::{Condition, InterfaceStatus, Status};
+
+pub(super) fn add_for(
+    interface: &InterfaceStatus,
+    out: &mut Exposition,
+    name: &str,
+    help: &str,
+    value: impl Display,
+) {
+    let (direction, pattern) = (interface.direction.to_string(), interface.pattern.as_deref());
+    let labels = [
+        ("interface", &*interface.name),
+        ("direction", &direction),
+        ("pattern", pattern.unwrap_or_default()),
+    ];
+    out.add(name, help, &labels, value);
+}
+
+pub(super) fn interfaces(out: &mut Exposition, status: &Status) {
+    // The packets of a stacked interface are counted on the one under it, so it is not a failure.
+    for interface in status.interfaces.iter().filter(|it| it.state != Condition::Stacked) {
+        let counting = u8::from(interface.state == Condition::Counting);
+        add_for(interface, out, "interface_counting", "1 while the interface is attached and up.", counting);
+        // A pattern may have thousands of members, and each metric would be a series for each.
+        if interface.pattern.is_some() {
+            continue;
+        }
+        let help = "The times that counting on the interface stopped.";
+        add_for(interface, out, "interface_gaps_total", help, interface.gap_count);
+        if let Some(coverage) = interface.coverage {
+            let help = "The packets counted since attaching, over those in the interface's own counters.";
+            add_for(interface, out, "interface_coverage_ratio", help, coverage);
+        }
+    }
+}
+
+pub(super) fn daemon(out: &mut Exposition, status: &Status) {
+    let Status { flips, memory, .. } = status;
+    let build = [("version", &*status.version), ("algorithm", &status.algorithm)];
+    out.add("build_info", "The daemon's version and algorithm.", &build, 1);
+
+    let mut add = |name: &str, help: &str, value: &dyn Display| out.add(name, help, &[], value);
+    add("start_time_seconds", "When the daemon started, in Unix time.", &status.started.as_second());
+    add("ready", "1 once an interface has been attached.", &u8::from(status.ready));
+    add("interval_seconds", "How often the kernel's counters are read.", &status.interval_seconds);
+    add("flips_total", "The times that the kernel's counters were read.", &flips.flips);
+    add("late_flips_total", "The flips that came over half an interval late.", &flips.late_flips);
+    add("flip_duration_seconds", "How long the last flip took.", &flips.flip_seconds);
+    add("keeping_up", "0 while flips take longer than the interval.", &u8::from(flips.keeping_up));
+    add("faults_total", "The keys that the kernel's hash map refused.", &flips.faults);
+    add("kernel_memory_bytes", "The size of the counters in the kernel.", &memory.kernel_bytes);
+    add("resident_memory_bytes", "The daemon's own memory.", &memory.resident_bytes);
+    if let Some(config) = &status.config {
+        add("config_ok", "0 if the last reload was refused.", &u8::from(config.error.is_none()));
+    }
+}
+
+pub(super) fn alerts(out: &mut Exposition, report: &Report) {
+    for rule in &report.rules {
+        let name = ("rule", &*rule.name);
+        out.add(
+            "rule_ok",
+            "0 while the rule's query has no answer.",
+            &[name],
+            u8::from(rule.error.is_none()),
+        );
+        out.add("alerts_fired_total", "The alerts that the rule has raised.", &[name], rule.fired);
+        for level in [Level::Possible, Level::Certain] {
+            let standing =
+                report.alerts.iter().filter(|it| it.rule == rule.name && it.level == level).count();
+            out.add("alerts", "The alerts that stand now.", &[name, ("level", &level.to_string())], standing);
+        }
+    }
+    // Two webhooks on one host have one name, and a series may not appear twice.
+    let mut events = BTreeMap::<_, u64>::new();
+    for it in &report.actions {
+        for (outcome, count) in [("delivered", it.delivered), ("failed", it.failed), ("dropped", it.dropped)]
+        {
+            *events.entry([("action", &*it.action), ("outcome", outcome)]).or_default() += count;
+        }
+    }
+    for (labels, count) in events {
+        out.add("action_events_total", "What became of the events for an action.", &labels, count);
+    }
+}

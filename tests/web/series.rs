@@ -1,0 +1,48 @@
+//! `/v1/series`, which the chart is drawn from.
+
+use freqmon_lab::{Count, Need, Pair, Udp, require};
+
+use super::{LABEL, Site, json};
+use crate::answer::{assert_bounds_hold, keys, number, total};
+
+#[test]
+fn the_points_add_up_to_the_traffic_and_their_bounds_hold() {
+    require!(Need::Root);
+    let site = Site::start("");
+    let mut sent = site.play(100);
+    let later = Udp::new(Pair::FAR, Pair::NEAR).count(700).send(&site.pair.far);
+    sent.insert(Pair::FAR.to_string(), later);
+    let all: Count = sent.values().copied().sum();
+    site.daemon.top_after(all.packets, "");
+
+    let series = site.json("/v1/series?window=all&k=3");
+    let (answer, points) = (&series["answer"], series["points"].as_array().unwrap());
+    assert_eq!(keys(answer), ["192.0.2.10", "192.0.2.2", "192.0.2.11"]);
+    assert_eq!(answer["rows"][0]["label"], LABEL);
+    assert_bounds_hold(answer, &sent);
+    assert_eq!(points.iter().map(total).sum::<Count>(), all);
+    assert!(
+        points.len() > 1
+            && points.is_sorted_by_key(|it| it["end"].as_str().map(|it| it.parse::<jiff::Timestamp>().ok()))
+    );
+    for point in points {
+        let estimates: u64 =
+            point["values"].as_array().unwrap().iter().map(|it| number(&it["estimate"])).sum();
+        assert_eq!(number(&point["remainder"]), total(point).bytes.saturating_sub(estimates), "{point}");
+    }
+    for (index, key) in keys(answer).into_iter().enumerate() {
+        let sum = |bound| points.iter().map(|point| number(&point["values"][index][bound])).sum();
+        assert!([sum("lower"), sent[key].bytes, sum("upper")].is_sorted(), "{key} in {series}");
+    }
+    assert_eq!(keys(&site.json("/v1/series?value=192.0.2.99")["answer"]), ["192.0.2.99"]);
+
+    for (query, word) in
+        [("k=101", "100"), ("k=all", "100"), ("prefixes=dst", "dst/24"), ("by=dport", "--by")]
+    {
+        let refusal = site.get(&format!("/v1/series?{query}"));
+        assert!(
+            refusal.status() == 400 && json(&refusal)["error"].as_str().unwrap().contains(word),
+            "{refusal:?}"
+        );
+    }
+}
