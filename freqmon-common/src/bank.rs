@@ -1,14 +1,14 @@
 //! A bank: the block of memory that one CPU counts into during one interval.
 //!
-//! It starts with a [`Header`]; the [`Plan`](crate::Plan) says where everything else lies. Links inside it
+//! It starts with a [`Header`]; the [`Plan`] says where everything else lies. Links inside it
 //! are indexes, so the kernel and the daemon can each map it anywhere.
 
 use core::ops::{Add, AddAssign};
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::Key;
 use crate::packet::Skip;
+use crate::{Key, Plan, count};
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
@@ -85,6 +85,15 @@ pub trait Host: Memory {
         crate::accounts::NO_ACCOUNT
     }
 
+    /// [`count::in_view`], which the kernel replaces with a call, so that the verifier walks it only once.
+    #[inline(always)]
+    fn add_to_view(&mut self, plan: &Plan, key: &Key, hash: u32, wire: Count)
+    where
+        Self: Sized,
+    {
+        count::in_view(plan, self, key, hash, wire);
+    }
+
     /// Runs `step` until it returns false.
     #[inline(always)]
     fn repeat(&mut self, mut step: impl FnMut(&mut Self) -> bool) {
@@ -136,6 +145,13 @@ impl Allocator {
         let offset = self.array::<T>(length);
         self.reach = self.reach.max(offset + (mask + 1) * size_of::<T>() as u64);
         offset
+    }
+
+    /// Two masked arrays back to back, so that one offset leads to both: `Down` ends there, and `Up` starts.
+    pub fn back_to_back<Down, Up>(&mut self, length: u64, mask: u64) -> u64 {
+        let reach_down = (mask + 1) * size_of::<Down>() as u64;
+        self.used = (self.used + length * size_of::<Down>() as u64).max(reach_down);
+        self.masked_array::<Up>(length, mask)
     }
 
     /// The bank's size in bytes: whole cache lines, so that no two CPUs share one.

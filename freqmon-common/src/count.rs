@@ -5,7 +5,8 @@ use core::mem::offset_of;
 use crate::bank::{Count, Header, Host};
 use crate::majority::Vote;
 use crate::packet::Skip;
-use crate::plan::{Method, ViewPlan};
+use crate::plan::Method;
+use crate::steer::opaque_ref;
 use crate::{Key, Plan};
 
 /// Counts a packet that has addresses. `wire` is more than one packet for an offloaded aggregate.
@@ -16,50 +17,55 @@ pub fn keyed(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
     }
     host.tally(offset_of!(Header, keyed) as u64, wire);
     if plan.accounts.room != 0 {
-        plan.accounts.add(host, tuple, wire);
+        plan.accounts.add(host, &{ *tuple }, wire);
     }
     if !host.enter() {
         return host.tally(offset_of!(Header, contended) as u64, wire);
     }
-    match plan.method {
-        Method::FREQUENT => each_view(plan, tuple, |view, key, hash| view.table.add(host, key, hash, wire)),
-        Method::MAJORITY => majority(plan, host, tuple, wire),
-        Method::ROUNDS => rounds(plan, host, tuple, wire),
-        _ => sampled(plan, host, tuple, wire),
+    if plan.method == Method::FREQUENT {
+        each_view::<true>(plan, host, tuple, wire);
+    } else {
+        let wire = if plan.method == Method::SAMPLED { plan.sampler.sample(host, wire) } else { wire };
+        if wire.packets != 0 {
+            each_view::<false>(plan, host, tuple, wire);
+        }
     }
     host.leave();
 }
 
-// The other methods stay out of line, so that they cost FREQUENT neither registers nor stack.
-
-#[inline(never)]
-fn majority(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
-    each_view(plan, tuple, |view, key, _| host.at::<Vote>(view.vote_at).add(key, wire));
-}
-
-#[inline(never)]
-fn rounds(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
-    each_view(plan, tuple, |view, key, hash| view.rounds.add(&view.table, host, key, hash, wire));
-}
-
-#[inline(never)]
-fn sampled(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
-    let sample = plan.sampler.sample(host, wire);
-    if sample.packets != 0 {
-        each_view(plan, tuple, |view, key, hash| view.table.add(host, key, hash, sample));
+#[inline(always)]
+fn each_view<const FREQUENT: bool>(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
+    let (mut key, mut hash) = (Key::default(), 0);
+    for view in &plan.views {
+        let view = opaque_ref(view);
+        if view.tag == 0 {
+            break;
+        }
+        if view.new_key != 0 {
+            hash = view.project(tuple, &opaque_ref(plan).hasher, &mut key);
+        }
+        key.rest = key.rest & !Key::TAG | view.tag;
+        // Read from memory, a key is cheaper to compare than spilled in parts.
+        let key = opaque_ref(&key);
+        if !(FREQUENT && view.table.add_quickly(host, key, hash, wire)) {
+            host.add_to_view(plan, key, hash, wire);
+        }
     }
 }
 
+/// Counts a key in the view that its tag names, whatever that takes.
 #[inline(always)]
-fn each_view(plan: &Plan, tuple: &Key, mut add: impl FnMut(&ViewPlan, &Key, u32)) {
-    let mut key = Key::default();
-    let mut hash = 0;
-    for view in plan.views.iter().take(plan.view_count as usize) {
-        if view.new_key != 0 {
-            hash = view.project(tuple, &plan.hasher, &mut key);
-        }
-        key.rest = key.rest & !Key::TAG | view.tag;
-        add(view, &key, hash);
+pub fn in_view(plan: &Plan, host: &mut impl Host, key: &Key, hash: u32, wire: Count) {
+    // A search, not an index: that way the verifier knows which view's offsets it is checking.
+    let Some(view) =
+        plan.views.iter().take_while(|view| view.tag != 0).find(|view| view.tag == key.rest & Key::TAG)
+    else {
+        return;
+    };
+    match plan.method {
+        Method::MAJORITY => host.at::<Vote>(view.vote_at).add(key, wire),
+        Method::ROUNDS => view.rounds.add(&view.table, host, key, hash, wire),
+        _ => view.table.add(host, key, hash, wire),
     }
 }
 

@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::Key;
+use crate::steer::opaque;
 
 pub const MAX_RULES: usize = 64;
 
@@ -29,10 +30,10 @@ impl Filter {
     pub fn passes(&self, tuple: &Key) -> bool {
         let mut matched = 0;
         for rule in self.rules.iter().take(self.rule_count as usize) {
-            let difference = tuple.masked(&rule.mask).difference(&rule.value);
-            // A branch here would have the verifier walk every combination of classes.
-            let differs = core::hint::black_box(difference | difference.wrapping_neg()) >> 63;
-            matched |= differs.wrapping_sub(1) & rule.class;
+            let difference = opaque(tuple.masked(&rule.mask).difference(&rule.value));
+            // A branch here, or a mask of all ones or none, would have the verifier walk every combination of classes.
+            let differs = opaque((difference | opaque(difference.wrapping_neg())) >> 63);
+            matched |= (differs ^ 1).wrapping_mul(rule.class);
         }
         matched == self.required
     }

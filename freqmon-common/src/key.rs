@@ -108,23 +108,35 @@ impl core::hash::Hash for Key {
     }
 }
 
-/// A pair-multiply hash: universal, so whoever lacks the seed cannot aim keys at one cell.
+/// A multiply-shift hash: universal, so whoever lacks the seed cannot aim keys at one cell.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Hasher {
-    pairs: [[u64; 2]; 5],
+    factors: [u64; 9],
 }
 
 impl Hasher {
     pub fn new(mut seed: u64) -> Self {
-        Self { pairs: [(); 5].map(|()| [split_mix(&mut seed), split_mix(&mut seed)]) }
+        Self { factors: [(); 9].map(|()| split_mix(&mut seed)) }
     }
 
-    /// One word's term of the sum that [`Hasher::finish`] takes. A view leaves out the words that it masks.
+    /// The terms of `rest` and of each address's first word, which are all that an IPv4 key has.
     #[inline(always)]
-    pub fn term(&self, position: usize, word: u64) -> u64 {
-        let [a, b] = self.pairs[position];
-        a.wrapping_add(word >> 32).wrapping_mul(b.wrapping_add(word & 0xffff_ffff))
+    pub fn short_sum(&self, key: &Key) -> u64 {
+        self.sum(0, [key.rest, u64::from_le(key.src[0]), u64::from_le(key.dst[0])])
+    }
+
+    /// The other terms. A product forgets its factor's high bits too easily, so they get terms of their own.
+    #[inline(always)]
+    pub fn long_sum(&self, key: &Key) -> u64 {
+        let (src, dst) = (key.src.map(u64::from_le), key.dst.map(u64::from_le));
+        self.sum(3, [src[1], dst[1], src[0] >> 32, dst[0] >> 32, src[1] >> 32, dst[1] >> 32])
+    }
+
+    #[inline(always)]
+    fn sum<const N: usize>(&self, first: usize, words: [u64; N]) -> u64 {
+        let terms = words.iter().zip(&self.factors[first..]).map(|(word, factor)| word.wrapping_mul(*factor));
+        terms.fold(0, u64::wrapping_add)
     }
 
     /// The sum is linear in the key, so address ranges would land in a lattice without this step.

@@ -18,6 +18,7 @@ pub mod packet;
 pub mod plan;
 pub mod rounds;
 pub mod sampler;
+pub mod steer;
 
 pub use bank::Count;
 pub use key::Key;

@@ -42,7 +42,6 @@ pub struct Plan {
     pub method: Method,
     pub sampler: Sampler,
     pub hasher: Hasher,
-    pub view_count: u64,
     pub views: [ViewPlan; MAX_VIEWS],
     pub filter: Filter,
 }
@@ -52,11 +51,9 @@ pub struct Plan {
 pub struct ViewPlan {
     /// Zero when the view before has the same key, whose mask and hash then serve again.
     pub new_key: u64,
-    pub has_src: u64,
-    pub has_dst: u64,
     /// For IPv4 and for IPv6.
     pub masks: [Key; 2],
-    /// The view's number from 1, in the place of [`Key::TAG`].
+    /// The view's number from 1, in the place of [`Key::TAG`]; zero after the last view.
     pub tag: u64,
     /// Of these three, only what the [`Method`] uses is laid out.
     pub table: Table,
@@ -68,15 +65,14 @@ impl ViewPlan {
     /// Writes this view's part of `tuple` to `key`, and returns its hash.
     #[inline(always)]
     pub fn project(&self, tuple: &Key, hasher: &Hasher, key: &mut Key) -> u32 {
-        let mask = &self.masks[usize::from(tuple.is_ipv6())];
-        *key = tuple.masked(mask);
-        let mut sum = hasher.term(4, key.rest);
-        if self.has_src != 0 {
-            sum = sum.wrapping_add(hasher.term(0, key.src[0])).wrapping_add(hasher.term(1, key.src[1]));
-        }
-        if self.has_dst != 0 {
-            sum = sum.wrapping_add(hasher.term(2, key.dst[0])).wrapping_add(hasher.term(3, key.dst[1]));
-        }
+        let sum = if tuple.is_ipv6() {
+            *key = tuple.masked(&self.masks[1]);
+            hasher.short_sum(key).wrapping_add(hasher.long_sum(key))
+        } else {
+            let Key { src, dst, rest } = tuple.masked(&self.masks[0]);
+            *key = Key { src: [src[0], 0], dst: [dst[0], 0], rest };
+            hasher.short_sum(key)
+        };
         Hasher::finish(sum)
     }
 }

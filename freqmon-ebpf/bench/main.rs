@@ -4,7 +4,7 @@
 #![no_main]
 
 use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_PASS};
-use aya_ebpf::helpers::generated::bpf_xdp_adjust_tail;
+use aya_ebpf::helpers::generated::{bpf_xdp_adjust_tail, bpf_xdp_get_buff_len};
 use aya_ebpf::macros::{map, xdp};
 use aya_ebpf::maps::{Array, LruPerCpuHashMap, PerCpuArray, ProgramArray};
 use aya_ebpf::programs::XdpContext;
@@ -59,6 +59,13 @@ fn feed_next(context: &XdpContext) -> Option<()> {
 #[xdp(frags)]
 fn empty(_: XdpContext) -> u32 {
     XDP_PASS
+}
+
+/// Asks for the frame's length and no more, as any program must that wants to count jumbo frames right.
+#[xdp(frags)]
+fn length(context: XdpContext) -> u32 {
+    // SAFETY: the pointer is the running program's context.
+    if unsafe { bpf_xdp_get_buff_len(context.ctx) } == 0 { XDP_ABORTED } else { XDP_PASS }
 }
 
 /// The baseline: packets and bytes per source in a per-CPU LRU hash map, as eBPF top-talker tools keep them.

@@ -14,14 +14,18 @@ use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_common::{Count, Key, Plan};
 
+use crate::functions::{count_in_view, report_refused_key};
+
 const BPF_F_MMAPABLE: u32 = aya_ebpf::bindings::BPF_F_MMAPABLE;
 
 #[unsafe(no_mangle)]
 static PLAN: Plan = bytemuck::zeroed();
 
-/// Which of its two banks each CPU counts into.
-#[map]
-static SIDE: Array<u32> = Array::with_max_entries(1, 0);
+/// Which of its two banks each CPU counts into, and a word that stays zero. Unlike a map's value, a variable
+/// needs no lookup.
+#[unsafe(no_mangle)]
+#[unsafe(link_section = ".data.side")]
+static mut SIDE: [u64; 2] = [0; 2];
 
 /// Every bank. The daemon also sets the size of a value, which only starts with a header.
 #[map]
@@ -51,6 +55,13 @@ pub fn plan() -> &'static Plan {
     }
 }
 
+/// Zero, though neither the compiler nor the verifier can tell.
+#[inline(always)]
+pub fn unknown_zero() -> u64 {
+    // SAFETY: the daemon only ever writes zero here.
+    unsafe { (&raw const SIDE[1]).read_volatile() }
+}
+
 #[repr(transparent)]
 pub struct Bank(Header);
 
@@ -60,9 +71,19 @@ impl Bank {
         // SAFETY: the helper has no conditions. Only this CPU uses this bank until the daemon has changed
         // the side and waited for running programs to end.
         unsafe {
-            let number = SIDE.get_ptr(0)?.read_volatile() * plan.cpus as u32 + bpf_get_smp_processor_id();
-            BANKS.get_ptr_mut(number).map(|bank| &mut *bank)
+            let number =
+                (&raw const SIDE[0]).read_volatile() as u32 * plan.cpus as u32 + bpf_get_smp_processor_id();
+            Self::numbered(number)
         }
+    }
+
+    /// # Safety
+    ///
+    /// This run of the program must have had the bank from [`Bank::active`].
+    #[inline(always)]
+    pub unsafe fn numbered(number: u32) -> Option<&'static mut Bank> {
+        // SAFETY: see above.
+        BANKS.get_ptr_mut(number).map(|bank| unsafe { &mut *bank })
     }
 
     #[inline(always)]
@@ -123,6 +144,11 @@ impl Host for Bank {
     }
 
     #[inline(always)]
+    fn add_to_view(&mut self, _: &Plan, key: &Key, hash: u32, wire: Count) {
+        count_in_view(self.0.number as u32, key, hash, wire.packets, wire.bytes);
+    }
+
+    #[inline(always)]
     fn repeat(&mut self, mut step: impl FnMut(&mut Self) -> bool) {
         bounded_loop(MAX_COUNTERS + 1, || step(self));
     }
@@ -171,10 +197,4 @@ fn bounded_loop<F: FnMut() -> bool>(turns: u32, mut step: F) {
     }
     // SAFETY: the kernel calls `turn` with this pointer to `step`, and only until the helper returns.
     unsafe { bpf_loop(turns, turn::<F> as *mut c_void, (&raw mut step).cast(), 0) };
-}
-
-/// Called at most once per CPU and interval.
-#[inline(never)]
-fn report_refused_key(error: i32) {
-    aya_log_ebpf::warn!(&(), "the hash map refused a key (error {}); bounds stay true but widen", error);
 }

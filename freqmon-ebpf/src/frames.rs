@@ -6,9 +6,9 @@ use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use aya_ebpf::helpers::generated::{bpf_skb_load_bytes, bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
 use bytemuck::Pod;
 use freqmon_common::packet::{Frame, Packet, Skip};
+use freqmon_common::steer::opaque;
 
 use crate::functions::{decode, parse_socket_buffer, parse_xdp_buffer};
-use crate::opaque;
 
 /// The packet's first buffer, read in place.
 pub struct Direct {
@@ -17,9 +17,12 @@ pub struct Direct {
 }
 
 impl Direct {
+    /// Ethernet, a VLAN tag, IPv4 and the ports: one check covers them all.
+    const CHECKED: usize = 14 + 4 + 20 + 4;
+
     #[inline(always)]
-    pub fn new(start: usize, end: usize) -> Self {
-        Self { start, end }
+    pub fn new(start: usize, end: usize) -> Option<Self> {
+        (opaque((start + Self::CHECKED) as u64) as usize <= end).then_some(Self { start, end })
     }
 }
 
@@ -28,10 +31,13 @@ impl Frame for Direct {
 
     #[inline(always)]
     fn load<T: Pod>(&self, offset: usize) -> Option<T> {
-        // Left alone, the compiler rearranges the comparison until the verifier cannot see what it covers.
-        let after = opaque((self.start + offset + size_of::<T>()) as u64) as usize;
-        if after > self.end {
-            return None;
+        let mut after = self.start + offset + size_of::<T>();
+        if offset + size_of::<T>() > Self::CHECKED {
+            // Left alone, the compiler rearranges the comparison until the verifier cannot see what it covers.
+            after = opaque(after as u64) as usize;
+            if after > self.end {
+                return None;
+            }
         }
         // SAFETY: the bytes are inside the packet. The verifier admits an unaligned read only where the
         // processor does, and `read_unaligned` would be compiled to single bytes.

@@ -5,18 +5,18 @@
 
 use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use freqmon_common::packet::{self, Packet, Skip};
+use freqmon_common::steer::opaque;
 use freqmon_common::{Count, Key, count};
 
 use crate::bank::{Bank, plan};
 use crate::frames::{SocketBuffer, XdpBuffer};
-use crate::opaque;
 
 /// The result of parsing, as one of these functions can pass it.
 type Parsed = u64;
 const KEYED: Parsed = Skip::ALL.len() as Parsed;
 
 #[inline(always)]
-pub fn encode(parsed: Result<(), Skip>) -> Parsed {
+fn encode(parsed: Result<(), Skip>) -> Parsed {
     parsed.map_or_else(|reason| reason as Parsed, |()| KEYED)
 }
 
@@ -60,26 +60,21 @@ pub extern "C" fn parse_socket_buffer(
     encode(packet::parse(&SocketBuffer(context), first, offset, packet))
 }
 
-/// The result means nothing, but a global function must have one.
+/// The result means nothing, here and below, but a global function must have one.
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub extern "C" fn count_packet(
-    parsed: Parsed,
-    tuple: *const Key,
-    packets: u64,
-    bytes: u64,
-    interface: u32,
-) -> u64 {
-    let (plan, wire) = (plan(), Count { packets, bytes });
-    // SAFETY: the verifier has checked that the pointer is null or valid.
-    if let (Some(tuple), Some(bank)) = (unsafe { tuple.as_ref() }, Bank::active(plan)) {
-        if plan.members_at != 0 {
-            bank.tally_member(plan.members_at, interface, wire);
-        }
-        match decode(parsed) {
-            Ok(()) => count::keyed(plan, bank, tuple, wire),
-            Err(reason) => count::skipped(bank, reason, wire),
-        }
+pub extern "C" fn count_in_view(bank: u32, key: *const Key, hash: u32, packets: u64, bytes: u64) -> u64 {
+    // SAFETY: the verifier has checked that the pointer is null or valid, and the caller holds this bank.
+    if let (Some(key), Some(bank)) = unsafe { (key.as_ref(), Bank::numbered(bank)) } {
+        count::in_view(plan(), bank, key, hash, Count { packets, bytes });
     }
-    0
+    opaque(0)
+}
+
+/// Called at most once per CPU and interval.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn report_refused_key(error: i32) -> u64 {
+    aya_log_ebpf::warn!(&(), "the hash map refused a key (error {}); bounds stay true but widen", error);
+    opaque(0)
 }

@@ -12,13 +12,12 @@ mod functions;
 use aya_ebpf::bindings::{TC_ACT_UNSPEC, xdp_action::XDP_PASS};
 use aya_ebpf::macros::{classifier, xdp};
 use aya_ebpf::programs::{TcContext, XdpContext};
-use freqmon_common::Count;
 use freqmon_common::packet::offload::{Aggregate, repeated_headers};
 use freqmon_common::packet::{Frame, Packet, Skip, ether_type};
+use freqmon_common::{Count, Key, count};
 
-use bank::plan;
+use bank::{Bank, plan, unknown_zero};
 use frames::{Direct, SocketBuffer, XdpBuffer};
-use functions::{count_packet, encode};
 
 const VLAN_TAG_BYTES: u64 = 4;
 
@@ -47,24 +46,21 @@ fn freqmon_tc_raw(context: TcContext) -> i32 {
 
 #[inline(always)]
 fn watch_xdp(context: &XdpContext, bytes: u64) -> u32 {
-    let mut packet = Packet::default();
     let direct = Direct::new(context.data(), context.data_end());
-    let parsed = parse(&direct, XdpBuffer(context.ctx), ether_type::ETHERNET, &mut packet);
-    record(parsed, &packet, Count { packets: 1, bytes }, || context.ingress_ifindex() as u32);
+    let parsed = parse(direct, XdpBuffer(context.ctx), ether_type::ETHERNET);
+    record(parsed, Count { packets: 1, bytes }, || context.ingress_ifindex() as u32);
     XDP_PASS
 }
 
 #[inline(always)]
 fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
     let buffer = SocketBuffer(context.skb.skb);
-    let mut packet = Packet::default();
-    let direct = Direct::new(context.data(), context.data_end());
-    let parsed = parse(&direct, buffer, first_header, &mut packet);
+    let parsed = parse(Direct::new(context.data(), context.data_end()), buffer, first_header);
 
     let (length, segment_size) = (buffer.get(|it| &it.len), buffer.get(|it| &it.gso_size));
     let mut wire = Count { packets: 1, bytes: length.into() };
     if segment_size != 0 {
-        let headers = if parsed.is_ok() { repeated_headers(&buffer, &packet) } else { 0 };
+        let headers = parsed.0.map_or(0, |()| repeated_headers(&buffer, &{ parsed.1 }));
         wire =
             Aggregate { length, segment_size, segments: buffer.get(|it| &it.gso_segs) }.on_the_wire(headers);
         // On the way out the kernel has its own sum, which also knows tunnels on unusual ports.
@@ -72,31 +68,51 @@ fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
     }
     // The flag is 0 or 1. A tag that was taken off, or is yet to be put on, is on the wire all the same.
     wire.bytes += u64::from(buffer.get(|it| &it.vlan_present)) * VLAN_TAG_BYTES * wire.packets;
-    record(parsed, &packet, wire, || buffer.get(|it| &it.ifindex));
+    let zero = unknown_zero();
+    record(parsed, Count { packets: wire.packets ^ zero, bytes: wire.bytes ^ zero }, || {
+        buffer.get(|it| &it.ifindex)
+    });
     // Unlike TC_ACT_OK, this lets later programs and filters run.
     TC_ACT_UNSPEC
 }
 
+/// Not a `Result<Packet, Skip>`: the compiler would move an error's unset bytes about, which the verifier refuses.
+type Parsed = (Result<(), Skip>, Packet);
+
 #[inline(always)]
-fn parse(direct: &Direct, whole: impl Frame, first: u16, packet: &mut Packet) -> Result<(), Skip> {
-    match direct.parse(first, 0, packet) {
-        Err(Skip::TooDeep) => whole.parse(first, 0, packet),
-        result => result,
+fn parse(direct: Option<Direct>, whole: impl Frame, first: u16) -> Parsed {
+    // Each try has a packet of its own, so that the first one's can stay in registers.
+    match direct.map(|direct| parse_with(&direct, first)) {
+        None | Some((Err(Skip::TooDeep), _)) => parse_with(&whole, first),
+        Some(parsed) => parsed,
     }
 }
 
 #[inline(always)]
-fn record(parsed: Result<(), Skip>, packet: &Packet, wire: Count, interface: impl Fn() -> u32) {
-    let interface = if plan().members_at != 0 { interface() } else { 0 };
-    count_packet(encode(parsed), &packet.tuple, wire.packets, wire.bytes, interface);
+fn parse_with(frame: &impl Frame, first: u16) -> Parsed {
+    let mut packet = Packet::default();
+    (frame.parse(first, 0, &mut packet), packet)
 }
 
-/// `value`, with all that the compiler knows of it forgotten. The verifier forgets nothing.
 #[inline(always)]
-fn opaque(mut value: u64) -> u64 {
-    // SAFETY: the instruction changes nothing.
-    unsafe { core::arch::asm!("{0} = {0}", inout(reg) value, options(pure, nomem, nostack)) };
-    value
+fn record((outcome, packet): Parsed, wire: Count, interface: impl Fn() -> u32) {
+    let (plan, tuple) = (plan(), blurred(packet.tuple));
+    let Some(bank) = Bank::active(plan) else { return };
+    if plan.members_at != 0 {
+        bank.tally_member(plan.members_at, interface(), wire);
+    }
+    match outcome {
+        Ok(()) => count::keyed(plan, bank, &tuple, wire),
+        Err(reason) => count::skipped(bank, reason, wire),
+    }
+}
+
+/// The same tuple, of which the verifier knows nothing. All ways through the parser then look alike to it,
+/// and it walks the counters once. A global function would do that too, but for the price of a call.
+#[inline(always)]
+fn blurred(Key { src, dst, rest }: Key) -> Key {
+    let zero = unknown_zero();
+    Key { src: [src[0] ^ zero, src[1] ^ zero], dst: [dst[0] ^ zero, dst[1] ^ zero], rest: rest ^ zero }
 }
 
 /// The verifier refuses a program that can reach this.

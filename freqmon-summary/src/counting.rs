@@ -105,12 +105,9 @@ impl Counting {
         let mut plan = Plan::zeroed();
         plan.hasher = Hasher::new(self.seed);
         plan.filter = self.selection.compile()?;
-        plan.view_count = counting.views.len() as u64;
         for (index, view) in counting.views.iter().enumerate() {
             plan.views[index] = ViewPlan {
                 new_key: (index == 0 || counting.views[index - 1].key != view.key).into(),
-                has_src: view.key.src.is_some().into(),
-                has_dst: view.key.dst.is_some().into(),
                 masks: [view.key.mask(false), view.key.mask(true)],
                 tag: (index as u64 + 1) << Key::TAG_SHIFT,
                 ..ViewPlan::zeroed()

@@ -1,11 +1,12 @@
 //! FREQUENT (Demaine, López-Ortiz and Munro, 2002), weighted, behind an array of cells.
 //!
 //! A monitored key has a counter, whose value is an upper bound on the key. Every other key is bounded by
-//! the cell that it hashes to, and takes the lowest counter once that cell would outgrow it. The paper's
-//! "decrement all" appears here as the cells rising under the counters; with a single cell, by packets,
-//! the two are the same step by step.
+//! the cell that it hashes to, and takes the lowest counter once that cell would rise above the floor. The
+//! paper's "decrement all" appears here as the floor rising under the counters; with a single cell, by
+//! packets, the two are the same step by step.
 
-mod groups;
+mod floor;
+mod ladder;
 mod slots;
 
 use core::mem::offset_of;
@@ -14,8 +15,11 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::Key;
 use crate::bank::{Allocator, Count, Header, Host, Memory};
-pub use groups::Group;
-use slots::Slot;
+use crate::steer::scale;
+use floor::Floor;
+use ladder::Ladder;
+pub use ladder::{Counter, Group};
+use slots::{Peek, Slot};
 
 pub const MAX_COUNTERS: u32 = 32_768;
 /// Counters by bytes are sorted in steps of 2^11 bytes, so an ordinary frame moves one at most one step.
@@ -23,22 +27,6 @@ pub const BYTE_LEVEL_SHIFT: u64 = 11;
 const SLOTS_PER_COUNTER: u64 = 4;
 /// A cell with this value stands for [`State::spill`].
 const SPILLED: u32 = u32::MAX;
-
-/// All that a packet of a monitored key touches, in one cache line.
-#[repr(C)]
-#[derive(Clone, Copy, Pod, Zeroable)]
-pub struct Counter {
-    pub key: Key,
-    /// The upper bound, in the view's metric.
-    pub value: u64,
-    /// What was seen since admission, in the other metric.
-    pub other: u64,
-    pub group: u16,
-    /// Neighbours in the group's ring.
-    pub previous: u16,
-    pub next: u16,
-    padding: u16,
-}
 
 /// How a key came by its counter.
 #[repr(C)]
@@ -54,13 +42,12 @@ pub struct Admission {
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 struct State {
+    floor: Floor,
     /// The bound for all cells that outgrew 32 bits. Sharing a cell loosens bounds but never breaks them.
     spill: u64,
-    /// The first unused group; they chain through `higher`.
-    free_group: u64,
 }
 
-/// Where one view's arrays lie in a bank. Counters and groups are numbered from 1.
+/// Where one view's arrays lie in a bank.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Table {
@@ -69,13 +56,18 @@ pub struct Table {
     /// 0 by packets, [`BYTE_LEVEL_SHIFT`] by bytes.
     level_shift: u64,
     slots: u64,
-    index_mask: u64,
+    pub(crate) ladder: Ladder,
     state_at: u64,
-    counters_at: u64,
     admissions_at: u64,
-    groups_at: u64,
     slots_at: u64,
     cells_at: u64,
+}
+
+/// A packet in a view's metric, and in the other one.
+#[derive(Clone, Copy)]
+struct Weight {
+    own: u64,
+    other: u64,
 }
 
 impl Table {
@@ -84,52 +76,94 @@ impl Table {
         let counters = u64::from(counters);
         let cells = (counters * u64::from(cells_per_counter)).max(1);
         let slots = counters * SLOTS_PER_COUNTER;
-        let index_mask = (counters + 1).next_power_of_two() - 1;
+        let ladder = Ladder::new(bank, counters);
         Self {
             counters,
             cells,
             level_shift: if by_bytes { BYTE_LEVEL_SHIFT } else { 0 },
             slots,
-            index_mask,
+            ladder,
             state_at: bank.array::<State>(1),
-            counters_at: bank.masked_array::<Counter>(counters + 1, index_mask),
-            admissions_at: bank.masked_array::<Admission>(counters + 1, index_mask),
-            groups_at: bank.masked_array::<Group>(counters + 1, index_mask),
+            admissions_at: bank.masked_array::<Admission>(counters + 1, ladder.index_mask),
             slots_at: bank.array::<Slot>(slots),
             cells_at: bank.array::<u32>(cells),
         }
     }
 
+    /// [`Table::add`] for the great majority of packets, with no call and no loop. If the packet needs the
+    /// hash map, a new floor or a climb, this changes nothing and returns false.
+    #[inline(always)]
+    pub fn add_quickly(&self, bank: &mut impl Memory, key: &Key, hash: u32, wire: Count) -> bool {
+        // Each metric gets code of its own, in which the step of its levels is a constant.
+        match self.level_shift {
+            0 => self.add_within_a_step(bank, key, hash, wire, 0),
+            _ => self.add_within_a_step(bank, key, hash, wire, BYTE_LEVEL_SHIFT),
+        }
+    }
+
+    #[inline(always)]
+    fn add_within_a_step(
+        &self,
+        bank: &mut impl Memory,
+        key: &Key,
+        hash: u32,
+        wire: Count,
+        shift: u64,
+    ) -> bool {
+        let (weight, ladder) = (Weight::of(wire, shift), self.ladder);
+        match self.peek(bank, key, hash) {
+            Peek::Absent => self.absorb(bank, hash, weight.own),
+            Peek::At(index) if weight.own <= 1 << shift => {
+                if let Some(level) = grow(ladder.counter(bank, index), weight, shift) {
+                    ladder.step(bank, index, level);
+                }
+                true
+            }
+            _ => false,
+        }
+    }
+
     #[inline(always)]
     pub fn add(&self, host: &mut impl Host, key: &Key, hash: u32, wire: Count) {
-        let (weight, other) =
-            if self.level_shift == 0 { (wire.packets, wire.bytes) } else { (wire.bytes, wire.packets) };
-        let mut index = self.find(host, key, hash);
-        let level;
-        if index != 0 {
-            let counter = self.counter(host, index);
-            let before = self.level(counter.value);
-            counter.value += weight;
-            counter.other += other;
-            level = self.level(counter.value);
-            if level == before {
-                return;
-            }
-        } else {
-            let inherited = self.cell(host, hash);
-            let value = inherited + weight;
-            level = self.level(value);
-            let lowest = *self.lowest_group(host);
-            if level <= lowest.level || !self.admit(host, key, hash, lowest.first.into()) {
-                return self.set_cell(host, hash, value);
-            }
-            index = lowest.first.into();
-            self.admission(host, index).inherited = inherited;
-            let counter = self.counter(host, index);
-            counter.value = value;
-            counter.other = other;
+        let weight = Weight::of(wire, self.level_shift);
+        let moved = match self.find(host, key, hash) {
+            0 if self.absorb(host, hash, weight.own) => None,
+            0 => self.contend(host, key, hash, weight),
+            index => grow(self.counter(host, index), weight, self.level_shift).map(|level| (index, level)),
+        };
+        if let Some((index, level)) = moved {
+            self.ladder.raise(host, index, level);
         }
-        self.raise(host, index, level);
+    }
+
+    /// Adds to an unmonitored key's cell, if it then stays under the floor.
+    #[inline(always)]
+    fn absorb(&self, bank: &mut impl Memory, hash: u32, weight: u64) -> bool {
+        let cell = self.cell_offset(hash);
+        let value = u64::from(*bank.at::<u32>(cell)) + weight;
+        let fits = bank.at::<State>(self.state_at).floor.absorbs(value);
+        if fits {
+            *bank.at(cell) = value as u32;
+        }
+        fits
+    }
+
+    /// Either the floor rises with the key's cell, or the key takes a counter: this one, with its new level.
+    #[inline(always)]
+    fn contend(&self, host: &mut impl Host, key: &Key, hash: u32, weight: Weight) -> Option<(u64, u64)> {
+        let inherited = self.cell(host, hash);
+        let value = inherited + weight.own;
+        let (level, lowest) = (self.level(value), *self.lowest_group(host));
+        let index = lowest.first.into();
+        let covered = host.at::<State>(self.state_at).floor.rise_towards(level, lowest.level, self);
+        if covered || !self.admit(host, key, hash, index) {
+            self.set_cell(host, hash, value);
+            return None;
+        }
+        self.admission(host, index).inherited = inherited;
+        let counter = self.counter(host, index);
+        (counter.value, counter.other) = (value, weight.other);
+        Some((index, level))
     }
 
     /// Hands counter `index` to `key`, leaving the old key's bound in its cell.
@@ -140,7 +174,7 @@ impl Table {
             return false;
         }
         if self.counter(host, index).key.rest != 0 {
-            host.remove(self.counter_offset(index));
+            host.remove(self.ladder.counter_offset(index));
             let old_hash = self.admission(host, index).hash;
             self.vacate_slot(host, old_hash, index);
             let old_value = self.counter(host, index).value;
@@ -159,7 +193,7 @@ impl Table {
 
     #[inline(always)]
     pub fn level(&self, value: u64) -> u64 {
-        (value + ((1 << self.level_shift) - 1)) >> self.level_shift
+        level(value, self.level_shift)
     }
 
     #[inline(always)]
@@ -186,18 +220,22 @@ impl Table {
     }
 
     #[inline(always)]
-    fn counter_offset(&self, index: u64) -> u64 {
-        self.counters_at + (index & self.index_mask) * size_of::<Counter>() as u64
+    pub fn counter<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Counter {
+        self.ladder.counter(bank, index)
+    }
+
+    pub fn group<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Group {
+        self.ladder.group(bank, index)
     }
 
     #[inline(always)]
-    pub fn counter<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Counter {
-        bank.at(self.counter_offset(index))
+    pub fn lowest_group<'a>(&self, bank: &'a mut (impl Memory + ?Sized)) -> &'a mut Group {
+        self.ladder.lowest_group(bank)
     }
 
     #[inline(always)]
     pub fn admission<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Admission {
-        bank.at(self.admissions_at + (index & self.index_mask) * size_of::<Admission>() as u64)
+        bank.at(self.admissions_at + (index & self.ladder.index_mask) * size_of::<Admission>() as u64)
     }
 
     fn all_cells<'a>(&self, bank: &'a mut [u8]) -> &'a mut [u32] {
@@ -217,33 +255,38 @@ impl Table {
     /// Sets every count to zero. Keys keep their counters, so the hash map needs no system call.
     pub fn reset(&self, bank: &mut [u8]) {
         self.all_cells(bank).fill(0);
-        bank.at::<State>(self.state_at).spill = 0;
+        *bank.at(self.state_at) = State::zeroed();
         for index in 1..=self.counters {
             let counter = self.counter(bank, index);
             (counter.value, counter.other) = (0, 0);
             let admission = self.admission(bank, index);
             (admission.inherited, admission.after_packets) = (0, 0);
         }
-        self.reset_groups(bank);
+        self.ladder.reset(bank, self.counters as u16);
     }
 }
 
-/// Maps a hash evenly onto `0..length` with no division.
-#[cfg(not(target_arch = "bpf"))]
-#[inline(always)]
-fn scale(hash: u32, length: u64) -> u64 {
-    (u64::from(hash) * length) >> 32
+impl Weight {
+    #[inline(always)]
+    fn of(Count { packets, bytes }: Count, level_shift: u64) -> Self {
+        if level_shift == 0 {
+            Self { own: packets, other: bytes }
+        } else {
+            Self { own: bytes, other: packets }
+        }
+    }
 }
 
-/// Linux 6.1 loses the bound if the compiler swaps the factors, or folds the shift into a later one.
-#[cfg(target_arch = "bpf")]
-#[expect(unsafe_code)]
+/// Adds to a counter, and returns its level if that has changed.
 #[inline(always)]
-fn scale(hash: u32, length: u64) -> u64 {
-    let mut value = u64::from(hash);
-    // SAFETY: it is arithmetic on two registers.
-    unsafe {
-        core::arch::asm!("{0} *= {1}", "{0} >>= 32", inout(reg) value, in(reg) length, options(pure, nomem, nostack));
-    }
-    value
+fn grow(counter: &mut Counter, weight: Weight, shift: u64) -> Option<u64> {
+    let before = level(counter.value, shift);
+    counter.value += weight.own;
+    counter.other += weight.other;
+    Some(level(counter.value, shift)).filter(|&after| after != before)
+}
+
+#[inline(always)]
+fn level(value: u64, shift: u64) -> u64 {
+    (value + ((1 << shift) - 1)) >> shift
 }

@@ -75,7 +75,7 @@ impl Rounds {
         if value > base {
             self.watch(host, index).seen += wire;
             table.counter(host, index).value = value + wire.packets;
-            return table.raise(host, index, value + wire.packets);
+            return table.ladder.raise(host, index, value + wire.packets);
         }
 
         let defends_title = self.heats.is_empty() && self.watch(host, index).seen.packets != 0;
@@ -92,7 +92,7 @@ impl Rounds {
         self.clock(host).taken += 1;
         table.counter(host, index).value = base + wire.packets;
         let fence = table.counter(host, table.counters).group;
-        table.lift(host, index, fence.into(), base + wire.packets);
+        table.ladder.lift(host, index, fence.into(), base + wire.packets);
     }
 
     #[inline(never)]
@@ -101,7 +101,7 @@ impl Rounds {
         let clock = self.clock(host);
         self.schedule.advance(clock, roll);
         let base = clock.base();
-        table.raise_to_top(host, table.counters, base);
+        table.ladder.raise_to_top(host, table.counters, base);
     }
 
     /// Starts a watch on `key`, in its own old counter or else the lowest. Returns the counter, or 0.

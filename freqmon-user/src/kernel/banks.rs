@@ -22,7 +22,8 @@ pub(super) struct Banks {
     _array: MapData,
     bank_bytes: usize,
     cpus: usize,
-    side_map: Array<MapData, u32>,
+    /// The side, and a word that must stay zero.
+    side_map: Array<MapData, [u64; 2]>,
     side: u32,
     /// Programs may still be running on the idle side.
     settling: bool,
@@ -36,7 +37,7 @@ impl Banks {
     pub fn new(ebpf: &mut Ebpf, layout: &Layout) -> Result<Self> {
         let mut take =
             |name: &str| ebpf.take_map(name).with_context(|| format!("the program has no map {name}"));
-        let side_map = take("SIDE")?.try_into()?;
+        let side_map = take(".data.side")?.try_into()?;
         let (Map::Array(array), Map::ArrayOfMaps(outer)) = (take("BANKS")?, take("MONITORED")?) else {
             bail!("the program's maps have the wrong types");
         };
@@ -74,7 +75,7 @@ impl Banks {
 
     /// Sends new packets to the other side. [`Banks::idle`] is closed until [`settle`].
     pub fn switch(&mut self) -> Result<()> {
-        self.side_map.set(0, 1 - self.side, 0)?;
+        self.side_map.set(0, [(1 - self.side).into(), 0], 0)?;
         (self.side, self.settling) = (1 - self.side, true);
         Ok(())
     }

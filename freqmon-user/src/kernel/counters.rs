@@ -1,5 +1,6 @@
 //! One loaded copy of the kernel program, with the banks of one interface (or pattern) and direction.
 
+use std::io::ErrorKind;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
@@ -99,13 +100,7 @@ impl Counters {
     /// An entry point, verified and ready to attach or run.
     pub fn program(&mut self, entry: Entry) -> Result<&mut Program> {
         let program = self.ebpf.program_mut(entry.name()).context("the program lacks an entry point")?;
-        let loaded = match program {
-            _ if program.fd().is_ok() => Ok(()),
-            Program::Xdp(program) => program.load(),
-            Program::SchedClassifier(program) => program.load(),
-            _ => Err(ProgramError::UnexpectedProgramType),
-        };
-        loaded.map_err(|error| match error {
+        load(program).map_err(|error| match error {
             ProgramError::LoadError { io_error, verifier_log } => {
                 log::debug!("the verifier said:\n{verifier_log}");
                 explain_refusal(io_error.into())
@@ -166,6 +161,25 @@ impl Counters {
             self.layout.take_members(bank, members);
         }
         self.layout.harvest(&mut banks)
+    }
+}
+
+/// The verifier gives up when a signal arrives, so it gets a few tries.
+fn load(program: &mut Program) -> Result<(), ProgramError> {
+    let mut tries_left = 5;
+    loop {
+        let loaded = match program {
+            _ if program.fd().is_ok() => Ok(()),
+            Program::Xdp(program) => program.load(),
+            Program::SchedClassifier(program) => program.load(),
+            _ => Err(ProgramError::UnexpectedProgramType),
+        };
+        tries_left -= 1;
+        match loaded {
+            Err(ProgramError::LoadError { io_error, .. })
+                if io_error.kind() == ErrorKind::WouldBlock && tries_left > 0 => {}
+            loaded => return loaded,
+        }
     }
 }
 

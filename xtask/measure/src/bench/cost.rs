@@ -88,6 +88,15 @@ impl Costs {
     }
 }
 
+/// What one call of a kernel helper costs here, in nanoseconds.
+fn helper_call() -> Result<f64> {
+    on_cpu(cpus()[0], || {
+        let mut rig = Rig::new(&Stream::one_key())?;
+        let (empty, length) = (rig.empty.try_clone()?, rig.length.try_clone()?);
+        Ok(median((0..RUNS).map(|_| Ok(rig.time(&length)? - rig.time(&empty)?)).collect::<Result<_>>()?))
+    })
+}
+
 pub fn by_stream(page: &mut Page) -> Result<()> {
     if !available("cost per packet", &[Need::Root]) {
         return Ok(());
@@ -119,8 +128,9 @@ pub fn by_stream(page: &mut Page) -> Result<()> {
     rows.push(Costs(format!("worst: {name}"), *costs).row());
 
     page.table("cost", &["stream", "LRU map, ns", "one view, ns", "ratio", "six views, ns", "ratio"], rows)?;
-    let kernel_bytes = Subject::new(&default_views())?.counters;
-    let per_cpu = kernel_bytes.kernel_bytes() / kernel_bytes.layout().plan.cpus;
+    page.replace("helper", &format!("Here that call takes {:.1} ns.\n", helper_call()?))?;
+    let counters = Subject::new(&default_views())?.counters;
+    let per_cpu = counters.kernel_bytes() / counters.layout().plan.cpus;
     capacity::estimate(page, [usual.1[2], flood.1[2], costs[2]], per_cpu)
 }
 

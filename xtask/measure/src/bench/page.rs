@@ -53,7 +53,7 @@ impl Page {
         self.replace("machine", &text)
     }
 
-    fn replace(&mut self, name: &str, text: &str) -> Result<()> {
+    pub fn replace(&mut self, name: &str, text: &str) -> Result<()> {
         println!("{name}\n{text}");
         let Some(path) = self.docs.as_ref().map(|docs| docs.join("performance.md")) else { return Ok(()) };
         let (open, close) = (format!("<!-- {name} -->\n"), format!("<!-- /{name} -->"));

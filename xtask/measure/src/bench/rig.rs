@@ -21,6 +21,8 @@ pub struct Rig {
     frame: Vec<u8>,
     packets: u32,
     pub empty: ProgramFd,
+    /// Only calls the helper that gives a frame's length.
+    pub length: ProgramFd,
     /// The per-CPU LRU hash map.
     pub baseline: ProgramFd,
 }
@@ -38,12 +40,12 @@ impl Rig {
             program.load()?;
             anyhow::Ok(program.fd()?.try_clone()?)
         };
-        let (_, empty, baseline) = (load("feed")?, load("empty")?, load("lru")?);
+        let (_, empty, length, baseline) = (load("feed")?, load("empty")?, load("length")?, load("lru")?);
         let address: IpAddr = match stream.ipv6 {
             true => Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1).into(),
             false => Ipv4Addr::UNSPECIFIED.into(),
         };
-        Ok(Self { ebpf, frame: Packet::udp(address, address).frame(), packets, empty, baseline })
+        Ok(Self { ebpf, frame: Packet::udp(address, address).frame(), packets, empty, length, baseline })
     }
 
     /// Runs the whole stream through `program`. Returns this thread's CPU time, in nanoseconds per packet.
