@@ -178,3 +178,88 @@ fn subtract(whole: Bounds, part: Bounds) -> Bounds {
         upper: less(whole.upper, part.lower),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use freqmon_common::Count;
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::{Counting, Recorder};
+
+    fn answer(packets: &[(IpNet, u64)], counters: u32, metric: Metric, seed: u64) -> Answer {
+        let views = Counting::views_of(&End::Dst.keys(), &[metric]);
+        let counting = Counting { counters, cells_per_counter: 2, ..Counting::new(views.clone(), seed) };
+        let mut recorder = Recorder::new(counting.layout().unwrap());
+        for &(address, bytes) in packets {
+            let tuple = KeySpec::DST.parse_key(&address.addr().to_string()).unwrap();
+            recorder.record(Ok(&tuple), Count { packets: 1, bytes });
+        }
+        let summaries = recorder.take();
+        let query = Query { prefixes: Some(End::Dst), ..Query::default() };
+        query.answer_with(|it| Answer::new(&summaries[it.choose_view(&views)?], None, &it)).unwrap()
+    }
+
+    /// Each byte is mostly small, so that some prefix of every length is heavy.
+    fn address(random: &mut StdRng) -> IpNet {
+        let [a, b, c] = [(); 3].map(|()| {
+            if random.random_bool(0.7) { random.random_range(0..2) } else { random.random::<u8>() }
+        });
+        let text =
+            if random.random_bool(0.7) { format!("{a}.{b}.{c}.1") } else { format!("2001:{a}:{b}:{c}::1") };
+        parse_network(&text).unwrap()
+    }
+
+    #[test]
+    fn bounds_hold_for_what_each_prefix_has_beyond_those_reported_inside_it() {
+        let (mut parents, mut inexact) = (0, 0);
+        for seed in 0..150 {
+            let mut random = StdRng::seed_from_u64(seed);
+            let packets: Vec<_> =
+                (0..600).map(|_| (address(&mut random), random.random_range(60..1500))).collect();
+            let metric = [Metric::Bytes, Metric::Packets][seed as usize % 2];
+            let answer = answer(&packets, [3, 12, 40, 600][random.random_range(0..4)], metric, seed);
+
+            let reported: Vec<IpNet> = answer.rows.iter().map(|row| row.key.parse().unwrap()).collect();
+            let truth = |prefix: IpNet| -> Count {
+                let children: Vec<_> =
+                    reported.iter().filter(|&&it| it != prefix && prefix.contains(&it)).collect();
+                let is_own = |address: &IpNet| {
+                    prefix.contains(address) && !children.iter().any(|it| it.contains(address))
+                };
+                packets
+                    .iter()
+                    .filter(|(address, _)| is_own(address))
+                    .map(|&(_, bytes)| Count { packets: 1, bytes })
+                    .sum()
+            };
+            for (row, &prefix) in answer.rows.iter().zip(&reported) {
+                let (Bounds { estimate, lower, upper }, truth) = (row.bounds, truth(prefix));
+                assert!(
+                    [lower, Some(metric.of(truth)), upper].is_sorted(),
+                    "seed {seed}: {truth:?}, {row:?}"
+                );
+                assert!(
+                    [lower, estimate, upper].is_sorted() && upper > answer.threshold,
+                    "seed {seed}: {row:?}"
+                );
+                assert!(row.packets <= truth.packets && row.bytes <= truth.bytes, "seed {seed}: {row:?}");
+                assert_eq!(row.certain, lower > answer.threshold);
+                parents += usize::from(reported.iter().any(|it| *it != prefix && prefix.contains(it)));
+                inexact += usize::from(lower != upper);
+            }
+            let all = packets.iter().flat_map(|(address, _)| {
+                let length = |it: PrefixLengths| if address.addr().is_ipv6() { it.v6 } else { it.v4 };
+                LEVELS.map(|it| IpNet::new(address.addr(), length(it)).unwrap().trunc())
+            });
+            for prefix in all.step_by(13).filter(|prefix| !reported.contains(prefix)) {
+                assert!(
+                    Some(metric.of(truth(prefix))) <= answer.unlisted_max,
+                    "seed {seed}: {prefix} is missing"
+                );
+            }
+        }
+        assert!(parents > 100 && inexact > 100, "the streams are too easy: {parents}, {inexact}");
+    }
+}

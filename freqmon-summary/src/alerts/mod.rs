@@ -1,5 +1,7 @@
 //! Alerts: what a rule asks, and the events that follow from its answers as time passes.
 
+#[cfg(test)]
+mod tests;
 mod tracker;
 
 use std::fmt;

@@ -84,7 +84,9 @@ impl Tracker {
 
     /// Ends the alerts of a rule that is no more.
     pub fn end(self) -> Vec<Event> {
-        self.alerts().map(|alert| Event::new(Change::Cleared, alert)).collect()
+        self.alerts()
+            .map(|alert| Event::new(Change::Cleared, &Alert { over: false, ..alert.clone() }))
+            .collect()
     }
 }
 

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{Seek, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -63,11 +64,12 @@ impl fmt::Display for Target {
 }
 
 impl Action {
-    pub(super) fn attempt(&self, json: &str) -> Result<()> {
+    /// A program is killed once `abandoned` is set, so that none outlives the daemon.
+    pub(super) fn attempt(&self, json: &str, abandoned: &AtomicBool) -> Result<()> {
         match &self.target {
             Target::Webhook(url) => post(url, json, self.timeout),
             Target::Program { path, arguments } => {
-                run(Command::new(path).args(arguments), json, self.timeout)
+                run(Command::new(path).args(arguments), json, self.timeout, abandoned)
             }
         }
     }
@@ -88,7 +90,7 @@ fn post(url: &Uri, json: &str, timeout: Duration) -> Result<()> {
     Ok(())
 }
 
-fn run(command: &mut Command, json: &str, timeout: Duration) -> Result<()> {
+fn run(command: &mut Command, json: &str, timeout: Duration, abandoned: &AtomicBool) -> Result<()> {
     // Unlike a pipe, a file in memory cannot block us when the program does not read it.
     let mut input = File::from(memfd_create("event", MFdFlags::MFD_CLOEXEC)?);
     writeln!(input, "{json}")?;
@@ -97,7 +99,7 @@ fn run(command: &mut Command, json: &str, timeout: Duration) -> Result<()> {
     let mut child = command.spawn().context("it cannot be started")?;
 
     let start = Instant::now();
-    while start.elapsed() < timeout {
+    while start.elapsed() < timeout && !abandoned.load(Ordering::Relaxed) {
         if let Some(status) = child.try_wait()? {
             ensure!(status.success(), "it ended with {status}");
             return Ok(());
@@ -106,5 +108,5 @@ fn run(command: &mut Command, json: &str, timeout: Duration) -> Result<()> {
     }
     killpg(Pid::from_raw(child.id().cast_signed()), Signal::SIGKILL)?;
     child.wait()?;
-    bail!("it ran for {timeout:?} and was killed")
+    bail!("it ran for {:.1?} and was killed", start.elapsed())
 }

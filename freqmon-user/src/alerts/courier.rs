@@ -1,13 +1,14 @@
 //! A thread and a bounded queue for each action, so that one that is stuck holds up nothing else.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use freqmon_summary::alerts::MAX_KEYS;
 
-use super::{Action, ActionStatus};
+use super::{Action, ActionStatus, Target};
 use crate::kernel::privileges;
 
 /// Room for every key of a rule to fire and clear.
@@ -15,6 +16,7 @@ const QUEUE_LENGTH: usize = 2 * (MAX_KEYS + 1);
 /// It doubles with each retry, up to the longest.
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+const TIME_TO_KILL: Duration = Duration::from_secs(2);
 
 /// Once dropped, its thread delivers what is queued and ends.
 pub(super) struct Courier {
@@ -26,6 +28,7 @@ pub(super) struct Courier {
 struct Shared {
     queue: Mutex<Queue>,
     changed: Condvar,
+    abandoned: AtomicBool,
 }
 
 #[derive(Default)]
@@ -68,15 +71,25 @@ impl Courier {
         ActionStatus { action: self.action.target.to_string(), ..self.shared.lock().status.clone() }
     }
 
-    /// Waits until nothing is left to deliver, or until `deadline`.
+    /// Waits until nothing is left to deliver, or until `deadline`, and gives up the rest.
     pub fn drain(&self, deadline: Instant) {
-        let patience = deadline.saturating_duration_since(Instant::now());
+        self.wait_until_idle(deadline.saturating_duration_since(Instant::now()));
+        let mut queue = self.shared.lock();
+        if let left @ 1.. = queue.status.waiting {
+            log::warn!("{}: events not delivered: {left}", self.action.target);
+        }
+        queue.status.waiting -= std::mem::take(&mut queue.events).len() as u64;
+        drop(queue);
+        self.shared.abandoned.store(true, Ordering::Relaxed);
+        if matches!(self.action.target, Target::Program { .. }) {
+            self.wait_until_idle(TIME_TO_KILL);
+        }
+    }
+
+    fn wait_until_idle(&self, patience: Duration) {
         drop(
             self.shared.changed.wait_timeout_while(self.shared.lock(), patience, |it| it.status.waiting > 0),
         );
-        if let left @ 1.. = self.status().waiting {
-            log::warn!("{}: events not delivered: {left}", self.action.target);
-        }
     }
 }
 
@@ -99,7 +112,7 @@ impl Shared {
 
     fn work(&self, action: &Action) {
         while let Some(json) = self.next() {
-            let outcome = privileges::give_up().and_then(|()| deliver(action, &json));
+            let outcome = privileges::give_up().and_then(|()| deliver(action, &json, &self.abandoned));
             let error = outcome.err().map(|error| format!("{error:#}"));
             if let Some(error) = &error {
                 log::warn!("{}: an event was not delivered: {error}", action.target);
@@ -115,12 +128,29 @@ impl Shared {
     }
 }
 
-fn deliver(action: &Action, json: &str) -> Result<()> {
+fn deliver(action: &Action, json: &str, abandoned: &AtomicBool) -> Result<()> {
     for retry in 0..action.retries {
-        if action.attempt(json).is_ok() {
+        if action.attempt(json, abandoned).is_ok() {
             return Ok(());
         }
         std::thread::sleep((FIRST_PAUSE * (1 << retry)).min(LONGEST_PAUSE));
     }
-    action.attempt(json)
+    action.attempt(json, abandoned)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_queue_loses_its_oldest_events_and_counts_them() {
+        let target = Target::Program { path: "/bin/true".into(), arguments: Vec::new() };
+        // With no thread, it is as stuck as can be.
+        let courier =
+            Courier { action: Action { target, timeout: FIRST_PAUSE, retries: 0 }, shared: Arc::default() };
+        (0..QUEUE_LENGTH + 5).for_each(|number| courier.send(number.to_string().into()));
+        let status = courier.status();
+        assert_eq!((status.waiting, status.dropped), (QUEUE_LENGTH as u64, 5));
+        assert_eq!(courier.shared.next().as_deref(), Some("5"));
+    }
 }

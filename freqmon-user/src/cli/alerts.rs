@@ -59,6 +59,9 @@ impl TrialFlags {
         if format == Format::Csv {
             refuse!("--alerts prints lines or JSON: use --format table or --format json");
         }
+        if self.interval < Duration::from_millis(10) {
+            refuse!("--interval must be 10ms or more, as for the daemon");
+        }
         let mut counting = Counting { views: Vec::new(), ..flags.counting(&[], None, &[Metric::Bytes]) };
         if counting.algorithm != Algorithm::Frequent {
             refuse!("rules need bounds that always hold: use --algorithm frequent");

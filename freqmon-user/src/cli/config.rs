@@ -17,7 +17,12 @@ use crate::output::units::printable;
 
 /// `--config`, for a command that uses what `help` says.
 pub fn flag(help: &'static str) -> Arg {
-    Arg::new("config").long("config").value_name("FILE").value_parser(value_parser!(PathBuf)).help(help)
+    Arg::new("config")
+        .long("config")
+        .value_name("FILE")
+        .value_parser(value_parser!(PathBuf))
+        .help(help)
+        .help_heading(None)
 }
 
 /// Reads the command line, and the file that it names.
@@ -83,9 +88,10 @@ impl CheckConfig {
             words.extend(watched.chain(["*".into()]).map(|name| format!("--iface={name}").into()));
         }
         let command =
-            Cli::try_parse_from(words).map_err(|error| config.blame(None, first_paragraph(&error)))?;
+            Cli::try_parse_from(words).map_err(|error| config.blame_flags(&first_paragraph(&error)))?;
         if let Command::Run(run) = command.command {
-            run.settings(&config)?.counting.layout().map_err(|error| config.blame(None, error))?;
+            let layout = run.settings(&config).and_then(|settings| Ok(settings.counting.layout()?));
+            layout.map_err(|error| config.blame_flags(&format!("{error:#}")))?;
         }
 
         for rule in &config.rules {

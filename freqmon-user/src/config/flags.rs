@@ -4,13 +4,14 @@ use std::error::Error;
 
 use clap::{Arg, ArgAction, Command, CommandFactory};
 
-use super::syntax::{Mistake, Table, Value};
+use super::syntax::{Lines, Mistake, Table, Value};
 use crate::cli::Cli;
 
 /// A flag that the file sets.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct Flag {
     pub name: String,
+    pub line: usize,
     /// As they would stand on the command line.
     pub words: Vec<String>,
 }
@@ -24,7 +25,7 @@ fn definitions() -> Vec<(String, Arg)> {
 }
 
 /// `sections` are the other keys that may stand at the top.
-pub(super) fn read(top: &Table, sections: &[&str]) -> Result<Vec<Flag>, Mistake> {
+pub(super) fn read(top: &Table, sections: &[&str], lines: &Lines) -> Result<Vec<Flag>, Mistake> {
     let definitions = definitions();
     let known: Vec<&str> =
         definitions.iter().map(|(name, _)| name.as_str()).chain(sections.iter().copied()).collect();
@@ -43,7 +44,7 @@ pub(super) fn read(top: &Table, sections: &[&str]) -> Result<Vec<Flag>, Mistake>
             ArgAction::Set => vec![word(name, definition, value)?],
             _ => value.truth()?.then(|| format!("--{name}")).into_iter().collect(),
         };
-        flags.push(Flag { name: name.clone(), words });
+        flags.push(Flag { name: name.clone(), line: lines.at(value.at()), words });
     }
     Ok(flags)
 }

@@ -78,7 +78,7 @@ impl Config {
         let top = Table::new(document.get_ref(), 0);
         Ok(Self {
             path: None,
-            flags: flags::read(&top, &["label", "rule"])?,
+            flags: flags::read(&top, &["label", "rule"], lines)?,
             labels: Arc::new(labels::read(&top.tables("label")?, lines)?),
             rules: rules::read(&top.tables("rule")?, lines)?,
         })
@@ -91,6 +91,18 @@ impl Config {
             (Some(path), None) => format!("{}: {problem}", path.display()),
             (None, _) => problem.to_string(),
         })
+    }
+
+    /// The same for a problem in the words of the command line. Its line is that of the first flag that it
+    /// names and the file sets.
+    pub fn blame_flags(&self, problem: &str) -> Invalid {
+        let words = problem.split(|c: char| !c.is_ascii_alphanumeric() && c != '-');
+        let mut named =
+            words.filter_map(|word| self.flags.iter().find(|it| word.strip_prefix("--") == Some(&it.name)));
+        match &self.path {
+            Some(path) if problem.starts_with(&path.display().to_string()) => Invalid(problem.into()),
+            _ => self.blame(named.next().map(|flag| flag.line), problem),
+        }
     }
 
     /// `3 labels (2 accounts) and 1 rule`.

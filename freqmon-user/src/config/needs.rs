@@ -33,10 +33,11 @@ impl Config {
     pub fn check(&self, settings: &Settings) -> Result<(), Invalid> {
         let (accounts, room) = (self.accounts(), settings.counting.account_room);
         if accounts > room {
+            let line = self.flags.iter().find(|flag| flag.name == "max-accounts").map(|flag| flag.line);
             let problem = format!(
                 "the daemon has room for {room} accounts, not {accounts}: start it with max-accounts = {accounts} or more"
             );
-            return Err(self.blame(None, problem));
+            return Err(self.blame(line, problem));
         }
         self.rules
             .iter()

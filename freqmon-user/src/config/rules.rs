@@ -69,6 +69,13 @@ impl ConfiguredRule {
         if let Some(view) = self.rule.views().iter().find(|view| !settings.counting.views.contains(view)) {
             refuse!("the view {view} is not counted, and only a restart can add it");
         }
+        let (Rule { name, window, .. }, fine) = (&self.rule, settings.interval * 60);
+        if *window > fine && *window <= Duration::from_secs(60) {
+            log::warn!(
+                "the rule {name} will look back up to a minute more than its window of {window:?}: \
+                 use a window of {fine:?} or less, or a longer interval"
+            );
+        }
         let facts = |name: &InterfaceName| SourceFacts { name: name.to_string(), ..SourceFacts::default() };
         let sources: Vec<_> = settings.interfaces.iter().map(facts).collect();
         Scope::choose(&sources, settings.direction, &self.interfaces, self.direction).map(drop)

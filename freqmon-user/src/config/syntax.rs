@@ -143,7 +143,10 @@ impl<'a> Value<'a> {
             DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix())
                 .map(|number| number.to_string())
                 .map_err(|_| self.mistake("the number is too large")),
-            DeValue::Float(number) => Ok(number.as_str().to_owned()),
+            // Flags do not read exponents, as in 1e9.
+            DeValue::Float(number) => {
+                Ok(number.as_str().parse().map_or_else(|_| number.to_string(), |it: f64| it.to_string()))
+            }
             DeValue::Boolean(truth) => Ok(truth.to_string()),
             DeValue::Datetime(time) => Ok(time.to_string()),
             DeValue::Array(_) => Err(self.mistake("it takes one value: remove the brackets")),

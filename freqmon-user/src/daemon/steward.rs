@@ -150,9 +150,9 @@ impl Steward {
         self.post(&config);
         log::info!("reloaded {}: {}", path.display(), config.inventory());
 
-        let (old, new) = (&self.first.flags, &config.flags);
-        let changed = old.iter().chain(new).filter(|flag| !(old.contains(flag) && new.contains(flag)));
-        for name in changed.map(|flag| &flag.name).collect::<BTreeSet<_>>() {
+        let [old, new] = [&self.first, &config]
+            .map(|it| it.flags.iter().map(|flag| (&flag.name, &flag.words)).collect::<BTreeSet<_>>());
+        for name in old.symmetric_difference(&new).map(|(name, _)| name).collect::<BTreeSet<_>>() {
             log::warn!("{name} has changed in the file; that takes a restart");
         }
         Ok(())

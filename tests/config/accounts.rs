@@ -1,0 +1,94 @@
+//! Exact counters for accounts, in the kernel and over captures.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use freqmon_lab::{Count, Need, Packet, Pair, Udp, capture, require};
+use serde_json::Value;
+
+use super::{ConfigFile, account, ip, label};
+use crate::answer::{Counts, counts, exact, keys, rows};
+use crate::freqmon;
+
+const MANY: u32 = 10_000;
+
+fn host_of(number: u32) -> IpAddr {
+    Ipv4Addr::from(0x0a00_0001 + (number << 4)).into()
+}
+
+fn host6_of(number: u32) -> IpAddr {
+    ip(&format!("2001:db8:{:x}::1", number + 1))
+}
+
+fn many_accounts() -> String {
+    let one = |number: u32| {
+        let v4 = format!("{}/28", Ipv4Addr::from(0x0a00_0000 + (number << 4)));
+        account(&format!("customer {number}"), &[&v4, &format!("2001:db8:{:x}::/48", number + 1)])
+    };
+    (0..MANY).map(one).collect()
+}
+
+fn side(top: &Value, side: &str) -> Counts {
+    let all = keys(top).into_iter().zip(rows(top).iter().map(|row| Count::of(&row[side])));
+    counts(all.filter(|(_, count)| count.packets > 0))
+}
+
+#[test]
+fn ten_thousand_accounts_are_exact_in_the_kernel_to_and_from() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let file = ConfigFile::new(many_accounts() + &account("the rest", &["10.0.0.0/8"]));
+    // Far more are active than a view has counters.
+    let numbers = (0..MANY).step_by(33);
+    let mut hosts: Vec<(String, IpAddr)> =
+        numbers.map(|it| (format!("customer {it}"), host_of(it))).collect();
+    hosts.extend([0, MANY - 1].map(|it| (format!("customer {it}"), host6_of(it))));
+    hosts.push(("the rest".into(), ip("10.200.0.1")));
+    pair.far.add_addresses("eth0", &hosts.iter().map(|&(_, host)| host).collect::<Vec<_>>());
+    pair.near.ip(["route add 10.0.0.0/8 dev eth0", "route add 2001:db8::/32 dev eth0"]);
+    let daemon = file.daemon(&pair.near, "--by src");
+
+    let near = |host: IpAddr| if host.is_ipv4() { Pair::NEAR } else { Pair::NEAR_V6 };
+    let from = counts(hosts.iter().zip(1..).map(|((name, host), size)| {
+        (name, Udp::new(*host, near(*host)).payload(size).count(2).send(&pair.far))
+    }));
+    let to = counts(
+        hosts.iter().rev().take(9).map(|(name, host)| (name, Udp::new(near(*host), *host).send(&pair.near))),
+    );
+    let strangers = Udp::new(Pair::FAR, Pair::NEAR).send(&pair.far);
+
+    let both = counts(from.clone().into_iter().chain(to.clone()));
+    let top =
+        daemon.top_after((both.values().copied().sum::<Count>() + strangers).packets, "--by account -k all");
+    assert_eq!((exact(&top), side(&top, "to"), side(&top, "from")), (both, to, from));
+    assert_eq!(daemon.json("status")["config"]["accounts"], MANY + 1);
+}
+
+#[test]
+fn a_capture_with_every_account_active_is_exact() {
+    let file = ConfigFile::new(many_accounts());
+    let frames =
+        (0..MANY).map(|it| Packet::udp(Pair::FAR, host_of(it)).payload(it as usize % 900 + 100).frame());
+    let top = file.read(&capture::pcap(frames), "--by account -k all --format json").json();
+    let truth =
+        counts((0..MANY).map(|it| (format!("customer {it}"), Count::new(1, u64::from(it) % 900 + 142))));
+    assert_eq!((exact(&top), side(&top, "to")), (truth.clone(), truth));
+}
+
+#[test]
+fn a_packet_counts_once_for_each_account_at_its_ends_and_a_plain_label_takes_nothing_from_one() {
+    let config =
+        account("a", &["10.1.0.0/16"]) + &account("b", &["10.1.2.0/24"]) + &label("printer", &["10.1.0.9"]);
+    let ends = [("10.1.0.1", "10.1.0.9"), ("10.1.0.9", "10.1.2.1"), ("192.0.2.1", "10.1.2.1")];
+    let capture = capture::pcap(ends.map(|(src, dst)| Packet::udp(ip(src), ip(dst)).frame()));
+    let top = ConfigFile::new(config).read(&capture, "--by account --format json").json();
+    let packets =
+        |entries: &[(&str, u64)]| counts(entries.iter().map(|&(name, it)| (name, Count::new(it, it * 142))));
+    assert_eq!(exact(&top), packets(&[("a", 2), ("b", 2)]));
+    assert_eq!(side(&top, "to"), packets(&[("a", 1), ("b", 2)]));
+    assert_eq!(side(&top, "from"), packets(&[("a", 2)]));
+}
+
+#[test]
+fn asking_for_accounts_where_there_are_none_says_how_to_make_one() {
+    freqmon().read(&capture::pcap([[0; 60]]), "--by account").assert_refused(2, &["account = true"]);
+}
