@@ -9,7 +9,7 @@ use freqmon_summary::query::parse_duration;
 use freqmon_summary::selection::Selection;
 use freqmon_summary::{Answer, Counting, Metric, Window, refuse};
 
-use super::flags::{SelectionFlags, counters_range, keys_of};
+use super::flags::{SelectionFlags, counters_range, interfaces_to_count, keys_of};
 use crate::api::client::Client;
 use crate::config::Config;
 use crate::daemon::Request;
@@ -45,11 +45,7 @@ impl DrillFlags {
         }
 
         let daemon = client.status().ok();
-        let interfaces = match (&request.interfaces[..], &daemon) {
-            ([], Some(daemon)) => daemon.sources.iter().map(|name| name.parse()).collect::<Result<_, _>>()?,
-            ([], None) => refuse!("no daemon answers, so name the interface to count on: --iface IF"),
-            (named, _) => named.to_vec(),
-        };
+        let interfaces = interfaces_to_count(&request.interfaces, daemon.as_ref())?;
         let config = config.or_that_of(daemon.as_ref());
         let metric = request.query.metric.unwrap_or(Metric::Bytes);
         let views = Counting::views_of(&keys_of(&request.query)?, &[metric]);

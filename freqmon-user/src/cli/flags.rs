@@ -9,11 +9,13 @@ use freqmon_summary::counting::{DEFAULT_CELLS_PER_COUNTER, DEFAULT_COUNTERS, MAX
 use freqmon_summary::prefixes::End;
 use freqmon_summary::query::{Limit, NamedKey, Share};
 use freqmon_summary::selection::{Condition, Selection};
-use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Query};
+use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Query, refuse};
 
 use super::algorithm_flags::AlgorithmFlags;
 use crate::api::client::Client;
 use crate::api::socket::DEFAULT_PATH;
+use crate::daemon::InterfaceName;
+use crate::daemon::status::Status;
 use crate::output::Format;
 
 pub const KEY_HELP: &str = "src, dst, sport, dport or proto, joined by +; or pair, flow or account. An address takes IPv4 and \
@@ -75,6 +77,18 @@ pub fn counters_range() -> RangedI64ValueParser<u32> {
 /// The keys that must be counted to answer `query`.
 pub fn keys_of(query: &Query) -> Result<Vec<KeySpec>, Invalid> {
     Ok(query.parts()?.iter().map(|part| part.by.as_ref().map_or(KeySpec::SRC, |by| by.spec)).collect())
+}
+
+/// For a count beside the daemon: the interfaces that were `named`, or else the daemon's.
+pub fn interfaces_to_count(
+    named: &[InterfaceName],
+    daemon: Option<&Status>,
+) -> Result<Vec<InterfaceName>, Invalid> {
+    match (named, daemon) {
+        ([], Some(daemon)) => daemon.sources.iter().map(|name| name.parse()).collect(),
+        ([], None) => refuse!("no daemon answers, so name the interface to count on: --iface IF"),
+        _ => Ok(named.to_vec()),
+    }
 }
 
 /// How to count, whatever the views.

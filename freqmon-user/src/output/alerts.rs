@@ -4,7 +4,7 @@ use freqmon_summary::alerts::{Alert, Change, Event};
 use serde_json::{Value, json};
 
 use super::columns;
-use super::units::{list, percent, printable, rate};
+use super::units::{list, percent, printable, range_of_rates, rate};
 use crate::alerts::Report;
 
 /// An event as actions get it. Chat services show its `text`.
@@ -32,19 +32,19 @@ pub fn sentence(event: &Event) -> String {
     })
 }
 
+/// A standing alert in few words.
+pub fn headline(alert: &Alert) -> String {
+    let state = if alert.over { alert.level.to_string() } else { "clearing".into() };
+    format!("{} ({state}): {} at {}", alert.rule, key(alert), figure(alert))
+}
+
 fn key(alert: &Alert) -> String {
     let key = alert.key.as_deref().unwrap_or("(not listed)");
     alert.label.as_ref().map_or_else(|| key.to_owned(), |label| format!("{key} ({label})"))
 }
 
 fn figure(alert: &Alert) -> String {
-    let [lower, upper] = [alert.bounds.lower, alert.bounds.upper]
-        .map(|bound| rate(bound.unwrap_or_default(), alert.metric, alert.window.seconds));
-    match alert.bounds.lower {
-        _ if lower == upper => upper,
-        None | Some(0) => format!("up to {upper}"),
-        Some(_) => format!("{lower} to {upper}"),
-    }
+    range_of_rates(alert.bounds, alert.metric, alert.window.seconds)
 }
 
 fn threshold(alert: &Alert) -> String {

@@ -1,6 +1,7 @@
 //! Figures and names as people read them.
 
 use freqmon_summary::Metric;
+use freqmon_summary::answer::Bounds;
 
 /// Three significant digits and a decimal prefix: (`"28.4"`, `"k"`).
 fn scaled(mut value: f64) -> (String, &'static str) {
@@ -39,16 +40,52 @@ pub fn amount(value: u64, metric: Metric) -> String {
 
 /// A bound, which must stay true when it is shortened: `value` rounded up to three significant digits.
 pub fn rounded_up(value: u64) -> u64 {
-    let step = 10u64.pow(value.checked_ilog10().unwrap_or(0).saturating_sub(2));
-    value.div_ceil(step).saturating_mul(step)
+    value.div_ceil(last_digit(value)).saturating_mul(last_digit(value))
+}
+
+/// What the third significant digit is worth.
+fn last_digit(value: u64) -> u64 {
+    10u64.pow(value.checked_ilog10().unwrap_or(0).saturating_sub(2))
+}
+
+/// In bit/s or packet/s.
+pub fn per_second(value: u64, metric: Metric, seconds: f64) -> f64 {
+    value as f64 * if metric == Metric::Bytes { 8.0 } else { 1.0 } / seconds
+}
+
+/// The same for an upper bound: rounded up to the digits that are shown.
+pub fn ceiling_rate(value: u64, metric: Metric, seconds: f64) -> f64 {
+    rounded_up((per_second(value, metric, seconds) * 100.0).ceil() as u64) as f64 / 100.0
+}
+
+fn floor_rate(value: u64, metric: Metric, seconds: f64) -> f64 {
+    let hundredths = (per_second(value, metric, seconds) * 100.0) as u64;
+    (hundredths - hundredths % last_digit(hundredths)) as f64 / 100.0
+}
+
+pub fn with_rate_unit(rate: f64, metric: Metric) -> String {
+    match metric {
+        Metric::Bytes => with_unit(rate, "bit/s"),
+        Metric::Packets => format!("{} packet/s", short(rate)),
+    }
 }
 
 /// In bit/s or packet/s; a dash over no time.
 pub fn rate(value: u64, metric: Metric, seconds: f64) -> String {
-    match metric {
+    if seconds > 0.0 { with_rate_unit(per_second(value, metric, seconds), metric) } else { "-".into() }
+}
+
+/// `1.19 Gbit/s to 1.21 Gbit/s`, rounded outwards; one figure if the bounds meet.
+pub fn range_of_rates(bounds: Bounds, metric: Metric, seconds: f64) -> String {
+    let floor = |lower| with_rate_unit(floor_rate(lower, metric, seconds), metric);
+    let ceiling = |upper| with_rate_unit(ceiling_rate(upper, metric, seconds), metric);
+    match (bounds.lower, bounds.upper) {
         _ if seconds <= 0.0 => "-".into(),
-        Metric::Bytes => with_unit(value as f64 * 8.0 / seconds, "bit/s"),
-        Metric::Packets => format!("{} packet/s", short(value as f64 / seconds)),
+        (Some(lower), Some(upper)) if lower == upper => rate(upper, metric, seconds),
+        (None | Some(0), Some(upper)) => format!("up to {}", ceiling(upper)),
+        (Some(lower), Some(upper)) => format!("{} to {}", floor(lower), ceiling(upper)),
+        (Some(lower), None) => format!("at least {}", floor(lower)),
+        (None, None) => "no bounds".into(),
     }
 }
 
@@ -94,6 +131,20 @@ mod tests {
     #[test]
     fn a_bound_is_never_rounded_down() {
         assert_eq!([0, 999, 1001, 28_400, 28_401].map(rounded_up), [0, 999, 1010, 28_400, 28_500]);
+    }
+
+    #[test]
+    fn a_range_of_rates_is_rounded_outwards() {
+        let range = |lower, upper| {
+            range_of_rates(
+                Bounds { estimate: None, lower: Some(lower), upper: Some(upper) },
+                Metric::Packets,
+                10.0,
+            )
+        };
+        assert_eq!(range(12_399, 12_401), "1.23k packet/s to 1.25k packet/s");
+        assert_eq!(range(0, 1), "up to 0.10 packet/s");
+        assert_eq!(range(12_399, 12_399), "1.24k packet/s");
     }
 
     #[test]

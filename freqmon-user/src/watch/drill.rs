@@ -38,7 +38,7 @@ impl Drill {
     pub fn start(Order { interfaces, direction, mut counting }: Order, config: &Config) -> Result<Self> {
         config.make_room_for_accounts(&mut counting)?;
         let (owner, _seat) = take_seat();
-        let collector = Collector::start(Settings {
+        let mut collector = Collector::start(Settings {
             interfaces,
             direction,
             // It never disturbs the link, and leaves XDP to a daemon.
@@ -49,6 +49,7 @@ impl Drill {
             labels: config.labels.clone(),
             owner,
         })?;
+        collector.begin_afresh()?;
         Ok(Self { state: collector.state(), collector: collector.spawn(Vec::new())?, _seat })
     }
 

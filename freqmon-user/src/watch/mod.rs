@@ -1,3 +1,77 @@
 //! The live screen, and the counts of its own that it and `top` can make. See docs/watch.md.
+//!
+//! Whatever can wait has a thread: the keyboard, each [`feed`], the resolvers of [`names`]. They all write to
+//! one channel, and the main thread only updates the [`app`] and draws the [`panels`].
 
+mod app;
 pub mod drill;
+mod feed;
+mod level;
+mod moves;
+mod names;
+mod panels;
+mod terminal;
+mod trends;
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use anyhow::Result;
+use ratatui::crossterm::event::KeyEvent;
+
+use crate::config::Config;
+use crate::daemon::Request;
+use app::{App, Next};
+pub use feed::Origin;
+use terminal::Screen;
+pub use terminal::require_terminal;
+
+/// The age of the figures must show even when nothing arrives.
+const REDRAW_EVERY: Duration = Duration::from_secs(1);
+
+pub struct Options {
+    /// What to show first.
+    pub request: Request,
+    pub config: Config,
+    pub names: bool,
+    pub ascii: bool,
+}
+
+enum Message {
+    Key(KeyEvent),
+    News(Box<feed::News>),
+    Redraw,
+    Stop,
+}
+
+/// Shows the screen until it is closed. `open` runs before the screen opens, so its errors are ordinary ones.
+pub fn run(options: Options, open: impl FnOnce() -> Result<Origin>) -> Result<()> {
+    let (outbox, inbox) = mpsc::channel();
+    let stop = outbox.clone();
+    drill::on_interruption(move || drop(stop.send(Message::Stop)))?;
+    let ascii = options.ascii;
+    let mut app = App::new(options, open()?, outbox.clone())?;
+    let mut screen = Screen::open(ascii, outbox)?;
+    loop {
+        screen.draw(|area, buffer| panels::draw(&app, area, buffer))?;
+        let first = match inbox.recv_timeout(REDRAW_EVERY) {
+            Ok(message) => message,
+            Err(RecvTimeoutError::Timeout) => Message::Redraw,
+            Err(RecvTimeoutError::Disconnected) => Message::Stop,
+        };
+        // Over a slow line, a held key must not queue up frames.
+        for message in std::iter::once(first).chain(inbox.try_iter()) {
+            match message {
+                Message::Key(key) => match app.press(key)? {
+                    Next::Draw => {}
+                    Next::Repaint => screen.repaint()?,
+                    Next::Suspend => screen.suspend()?,
+                    Next::Quit => return Ok(()),
+                },
+                Message::News(news) => app.hear(*news),
+                Message::Redraw => {}
+                Message::Stop => return Ok(()),
+            }
+        }
+    }
+}

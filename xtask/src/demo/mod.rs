@@ -1,13 +1,12 @@
 //! `cargo xtask demo`: known traffic, and what freqmon makes of it with far too few counters.
 
+mod watch;
+
 use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::env;
 use std::net::IpAddr;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use freqmon_lab::{Count, Freqmon, Need, Packet, Pair, Udp, capture};
@@ -19,7 +18,6 @@ use crate::shell;
 const TALKERS: u8 = 240;
 const COUNTERS: usize = 64;
 const ROUNDS: usize = 10;
-const LONGEST_WATCH: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -41,7 +39,7 @@ pub fn run(options: &Options) -> Result<()> {
         return from_capture(&freqmon);
     }
     match Need::Root.lacking() {
-        None if options.watch => watch(&freqmon),
+        None if options.watch => watch::run(&freqmon),
         None => live(&freqmon),
         Some(_) if shell::sudo_helps("to make two network namespaces and load eBPF") => {
             let mut again = shell::as_root(env::current_exe()?);
@@ -147,35 +145,4 @@ fn compare(top: &Value, sent: &HashMap<IpAddr, Count>) -> Result<()> {
         total.packets, total.bytes
     );
     Ok(())
-}
-
-fn watch(freqmon: &Freqmon) -> Result<()> {
-    let pair = Pair::new();
-    let talkers = pair.talkers(TALKERS);
-    let daemon = freqmon.daemon(&pair.near, "--iface eth0");
-    let (start, closed) = (Instant::now(), AtomicBool::new(false));
-    let open = || !closed.load(Ordering::Relaxed) && start.elapsed() < LONGEST_WATCH;
-    thread::scope(|scope| {
-        scope.spawn(|| {
-            while open() {
-                for burst in round() {
-                    burst.udp().per_second(5000).send_while(&pair.far, open);
-                }
-            }
-        });
-        // Something to notice: a light talker floods for five seconds in every fifteen.
-        scope.spawn(|| {
-            for &source in talkers.iter().rev().cycle().take_while(|_| open()) {
-                let calm = Instant::now();
-                while open() && calm.elapsed() < Duration::from_secs(10) {
-                    thread::sleep(Duration::from_millis(50));
-                }
-                let flood = Udp::new(source, Pair::NEAR).ports(123, Udp::DISCARD).payload(468);
-                flood.count(50_000).per_second(10_000).send_while(&pair.far, open);
-            }
-        });
-        let result = shell::run(&mut daemon.client("watch"));
-        closed.store(true, Ordering::Relaxed);
-        result
-    })
 }

@@ -1,0 +1,158 @@
+//! The screen's state, and what each key does to it.
+
+use std::sync::mpsc::Sender;
+
+use anyhow::Result;
+use freqmon_summary::alerts::Alert;
+use freqmon_summary::answer::Direction;
+use freqmon_summary::{Counting, Invalid};
+use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
+
+use super::drill::{Drill, Order};
+use super::feed::{Feed, News, Origin};
+use super::level::Level;
+use super::names::Names;
+use super::{Message, Options};
+use crate::config::Config;
+use crate::daemon::Request;
+
+const PAGE_ROWS: isize = 10;
+
+pub(super) struct App {
+    /// It keeps running under the drill-downs, for its alerts and trends.
+    link: Level,
+    drills: Vec<Level>,
+    /// Drill-downs that may not have detached yet.
+    closing: Vec<Feed>,
+    pub alerts: Vec<Alert>,
+    pub names: Option<Names>,
+    pub help: bool,
+    /// Why the last key did nothing.
+    pub remark: Option<String>,
+    config: Config,
+    outbox: Sender<Message>,
+}
+
+pub(super) enum Next {
+    Draw,
+    Repaint,
+    Suspend,
+    Quit,
+}
+
+impl App {
+    pub fn new(options: Options, origin: Origin, outbox: Sender<Message>) -> Result<Self> {
+        let mut link = Level::new(options.request, None);
+        link.follow(Feed::of(origin, &link.request, &outbox)?);
+        let names = options.names.then(|| Names::start(&outbox)).transpose()?;
+        let config = options.config;
+        Ok(Self {
+            link,
+            drills: Vec::new(),
+            closing: Vec::new(),
+            alerts: Vec::new(),
+            names,
+            help: false,
+            remark: None,
+            config,
+            outbox,
+        })
+    }
+
+    pub fn level(&self) -> &Level {
+        self.drills.last().unwrap_or(&self.link)
+    }
+
+    fn level_mut(&mut self) -> &mut Level {
+        self.drills.last_mut().unwrap_or(&mut self.link)
+    }
+
+    pub fn hear(&mut self, mut news: News) {
+        let is_for = |level: &Level| level.feed.as_ref().is_some_and(|feed| feed.id == news.feed);
+        if is_for(&self.link) {
+            self.alerts = std::mem::take(&mut news.alerts);
+            self.link.hear(news);
+        } else if is_for(self.level()) {
+            self.level_mut().hear(news);
+        }
+    }
+
+    pub fn press(&mut self, key: KeyEvent) -> Result<Next> {
+        if key.modifiers.contains(KeyModifiers::CONTROL) {
+            return Ok(match key.code {
+                KeyCode::Char('c' | '\\' | '4') => Next::Quit,
+                KeyCode::Char('z') => Next::Suspend,
+                KeyCode::Char('l') => Next::Repaint,
+                _ => Next::Draw,
+            });
+        }
+        self.remark = None;
+        let closed_help = std::mem::take(&mut self.help);
+        match key.code {
+            KeyCode::Char('q' | 'Q') => return Ok(Next::Quit),
+            _ if closed_help => {}
+            code => {
+                if let Err(error) = self.obey(code) {
+                    self.remark = Some(error.downcast::<Invalid>()?.0);
+                }
+            }
+        }
+        Ok(Next::Draw)
+    }
+
+    fn obey(&mut self, code: KeyCode) -> Result<()> {
+        let step = if matches!(code, KeyCode::Char('A'..='Z')) { -1 } else { 1 };
+        let level = self.level_mut();
+        match code {
+            KeyCode::Char('v' | 'V') => level.change(level.with_next_view(step)?),
+            KeyCode::Char('i' | 'I') => level.change(level.with_next_interface(step)?),
+            KeyCode::Char('d' | 'D') => level.change(level.with_next_direction(step)?),
+            KeyCode::Char('w' | 'W') => level.change(level.with_next_window(step)?),
+            KeyCode::Char('m' | 'M') => {
+                level.change(level.with_other_metric()?);
+                self.count_deepest()?;
+            }
+            KeyCode::Char('p' | 'P' | ' ') => level.toggle_pause(),
+            KeyCode::Up | KeyCode::Char('k') => level.move_cursor(-1),
+            KeyCode::Down | KeyCode::Char('j') => level.move_cursor(1),
+            KeyCode::PageUp => level.move_cursor(-PAGE_ROWS),
+            KeyCode::PageDown => level.move_cursor(PAGE_ROWS),
+            KeyCode::Home | KeyCode::Char('g') => level.move_cursor(isize::MIN),
+            KeyCode::End | KeyCode::Char('G') => level.move_cursor(isize::MAX),
+            KeyCode::Enter | KeyCode::Right => {
+                let deeper = level.deeper()?;
+                self.drills.push(deeper);
+                self.count_deepest()?;
+            }
+            KeyCode::Esc | KeyCode::Backspace | KeyCode::Left => {
+                self.closing.extend(self.drills.pop().and_then(|level| level.feed).map(Feed::close));
+                self.count_deepest()?;
+            }
+            KeyCode::Char('n' | 'N') => {
+                self.names = self.names.is_none().then(|| Names::start(&self.outbox)).transpose()?;
+            }
+            KeyCode::Char('?' | 'h') | KeyCode::F(1) => self.help = true,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Each drill-down costs every packet some time, so only the one on the screen counts.
+    fn count_deepest(&mut self) -> Result<()> {
+        self.closing.retain(|feed| !feed.has_ended());
+        self.closing.extend(self.drills.iter_mut().filter_map(|level| level.feed.take()).map(Feed::close));
+        let Some(level) = self.drills.last_mut() else { return Ok(()) };
+        let Some(focus) = level.focus.clone() else { return Ok(()) };
+        let Request { interfaces, direction, .. } = &level.request;
+        let views = Counting::views_of(&focus.keys, &[level.view().1]);
+        let order = Order {
+            interfaces: interfaces.clone(),
+            direction: direction.unwrap_or(Direction::Both),
+            counting: Counting { selection: focus.selection, ..Counting::new(views, rand::random()) },
+        };
+        let (config, daemon) = (self.config.clone(), self.link.live.status.clone());
+        let open = move || Ok(Origin::Own(Drill::start(order, &config.or_that_of(daemon.as_ref()))?));
+        level.follow(Feed::opening(open, &level.request, &self.outbox)?);
+        Ok(())
+    }
+}

@@ -1,0 +1,184 @@
+//! A thread that asks the questions of `top` every second, of a daemon or of a count of our own.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use anyhow::Result;
+use freqmon_summary::alerts::Alert;
+use freqmon_summary::query::Limit;
+use freqmon_summary::{Answer, Query, Window};
+use hyper::Method;
+use jiff::Timestamp;
+
+use super::Message;
+use super::drill::Drill;
+use crate::alerts::Report;
+use crate::api::client::Client;
+use crate::daemon::Request;
+use crate::daemon::status::Status;
+
+pub(super) const fn seconds(count: u64) -> Window {
+    Window::Last(Duration::from_secs(count))
+}
+
+/// The windows that are always shown.
+pub(super) const RECENT: [Window; 3] = [seconds(2), seconds(10), seconds(60)];
+const MAX_ROWS: usize = 250;
+
+pub enum Origin {
+    Daemon(Client),
+    Own(Drill),
+}
+
+/// One view over several windows.
+#[derive(Clone)]
+pub(super) struct Snapshot {
+    pub request: Request,
+    /// [`RECENT`], and then the request's window if it is another.
+    pub answers: Vec<(Window, Answer)>,
+}
+
+impl Snapshot {
+    /// The answer that chooses and orders the rows.
+    pub fn ranked(&self) -> &Answer {
+        let ranked = self.answers.iter().find(|(window, _)| *window == self.request.window);
+        ranked.map_or(self.latest(), |(_, answer)| answer)
+    }
+
+    pub fn latest(&self) -> &Answer {
+        &self.answers[0].1
+    }
+}
+
+#[derive(Clone, Default)]
+pub(super) enum Sight {
+    #[default]
+    Starting,
+    /// The daemon does not answer, for this reason.
+    Absent(String),
+    Failed(String),
+    Figures(Snapshot),
+}
+
+pub(super) struct News {
+    pub feed: u64,
+    pub status: Option<Status>,
+    pub alerts: Vec<Alert>,
+    pub sight: Sight,
+}
+
+/// Dropping it ends the thread, and with it a count of our own.
+pub(super) struct Feed {
+    pub id: u64,
+    requests: Option<Sender<Request>>,
+    /// Only a thread that has something to detach is waited for: another may hang on a stopped daemon.
+    counter: Option<JoinHandle<()>>,
+}
+
+impl Feed {
+    pub fn of(origin: Origin, request: &Request, outbox: &Sender<Message>) -> Result<Self> {
+        let counts = matches!(origin, Origin::Own(_));
+        let mut feed = Self::opening(move || Ok(origin), request, outbox)?;
+        feed.counter.take_if(|_| !counts);
+        Ok(feed)
+    }
+
+    /// Attaching takes a moment, so `open` runs on the thread too.
+    pub fn opening(
+        open: impl FnOnce() -> Result<Origin> + Send + 'static,
+        request: &Request,
+        outbox: &Sender<Message>,
+    ) -> Result<Self> {
+        static FEEDS: AtomicU64 = AtomicU64::new(0);
+        let id = FEEDS.fetch_add(1, Ordering::Relaxed);
+        let (requests, inbox) = mpsc::channel();
+        let (request, outbox) = (request.clone(), outbox.clone());
+        let tell = move |news: News| drop(outbox.send(Message::News(Box::new(news))));
+        let thread = std::thread::Builder::new().name("feed".into()).spawn(move || match open() {
+            Ok(origin) => follow(request, &inbox, |request| tell(origin.look(id, request))),
+            Err(error) => tell(News::bare(id, Sight::Failed(format!("{error:#}")))),
+        })?;
+        Ok(Self { id, requests: Some(requests), counter: Some(thread) })
+    }
+
+    /// Lets the thread end, without waiting for it: it may still be attaching.
+    pub fn close(mut self) -> Self {
+        self.requests = None;
+        self
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.counter.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+
+    pub fn ask(&self, request: &Request) {
+        // A thread that could not attach has said so, and ended.
+        self.requests.iter().for_each(|requests| drop(requests.send(request.clone())));
+    }
+}
+
+impl Drop for Feed {
+    fn drop(&mut self) {
+        self.requests = None;
+        // A panic has been reported already.
+        let _ = self.counter.take().map(JoinHandle::join);
+    }
+}
+
+fn follow(mut request: Request, inbox: &Receiver<Request>, look: impl Fn(&Request)) {
+    loop {
+        look(&request);
+        match inbox.recv_timeout(until_after_next_flip()) {
+            Ok(next) => request = inbox.try_iter().last().unwrap_or(next),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => return,
+        }
+    }
+}
+
+/// Banks flip on whole seconds of the wall clock, and publishing takes a little longer.
+fn until_after_next_flip() -> Duration {
+    const LAG_MILLISECONDS: i64 = 150;
+    Duration::from_millis(
+        1000 - (Timestamp::now().as_millisecond() - LAG_MILLISECONDS).rem_euclid(1000) as u64,
+    )
+}
+
+impl News {
+    fn bare(feed: u64, sight: Sight) -> Self {
+        Self { feed, status: None, alerts: Vec::new(), sight }
+    }
+}
+
+impl Origin {
+    fn look(&self, feed: u64, request: &Request) -> News {
+        let (status, alerts) = match self {
+            Origin::Own(drill) => (drill.state.status(), Vec::new()),
+            Origin::Daemon(client) => match client.status() {
+                Ok(status) => {
+                    (status, client.call::<Report>(Method::GET, "/v1/alerts").unwrap_or_default().alerts)
+                }
+                Err(error) => return News::bare(feed, Sight::Absent(format!("{error:#}"))),
+            },
+        };
+        let sight =
+            self.snapshot(request).map_or_else(|error| Sight::Failed(format!("{error:#}")), Sight::Figures);
+        News { feed, status: Some(status), alerts, sight }
+    }
+
+    fn snapshot(&self, request: &Request) -> Result<Snapshot> {
+        let query = Query { limit: Some(Limit::Rows(MAX_ROWS)), ..request.query.clone() };
+        let answer = |window| {
+            let request = Request { window, query: query.clone(), ..request.clone() };
+            match self {
+                Origin::Daemon(client) => client.answer(&request),
+                Origin::Own(drill) => Ok(drill.state.answer(&request)?),
+            }
+        };
+        let windows = RECENT.into_iter().chain(Some(request.window).filter(|it| !RECENT.contains(it)));
+        let answers = windows.map(|window| Ok((window, answer(window)?))).collect::<Result<_>>()?;
+        Ok(Snapshot { request: request.clone(), answers })
+    }
+}

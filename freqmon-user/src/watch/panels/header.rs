@@ -1,0 +1,39 @@
+//! The top line: what is shown, and whether it is live.
+
+use freqmon_summary::answer::Direction;
+use jiff::tz::TimeZone;
+use ratatui::prelude::*;
+
+use super::plain;
+use crate::output::units::{duration, list};
+use crate::watch::level::Level;
+
+pub fn draw(level: &Level, area: Rect, buffer: &mut Buffer) {
+    let answer = level.picture().snapshot().map(|snapshot| snapshot.ranked());
+    let mut title = Line::from(" freqmon ".bold());
+    if let Some(answer) = answer {
+        let direction = match answer.direction {
+            Some(Direction::In) => "in",
+            Some(Direction::Out) => "out",
+            _ => "in+out",
+        };
+        title += plain(&format!(
+            " {}{} by {}, last {}  {} {direction}",
+            answer.by,
+            answer.prefixes.map_or("", |_| " prefixes"),
+            answer.metric,
+            duration(answer.window.seconds),
+            list(answer.interfaces.iter().map(String::as_str), 2),
+        ));
+    }
+    title.reversed().render(area, buffer);
+
+    let time = answer.and_then(|answer| answer.window.end).map(|end| TimeZone::system().to_datetime(end));
+    let time = time.map(|time| time.strftime(" %H:%M:%S ").to_string()).unwrap_or_default();
+    let state = match level.overdue() {
+        _ if level.is_paused() => " PAUSED ".yellow().bold(),
+        Some(age) => format!(" NO NEWS FOR {} s ", age.as_secs()).red().bold(),
+        None => Span::default(),
+    };
+    Line::from_iter([state, time.into()]).right_aligned().render(area, buffer);
+}

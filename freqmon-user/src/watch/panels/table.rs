@@ -1,0 +1,241 @@
+//! The ranking: a line for each key and direction, the bounds of the chosen row, and the bound on all others.
+
+use std::ops::Range;
+
+use freqmon_summary::Answer;
+use freqmon_summary::answer::{AnswerRow, Direction};
+use ratatui::prelude::*;
+
+use super::{figures, glyphs, key};
+use crate::output::units::{ceiling_rate, percent, range_of_rates, with_rate_unit};
+use crate::watch::app::App;
+use crate::watch::feed::Snapshot;
+use crate::watch::trends::bounds_in;
+
+const CURSOR_WIDTH: u16 = 2;
+const DIRECTION_WIDTH: u16 = 4;
+const SHARE_WIDTH: u16 = 7;
+const LEAST_BAR_WIDTH: u16 = 5;
+const LEAST_KEY_WIDTH: u16 = 16;
+
+/// A row of the ranking, ready to draw.
+struct Entry<'a> {
+    row: &'a AnswerRow,
+    key: Vec<Line<'static>>,
+    /// Each line's direction, and the figures that it shows: a key that goes only one way shows its whole.
+    lanes: Vec<(Direction, Direction)>,
+}
+
+/// Where each column is, on the line of titles.
+struct Columns {
+    key: Rect,
+    direction: Rect,
+    bar: Rect,
+    trend: Rect,
+    share: Rect,
+    rates: Rect,
+    margin: Rect,
+}
+
+pub fn draw(app: &App, snapshot: &Snapshot, area: Rect, buffer: &mut Buffer) {
+    let heights = [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(1), Constraint::Length(1)];
+    let [titles, body, detail, rule] = area.layout(&Layout::vertical(heights));
+    let answer = snapshot.ranked();
+    let mut entries: Vec<Entry> = answer.rows.iter().map(|row| Entry::new(row, app, snapshot)).collect();
+    let columns = Columns::fitting(&mut entries, snapshot, titles);
+    columns.draw_titles(snapshot, buffer);
+    buffer.set_style(titles, Style::new().underlined());
+
+    let cursor = app.level().cursor();
+    let page = page(&entries, cursor, body.height);
+    let mut y = body.y;
+    for place in page.clone() {
+        let entry = &entries[place];
+        let lines = Rect { y, height: entry.height(), ..body }.intersection(body);
+        columns.draw_entry(entry, app, snapshot, lines, buffer);
+        if place == cursor {
+            buffer.set_string(body.x, y, "▶", Style::new());
+            buffer.set_style(Rect { y, height: lines.height, ..columns.key }, Style::new().reversed());
+        }
+        y += entry.height();
+    }
+    match app.level().chosen() {
+        Some(row) => bounds_in_words(row, answer).render(detail, buffer),
+        None => Line::from(format!("  {}", why_empty(answer))).render(body, buffer),
+    }
+    buffer.set_string(rule.x, rule.y, "─".repeat(rule.width.into()), Style::new().dim());
+    buffer.set_string(rule.x + 1, rule.y, rest_in_words(answer, page), Style::new().not_dim());
+}
+
+impl<'a> Entry<'a> {
+    fn new(row: &'a AnswerRow, app: &App, snapshot: &Snapshot) -> Self {
+        let rows: Vec<&AnswerRow> =
+            snapshot.answers.iter().filter_map(|(_, it)| find(it, &row.key)).collect();
+        let was_seen = |&lane: &Direction| {
+            rows.iter().any(|row| row.directions.is_some() && bounds_in(row, lane).lower > Some(0))
+        };
+        let seen: Vec<Direction> = Direction::Both.each().iter().copied().filter(was_seen).collect();
+        let lanes = match seen[..] {
+            [] => vec![(snapshot.ranked().direction.unwrap_or(Direction::Both), Direction::Both)],
+            [only] => vec![(only, Direction::Both)],
+            _ => seen.into_iter().map(|lane| (lane, lane)).collect(),
+        };
+        Self { row, key: key::parts(row, app.names.as_ref()), lanes }
+    }
+
+    fn height(&self) -> u16 {
+        self.key.len().max(self.lanes.len()) as u16
+    }
+}
+
+fn find<'a>(answer: &'a Answer, key: &str) -> Option<&'a AnswerRow> {
+    answer.rows.iter().find(|row| row.key == key)
+}
+
+/// The screenful of entries that holds the cursor.
+fn page(entries: &[Entry], cursor: usize, height: u16) -> Range<usize> {
+    let (mut first, mut used) = (0, 0);
+    for (place, entry) in entries.iter().enumerate() {
+        if used + entry.height() > height && place > first {
+            if place > cursor {
+                return first..place;
+            }
+            (first, used) = (place, 0);
+        }
+        used += entry.height();
+    }
+    first..entries.len()
+}
+
+impl Columns {
+    /// Keys come first: they get one line each if all fit so, else two. Bars, shares and trends take the rest.
+    fn fitting(entries: &mut [Entry], snapshot: &Snapshot, line: Rect) -> Self {
+        let [left, rates, margin] = figures::split(snapshot, line);
+        let room = left.width.saturating_sub(CURSOR_WIDTH + DIRECTION_WIDTH + LEAST_BAR_WIDTH);
+        let on_one_line = |entry: &Entry| entry.key.iter().map(|part| part.width() + 1).sum::<usize>();
+        if entries.iter().all(|entry| on_one_line(entry) <= room.into()) {
+            entries
+                .iter_mut()
+                .for_each(|entry| entry.key = vec![key::joined(std::mem::take(&mut entry.key))]);
+        }
+        let widest = entries.iter().flat_map(|entry| &entry.key).map(Line::width).max().unwrap_or(0);
+        // In steps, so that the columns stay put while rows come and go.
+        let key = ((widest + 1).next_multiple_of(2).min(room.into()) as u16).max(LEAST_KEY_WIDTH.min(room));
+        let share = if room - key >= SHARE_WIDTH { SHARE_WIDTH } else { 0 };
+        let spare = room - key - share;
+        let trend = if spare >= 6 { (spare / 2 + 3).min(61) } else { 0 };
+        let widths = [CURSOR_WIDTH, key, DIRECTION_WIDTH, LEAST_BAR_WIDTH + spare - trend, trend, share];
+        let [_, key, direction, bar, trend, share] =
+            left.layout(&Layout::horizontal(widths.map(Constraint::Length)));
+        Self { key, direction, bar, trend, share, rates, margin }
+    }
+
+    fn draw_titles(&self, snapshot: &Snapshot, buffer: &mut Buffer) {
+        let answer = snapshot.ranked();
+        let rates = figures::cells(snapshot, |window, _| match figures::window_name(window) {
+            name if window == snapshot.request.window => format!("[{name}]"),
+            name => name,
+        });
+        super::plain(&answer.by.to_uppercase()).render(self.key, buffer);
+        Line::from(figures::unit(answer.metric)).render(self.bar, buffer);
+        Line::from("trend").right_aligned().render(self.trend, buffer);
+        Line::from("share").right_aligned().render(self.share, buffer);
+        rates.render(self.rates, buffer);
+        Line::from("±").right_aligned().render(self.margin, buffer);
+    }
+
+    fn draw_entry(&self, entry: &Entry, app: &App, snapshot: &Snapshot, lines: Rect, buffer: &mut Buffer) {
+        let (answer, row) = (snapshot.ranked(), entry.row);
+        if let Some(names) = &app.names {
+            let addresses = [&row.fields.src, &row.fields.dst].into_iter().flatten();
+            addresses.filter_map(|it| it.parse().ok()).for_each(|address| names.look_up(address));
+        }
+        if !row.certain {
+            buffer.set_string(lines.x + 1, lines.y, "?", Style::new().yellow());
+        }
+        for (part, line) in entry.key.iter().zip(lines.rows()) {
+            let width = self.key.width.saturating_sub(1);
+            let is_cut = part.width() > width.into();
+            let (end, _) = buffer.set_line(self.key.x, line.y, part, width.saturating_sub(is_cut.into()));
+            if is_cut {
+                buffer.set_string(end, line.y, "…", Style::new());
+            }
+        }
+
+        let full =
+            answer.rows.iter().filter_map(|row| row.bounds.upper.or(row.bounds.estimate)).max().unwrap_or(0);
+        for (&(direction, lane), line) in entry.lanes.iter().zip(lines.rows()) {
+            let mut put = |column: Rect, text: Line| text.render(Rect { y: line.y, ..column }, buffer);
+            let (bounds, colour) = (bounds_in(row, lane), glyphs::colour(direction));
+            let [lower, upper] = [bounds.lower, bounds.upper].map(|it| it.or(bounds.estimate).unwrap_or(0));
+            let trend = app.level().picture().trends.of_key(&row.key, lane);
+            let share = bounds.estimate.map(|amount| percent(amount, answer.total.of(answer.metric)));
+            let margin = bounds.estimate.map(|amount| amount.abs_diff(lower).max(amount.abs_diff(upper)));
+            let rates =
+                figures::cells(snapshot, |_, answer| match (find(answer, &row.key), answer.unlisted_max) {
+                    (Some(row), _) => figures::estimate(bounds_in(row, lane), answer),
+                    (None, Some(most)) => figures::bound("≤", most, answer).unwrap_or_else(|| "0".into()),
+                    (None, None) => "-".into(),
+                });
+            if direction != Direction::Both {
+                put(self.direction, Line::from(format!("{direction:>3}")).fg(colour));
+            }
+            put(self.bar, Line::from(glyphs::bar(lower, upper, full, self.bar.width)).fg(colour));
+            put(
+                self.trend,
+                Line::from(glyphs::sparkline(trend, self.trend.width.saturating_sub(1)))
+                    .dim()
+                    .right_aligned(),
+            );
+            put(self.share, Line::from(share.unwrap_or_default()).right_aligned());
+            put(self.rates, rates);
+            let margin = margin.and_then(|amount| figures::bound("±", amount, answer));
+            put(self.margin, Line::from(margin.unwrap_or_default()).dim().right_aligned());
+        }
+    }
+}
+
+/// The bounds come first, since the key may be longer than the line.
+fn bounds_in_words(row: &AnswerRow, answer: &Answer) -> Line<'static> {
+    let bounds = range_of_rates(row.bounds, answer.metric, answer.window.seconds);
+    let exactly =
+        if row.bounds.lower.is_some() && row.bounds.lower == row.bounds.upper { "exactly " } else { "" };
+    let mut line = Line::from(format!("▶ {exactly}{bounds}: "));
+    line.extend(key::joined(key::parts(row, None)).spans);
+    line
+}
+
+fn why_empty(answer: &Answer) -> &'static str {
+    match (answer.window.end, answer.keyed.packets) {
+        (None, _) => "Counting; the first figures come in a moment.",
+        (_, 0) if answer.total.packets == 0 => "No packets in this window.",
+        (_, 0) => "No packet in this window is one that this view counts.",
+        _ => "No key stands out in this window.",
+    }
+}
+
+/// A bound on every key below the `shown` rows, listed or not.
+fn rest_in_words(answer: &Answer, shown: Range<usize>) -> String {
+    let below = answer.rows[shown.end..].iter().map(|row| row.bounds.upper);
+    let most = below.chain([answer.unlisted_max]).try_fold(0, |most, bound| Some(bound?.max(most)));
+    let place = match answer.rows.len() {
+        all if all == shown.len() => String::new(),
+        all => format!(" {}-{} of {all};", shown.start + 1, shown.end),
+    };
+    let (which, beyond) = (
+        if shown.start > 0 { "later" } else { "other" },
+        match answer.prefixes {
+            Some(_) => "; each leaves out those listed inside it",
+            None => "",
+        },
+    );
+    match most.filter(|_| answer.window.seconds > 0.0) {
+        Some(0) => format!("{place} no {which} key had traffic{beyond} "),
+        Some(most) => {
+            let rate =
+                with_rate_unit(ceiling_rate(most, answer.metric, answer.window.seconds), answer.metric);
+            format!("{place} no {which} key is over {rate}{beyond} ")
+        }
+        None => place,
+    }
+}
