@@ -3,8 +3,8 @@
 use std::fs;
 use std::os::fd::{AsFd, AsRawFd};
 
-use aya::maps::MapData;
-use freqmon::kernel::Entry;
+use aya::maps::{MapData, MapType};
+use freqmon::kernel::{self, Entry};
 use freqmon_lab::{Need, Packet, Pair, in_vm, require, stream};
 use freqmon_summary::merge;
 
@@ -16,7 +16,11 @@ fn kernel_bytes(program: &mut Loaded) -> u64 {
         let info = fs::read_to_string(format!("/proc/self/fdinfo/{}", map.fd().as_fd().as_raw_fd())).unwrap();
         info.lines().find_map(|line| line.strip_prefix("memlock:")).unwrap().trim().parse().unwrap()
     };
-    program.maps().iter().map(bytes).sum()
+    // Older kernels report the trie of accounts as if it were full. Here it is empty.
+    let is_measured = |map: &&MapData| {
+        kernel::is_at_least((6, 4)) || map.info().unwrap().map_type().unwrap() != MapType::LpmTrie
+    };
+    program.maps().iter().filter(is_measured).map(bytes).sum()
 }
 
 #[test]

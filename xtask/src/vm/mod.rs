@@ -16,8 +16,19 @@ use crate::cargo::{self, Profile};
 use crate::packages::Tool;
 use crate::shell;
 
-/// The modules of the test binary that depend on the kernel.
-const KERNEL_TESTS: [&str; 2] = ["kernel::", "live::"];
+/// The tests that depend most on the kernel's version, or need links that the host may lack.
+const KERNEL_TESTS: [&str; 10] = [
+    "kernel::",
+    "live::counting::every_packet_case",
+    "live::counting::totals_and_the_heavy_key",
+    "live::hooks::",
+    "live::interfaces::a_bond",
+    "live::interfaces::an_interface_",
+    "live::lifecycle::a_step_of_the_wall_clock",
+    "live::lifecycle::after_sigkill",
+    "live::links::",
+    "live::privileges::as_another_user",
+];
 const MEMORY: &str = "2G";
 const TIME_LIMIT: &str = "45m";
 /// Wide vectors and fast strings are slow to emulate. Without RDRAND, the guest would wait for entropy.
@@ -39,10 +50,7 @@ pub fn test(packages: &[String], harness_args: &[String]) -> Result<()> {
     let freqmon = cargo::build_freqmon(Profile::Dev)?;
     let tests = cargo::executable(cargo::command("build").args(["--workspace", "--test", "e2e"]), "e2e")?;
     let folder = freqmon.ancestors().nth(2).context("freqmon is not in a target folder")?.join("vm");
-    let mut args = harness_args.to_vec();
-    if args.iter().all(|arg| arg.starts_with('-')) {
-        args.extend(KERNEL_TESTS.map(String::from));
-    }
+    let args = with_default_tests(&tests, harness_args)?;
 
     let mut verdicts = Vec::new();
     for (index, package) in packages.iter().enumerate() {
@@ -62,6 +70,21 @@ pub fn test(packages: &[String], harness_args: &[String]) -> Result<()> {
     }
     ensure!(verdicts.iter().all(|(passed, _)| *passed), "the tests did not pass on every kernel");
     Ok(())
+}
+
+/// Adds [`KERNEL_TESTS`] unless `harness_args` name some.
+fn with_default_tests(tests: &Path, harness_args: &[String]) -> Result<Vec<String>> {
+    let mut args = harness_args.to_vec();
+    let words_before = [""].into_iter().chain(harness_args.iter().map(String::as_str));
+    if harness_args.iter().zip(words_before).all(|(word, before)| word.starts_with('-') || before == "--skip")
+    {
+        let known = shell::output(Command::new(tests).arg("--list"))?;
+        for name in KERNEL_TESTS {
+            ensure!(known.contains(name), "no test is called {name} any more: mend the list in {}", file!());
+            args.push(name.into());
+        }
+    }
+    Ok(args)
 }
 
 /// Runs one guest, copying its console to ours and to `log`, and says whether its tests passed.
