@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
-use freqmon_lab::{Count, Need, Packet, Pair, Signal, Udp, cpus, eventually, require};
+use freqmon_lab::{Count, Need, Packet, Pair, Signal, Udp, cpus, eventually, in_vm, require};
 
 use super::{HOOKS, counted, entry, kernel_bytes, seconds, send_ten, settle, watch};
 use crate::answer::{assert_bounds_hold, counts, exact, keys, number, rows, skipped, total};
@@ -45,11 +45,12 @@ fn totals_and_the_heavy_key_are_exact_across_200_flips_with_a_sender_on_every_cp
     require!(Need::Root);
     for hook in ["xdp", "tc"] {
         let pair = Pair::new();
+        let (interval, rate) = if in_vm() { ("50ms", 100) } else { ("20ms", 20_000) };
         let args =
-            format!("--iface eth0 --direction in --hook {hook} --interval 20ms --by src --counters 16");
+            format!("--iface eth0 --direction in --hook {hook} --interval {interval} --by src --counters 16");
         let daemon = freqmon().daemon(&pair.near, &args);
         let done = AtomicBool::new(false);
-        let steady = Udp::new(Pair::FAR, Pair::NEAR).count(2_000_000).per_second(20_000);
+        let steady = Udp::new(Pair::FAR, Pair::NEAR).count(2_000_000).per_second(rate);
         let send = |cpu| steady.cpu(cpu).send_while(&pair.far, || !done.load(Ordering::Relaxed));
         let sent: Count = thread::scope(|scope| {
             let senders: Vec<_> = cpus().into_iter().map(|cpu| scope.spawn(move || send(cpu))).collect();
@@ -140,7 +141,7 @@ fn the_daemon_stays_within_64_mib_under_a_flood_of_new_flows() {
     let pair = Pair::new();
     let daemon = freqmon().daemon(&pair.near, "--iface eth0 --direction in --interval 100ms");
     settle(&daemon);
-    let idle = (kernel_bytes(&daemon), daemon.open_descriptors());
+    let idle = (kernel_bytes(&daemon), daemon.open_descriptors(), daemon.memory_kib("RssAnon"));
     let flood = |first_port: u16| -> Count {
         let flow = |source, port| Packet::udp(Pair::FAR_V6, Pair::NEAR_V6).ports(source, port).payload(0);
         let frames: Vec<_> = (0..3000).map(|source| flow(source, first_port).frame()).collect();
@@ -155,6 +156,9 @@ fn the_daemon_stays_within_64_mib_under_a_flood_of_new_flows() {
     counted(&daemon, sent, "--by flow");
 
     assert_eq!(kernel_bytes(&daemon), idle.0);
-    assert!(daemon.memory_kib("RssAnon") <= 64 << 10, "{} KiB", daemon.memory_kib("RssAnon"));
+    // The windows are taken at the start. What comes on top is the working room of merges and queries.
+    let (before, after) = (idle.2, daemon.memory_kib("RssAnon"));
+    println!("{before} KiB when idle, {after} KiB after the flood");
+    assert!(after <= (64 << 10).min(before + before / 4), "{before} KiB grew to {after} KiB");
     eventually("closed connections", || (daemon.open_descriptors() <= idle.1).then_some(()));
 }

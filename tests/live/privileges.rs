@@ -61,6 +61,14 @@ fn a_missing_capability_is_named_with_the_fix() {
 }
 
 #[test]
+fn an_ordinary_user_hears_of_the_capabilities_before_the_socket() {
+    require!(Need::Root, Need::Tool("setpriv"));
+    let pair = Pair::new();
+    let outcome = refusal(run_holding(&pair, "").args(["--socket", "/proc/closed/freqmon.sock"]));
+    outcome.assert_refused(1, &["CAP_BPF", "sudo"]);
+}
+
+#[test]
 fn root_gives_up_all_other_capabilities() {
     require!(Need::Root);
     let pair = Pair::new();

@@ -16,7 +16,7 @@ use tokio::sync::oneshot;
 use super::schedule::{Moment, Schedule};
 use super::source::Source;
 use super::status::Flips;
-use super::{Reading, Settings, Sink, State, scope};
+use super::{InterfaceName, Reading, Settings, Sink, State, scope};
 use crate::kernel::links::{LinkWatcher, Links};
 use crate::kernel::{Counters, privileges};
 
@@ -41,26 +41,27 @@ pub struct Collector {
 }
 
 impl Collector {
+    /// Refuses what could not start, and changes nothing.
+    pub fn check(settings: &Settings) -> Result<()> {
+        settings.counting.layout()?;
+        let links = Links::read()?;
+        if let Some(name) = absent(settings, &links).next().filter(|_| !settings.wait) {
+            let known = links.names();
+            bail!(
+                "there is no interface {name}. The interfaces are: {known}. `run --wait` starts before it exists"
+            );
+        }
+        privileges::check()
+    }
+
     /// Loads and attaches. Counting starts here; flipping starts with [`Collector::spawn`].
     pub fn start(mut settings: Settings) -> Result<Self> {
         let mut seen = BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.to_string()));
-        settings.counting.layout()?;
         let trackers = State::trackers(&settings)?;
+        Self::check(&settings)?;
         let watcher = LinkWatcher::new()?;
-        for name in settings
-            .interfaces
-            .iter()
-            .filter(|it| !watcher.links.0.values().any(|link| it.matches(&link.name)))
-        {
-            if !settings.wait {
-                let known = watcher.links.names();
-                bail!(
-                    "there is no interface {name}. The interfaces are: {known}. `run --wait` starts before it exists"
-                );
-            }
-            log::info!("waiting for {name}");
-        }
+        absent(&settings, &watcher.links).for_each(|name| log::info!("waiting for {name}"));
 
         privileges::allow_many_descriptors()?;
         let sources: Vec<Source> = settings
@@ -257,6 +258,10 @@ impl Collector {
     fn publish(&self, readings: &[Reading]) {
         self.state.publish(readings, self.flips, self.sources.iter().flat_map(Source::status).collect());
     }
+}
+
+fn absent<'a>(settings: &'a Settings, links: &Links) -> impl Iterator<Item = &'a InterfaceName> {
+    settings.interfaces.iter().filter(|name| !links.0.values().any(|link| name.matches(&link.name)))
 }
 
 /// The interfaces' own counters, unless reading them would take too large a part of the time.
