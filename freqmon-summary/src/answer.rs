@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::algorithms::{Method, RowMethod};
 use crate::prefixes::End;
 use crate::query::{DEFAULT_ROWS, Limit};
+use crate::stored::{Gap, Usage};
 use crate::summary::Row;
 use crate::view::Fields;
 use crate::{Algorithm, Invalid, Metric, Query, Span, Summary, refuse};
@@ -56,7 +57,23 @@ pub struct Answer {
     pub left_out: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+    /// From stored summaries: when nothing was counted. `window.seconds` then leaves out what all interfaces missed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gaps: Option<Vec<Gap>>,
+    /// With `--peak`: the start of the busiest minute, which the answer is about.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peak: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub routers: Vec<String>,
+    /// From history: the figures of the one key that was asked for, and those of the whole link.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub usage: BTreeMap<Direction, Usage>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub link_usage: BTreeMap<Direction, Usage>,
     pub rows: Vec<AnswerRow>,
+    /// On request: the file that `--save` writes, in hexadecimal.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub summary: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -135,9 +152,13 @@ pub struct Covered {
     pub seconds: f64,
 }
 
+/// A time as answers give it.
+pub(crate) fn shown(time: Timestamp) -> Timestamp {
+    time.round(Unit::Microsecond).unwrap_or(time)
+}
+
 impl From<Option<Span>> for Covered {
     fn from(span: Option<Span>) -> Self {
-        let shown = |time: Timestamp| time.round(Unit::Microsecond).unwrap_or(time);
         Self {
             start: span.map(|span| shown(span.start())),
             end: span.map(|span| shown(span.end)),
@@ -254,7 +275,13 @@ impl Answer {
             directions: None,
             left_out: Vec::new(),
             warnings: Vec::new(),
+            gaps: None,
+            peak: None,
+            routers: Vec::new(),
+            usage: BTreeMap::new(),
+            link_usage: BTreeMap::new(),
             rows,
+            summary: None,
         })
     }
 
@@ -296,7 +323,11 @@ impl AnswerRow {
 }
 
 impl Bounds {
-    fn new(summary: &Summary, row: &Row) -> Self {
+    pub fn exact(amount: u64) -> Self {
+        Self { estimate: Some(amount), lower: Some(amount), upper: Some(amount) }
+    }
+
+    pub fn new(summary: &Summary, row: &Row) -> Self {
         let metric = summary.view.metric;
         let upper = row.upper.min(metric.of(summary.totals.keyed));
         Self { estimate: Some(row.estimate.min(upper)), lower: Some(metric.of(row.seen)), upper: Some(upper) }

@@ -16,6 +16,7 @@ pub mod query;
 pub mod rate;
 pub mod recorder;
 pub mod selection;
+pub mod stored;
 pub mod summary;
 pub mod view;
 pub mod windows;

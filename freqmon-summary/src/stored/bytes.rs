@@ -1,0 +1,84 @@
+//! Numbers and texts as bytes.
+
+use jiff::Timestamp;
+
+/// Stored bytes that make no sense. The text says how.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Damaged(pub &'static str);
+
+const CUT: Damaged = Damaged("it ends too early");
+const TOO_LARGE: Damaged = Damaged("a number is out of range");
+
+/// Seven bits a byte, lowest first; the top bit says that more follow.
+pub fn put_number(out: &mut Vec<u8>, mut value: u64) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+/// The length, and then the bytes.
+pub fn put_sized(out: &mut Vec<u8>, bytes: impl AsRef<[u8]>) {
+    put_number(out, bytes.as_ref().len() as u64);
+    out.extend_from_slice(bytes.as_ref());
+}
+
+const NANOSECONDS: i128 = 1_000_000_000;
+
+pub(super) fn put_time(out: &mut Vec<u8>, time: Timestamp) {
+    put_number(out, time.as_nanosecond().div_euclid(NANOSECONDS) as u64);
+    put_number(out, time.as_nanosecond().rem_euclid(NANOSECONDS) as u64);
+}
+
+/// What is left to read.
+pub struct Reader<'a>(pub &'a [u8]);
+
+impl<'a> Reader<'a> {
+    #[inline]
+    pub fn number(&mut self) -> Result<u64, Damaged> {
+        let mut value = 0;
+        for shift in (0..u64::BITS).step_by(7) {
+            let byte = *self.0.split_off_first().ok_or(CUT)?;
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Ok(value);
+            }
+        }
+        Err(TOO_LARGE)
+    }
+
+    pub(super) fn small<T: TryFrom<u64>>(&mut self) -> Result<T, Damaged> {
+        self.number()?.try_into().map_err(|_| TOO_LARGE)
+    }
+
+    pub(super) fn take(&mut self, length: usize) -> Result<&'a [u8], Damaged> {
+        self.0.split_off(..length).ok_or(CUT)
+    }
+
+    pub(super) fn sized(&mut self) -> Result<&'a [u8], Damaged> {
+        let length = self.small()?;
+        self.take(length)
+    }
+
+    pub(super) fn text(&mut self) -> Result<&'a str, Damaged> {
+        str::from_utf8(self.sized()?).map_err(|_| Damaged("a name is not UTF-8"))
+    }
+
+    pub(super) fn time(&mut self) -> Result<Timestamp, Damaged> {
+        Timestamp::new(self.number()?.cast_signed(), self.small()?).map_err(|_| TOO_LARGE)
+    }
+
+    /// A count, and then that many items.
+    pub(super) fn list<T>(
+        &mut self,
+        mut item: impl FnMut(&mut Self) -> Result<T, Damaged>,
+    ) -> Result<Vec<T>, Damaged> {
+        (0..self.number()?).map(|_| item(self)).collect()
+    }
+
+    pub fn finish(self) -> Result<(), Damaged> {
+        if self.0.is_empty() { Ok(()) } else { Err(Damaged("it goes on past its end")) }
+    }
+}

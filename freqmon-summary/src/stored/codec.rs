@@ -1,0 +1,226 @@
+//! A summary as bytes: a head, and rows in the order of their keys.
+
+use freqmon_common::{Count, Key};
+
+use super::bytes::{Damaged, Reader, put_number, put_sized};
+use crate::account::{self, Side};
+use crate::summary::{Row, Totals, key_order};
+use crate::{KeySpec, Summary, View};
+
+const NO_KEY: Damaged = Damaged("a key does not belong to its view");
+
+/// Appends a key. The bytes of keys sort as [`key_order`] does.
+pub fn put_key(out: &mut Vec<u8>, spec: &KeySpec, key: &Key) {
+    let [src, dst]: [[u8; 16]; 2] = bytemuck::cast([key.src, key.dst]);
+    if spec.is_account() {
+        out.push(0);
+        out.extend(src.iter().chain(&dst).take_while(|&&byte| byte != 0));
+        return out.extend([0, key.proto()]);
+    }
+    let (family, width) = match spec.src.or(spec.dst) {
+        None => (0, 0),
+        Some(_) if key.is_ipv6() => (6, 16),
+        Some(_) => (4, 4),
+    };
+    out.push(family);
+    let fields: [(bool, &[u8]); 5] = [
+        (spec.src.is_some(), &src[..width]),
+        (spec.dst.is_some(), &dst[..width]),
+        (spec.sport, &key.sport().to_be_bytes()),
+        (spec.dport, &key.dport().to_be_bytes()),
+        (spec.proto, &[key.proto()]),
+    ];
+    fields.iter().filter(|(used, _)| *used).for_each(|(_, bytes)| out.extend_from_slice(bytes));
+}
+
+pub fn key_bytes(spec: &KeySpec, key: &Key) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    put_key(&mut bytes, spec, key);
+    bytes
+}
+
+pub fn read_key(spec: &KeySpec, bytes: &[u8]) -> Result<Key, Damaged> {
+    let (&family, rest) = bytes.split_first().ok_or(NO_KEY)?;
+    let mut addresses = [0; account::MAX_NAME_BYTES];
+    let with_addresses = |addresses: [u8; 32], rest: u64| {
+        let [src, dst] = bytemuck::cast(addresses);
+        Key { src, dst, rest }
+    };
+    if spec.is_account() {
+        let [name @ .., 0, side] = rest else { return Err(NO_KEY) };
+        addresses.get_mut(..name.len()).ok_or(NO_KEY)?.copy_from_slice(name);
+        let key = with_addresses(addresses, u64::from(*side) << Key::PROTO_SHIFT);
+        return Ok(Side::of(&key).key(&key));
+    }
+    let width = match (family, spec.src.or(spec.dst)) {
+        (0, None) => 0,
+        (4, Some(_)) => 4,
+        (6, Some(_)) => 16,
+        _ => return Err(NO_KEY),
+    };
+    let mut reader = Reader(rest);
+    for (at, _) in [(0, spec.src), (16, spec.dst)].into_iter().filter(|(_, used)| used.is_some()) {
+        addresses[at..at + width].copy_from_slice(reader.take(width)?);
+    }
+    let mut rest = u64::from(family == 6) << Key::IPV6_SHIFT;
+    for (used, width, shift) in [
+        (spec.sport, 2, Key::SPORT_SHIFT),
+        (spec.dport, 2, Key::DPORT_SHIFT),
+        (spec.proto, 1, Key::PROTO_SHIFT),
+    ] {
+        if used {
+            rest |= reader.take(width)?.iter().fold(0, |value, &byte| value << 8 | u64::from(byte)) << shift;
+        }
+    }
+    reader.finish()?;
+    Ok(with_addresses(addresses, rest))
+}
+
+/// A summary without its view and its rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Head {
+    pub counters: u32,
+    pub totals: Totals,
+    pub unlisted: u64,
+    pub rows: usize,
+}
+
+impl Head {
+    pub fn of(summary: &Summary) -> Self {
+        let Summary { counters, totals, unlisted, .. } = *summary;
+        Self { counters, totals, unlisted, rows: summary.rows.len() }
+    }
+
+    pub fn put(&self, out: &mut Vec<u8>) {
+        let counts = [self.totals.keyed].into_iter().chain(self.totals.skipped);
+        [self.counters.into(), self.rows as u64, self.unlisted]
+            .into_iter()
+            .chain(counts.flat_map(|count| [count.packets, count.bytes]))
+            .for_each(|number| put_number(out, number));
+    }
+
+    pub fn read(reader: &mut Reader) -> Result<Self, Damaged> {
+        let (counters, rows, unlisted) = (reader.small()?, reader.small()?, reader.number()?);
+        let mut totals = Totals::default();
+        for count in [&mut totals.keyed].into_iter().chain(&mut totals.skipped) {
+            *count = Count { packets: reader.number()?, bytes: reader.number()? };
+        }
+        Ok(Self { counters, totals, unlisted, rows })
+    }
+
+    pub fn with_rows(self, view: View, rows: Vec<Row>) -> Result<Summary, Damaged> {
+        if rows.len() != self.rows || rows.len() > self.counters as usize {
+            return Err(Damaged("it has the wrong number of rows"));
+        }
+        Ok(Summary { view, counters: self.counters, totals: self.totals, unlisted: self.unlisted, rows })
+    }
+}
+
+pub fn sorted_rows(summary: &Summary) -> Vec<Row> {
+    let mut rows = summary.rows.clone();
+    rows.sort_unstable_by_key(|row| key_order(&row.key));
+    rows
+}
+
+/// Appends some of [`sorted_rows`]. Like stands beside like, a column at a time, which compresses well.
+pub fn put_rows(out: &mut Vec<u8>, view: View, rows: &[Row]) {
+    put_number(out, rows.len() as u64);
+    let (mut previous, mut key) = (Vec::new(), Vec::new());
+    for row in rows {
+        key.clear();
+        put_key(&mut key, &view.key, &row.key);
+        let shared = previous.iter().zip(&key).take_while(|(before, now)| before == now).count();
+        put_number(out, shared as u64);
+        put_sized(out, &key[shared..]);
+        std::mem::swap(&mut previous, &mut key);
+    }
+    let figures = |row: &Row| {
+        let above_lower = |figure: u64| figure.saturating_sub(view.metric.of(row.seen));
+        [row.seen.packets, row.seen.bytes, above_lower(row.estimate), above_lower(row.upper)]
+    };
+    for column in 0..4 {
+        rows.iter().for_each(|row| put_number(out, figures(row)[column]));
+    }
+}
+
+pub fn read_rows(reader: &mut Reader, view: View) -> Result<Vec<Row>, Damaged> {
+    let count = reader.small()?;
+    if count > account::MAX_ROWS as usize {
+        return Err(Damaged("it has more rows than any summary"));
+    }
+    let (mut rows, mut key) = (Vec::with_capacity(count), Vec::new());
+    for _ in 0..count {
+        let (shared, fresh) = (reader.small()?, reader.sized()?);
+        // The order also shows that no key comes twice.
+        if key.get(shared..).is_none_or(|replaced: &[u8]| fresh <= replaced) {
+            return Err(Damaged("its keys are out of order"));
+        }
+        key.truncate(shared);
+        key.extend_from_slice(fresh);
+        rows.push(Row { key: read_key(&view.key, &key)?, ..Row::default() });
+    }
+    let mut column = |set: &dyn Fn(&mut Row, u64)| {
+        rows.iter_mut().try_for_each(|row| reader.number().map(|number| set(row, number)))
+    };
+    column(&|row, packets| row.seen.packets = packets)?;
+    column(&|row, bytes| row.seen.bytes = bytes)?;
+    column(&|row, above| row.estimate = view.metric.of(row.seen).saturating_add(above))?;
+    column(&|row, above| row.upper = view.metric.of(row.seen).saturating_add(above))?;
+    Ok(rows)
+}
+
+pub(super) fn put_summary(out: &mut Vec<u8>, summary: &Summary) {
+    Head::of(summary).put(out);
+    put_rows(out, summary.view, &sorted_rows(summary));
+}
+
+pub(super) fn read_summary(reader: &mut Reader, view: View) -> Result<Summary, Damaged> {
+    Head::read(reader)?.with_rows(view, read_rows(reader, view)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::SmallRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::Metric;
+
+    fn random_summary(by: &str, random: &mut SmallRng) -> Summary {
+        let view = View { key: by.parse().unwrap(), metric: Metric::Bytes };
+        let mut summary = Summary { unlisted: random.random(), ..Summary::empty(view, 64) };
+        summary.totals.skipped[2] = Count { packets: 3, bytes: u64::MAX };
+        for _ in 0..64 {
+            let rest = random.random::<u64>();
+            let key = match by {
+                "account" => {
+                    let name = "ab".repeat(16)[..random.random_range(1..=32)].to_owned();
+                    account::parse_key(&(name + ["", ",to", ",from"][rest as usize % 3])).unwrap()
+                }
+                _ => Key { src: random.random(), dst: random.random(), rest }
+                    .masked(&view.key.mask(rest & Key::IPV6 != 0)),
+            };
+            let seen = Count { packets: rest >> 40, bytes: rest >> 20 };
+            summary.rows.push(Row { key, seen, estimate: seen.bytes + 1, upper: seen.bytes + (rest >> 9) });
+        }
+        summary.rows = sorted_rows(&summary);
+        summary.rows.dedup_by_key(|row| row.key);
+        summary
+    }
+
+    #[test]
+    fn summaries_of_every_kind_of_key_come_back_whole_and_damage_never_panics() {
+        let mut random = SmallRng::seed_from_u64(1);
+        for by in ["src", "dst/24/48", "pair", "flow", "dport", "sport+proto", "src/0/0+dport", "account"] {
+            let (summary, mut bytes) = (random_summary(by, &mut random), Vec::new());
+            put_summary(&mut bytes, &summary);
+            assert_eq!(read_summary(&mut Reader(&bytes), summary.view).as_ref(), Ok(&summary), "{by}");
+            for at in 0..bytes.len() {
+                assert!(read_summary(&mut Reader(&bytes[..at]), summary.view).is_err());
+                let mut changed = bytes.clone();
+                changed[at] = random.random();
+                let _ = read_summary(&mut Reader(&changed), summary.view);
+            }
+        }
+    }
+}
