@@ -3,14 +3,20 @@
 use std::str::FromStr;
 
 use freqmon_summary::{Invalid, refuse};
+use jiff::Timestamp;
 
 use crate::daemon::Request;
+use crate::history::time::parse_time;
 
 pub fn encode(request: &Request) -> String {
-    let Request { interfaces, direction, window, query } = request;
+    let Request { interfaces, direction, window, query, from, to, peak, summary } = request;
     let optional = [
         ("direction", direction.map(|it| it.to_string())),
-        ("window", Some(window.to_string())),
+        ("window", (!request.is_stored()).then(|| window.to_string())),
+        ("from", from.map(|it| it.to_string())),
+        ("to", to.map(|it| it.to_string())),
+        ("peak", peak.then(|| "true".into())),
+        ("summary", summary.then(|| "true".into())),
         ("by", query.by.as_ref().map(ToString::to_string)),
         ("metric", query.metric.map(|it| it.to_string())),
         ("k", query.limit.map(|it| it.to_string())),
@@ -25,13 +31,17 @@ pub fn encode(request: &Request) -> String {
 }
 
 pub fn decode(text: &str) -> Result<Request, Invalid> {
-    let mut request = Request::default();
+    let (mut request, mut window) = (Request::default(), None);
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
         let query = &mut request.query;
         match &*name {
             "iface" => request.interfaces.push(parse(&name, &value)?),
             "direction" => request.direction = Some(parse(&name, &value)?),
-            "window" => request.window = parse(&name, &value)?,
+            "window" => window = Some(parse(&name, &value)?),
+            "from" => request.from = Some(time(&name, &value)?),
+            "to" => request.to = Some(time(&name, &value)?),
+            "peak" => request.peak = truth(&name, &value)?,
+            "summary" => request.summary = truth(&name, &value)?,
             // In a URL, the + of `by=src+dst` arrives as a space.
             "by" => query.by = Some(parse(&name, &value.replace(' ', "+"))?),
             "metric" => query.metric = Some(parse(&name, &value)?),
@@ -41,11 +51,29 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
             "value" | "key" => query.key = Some(value.into_owned()),
             "format" if value == "json" => {}
             _ => refuse!(
-                "unknown parameter {name:?}: use iface, direction, window, by, metric, k, over, prefixes or value"
+                "unknown parameter {name:?}: use iface, direction, window, from, to, peak, by, metric, k, over, \
+                 prefixes, summary or value"
             ),
         }
     }
-    Ok(request)
+    if window.is_some() && request.is_stored() {
+        refuse!("window is for live traffic, and from, to and peak for the history: use one or the other");
+    }
+    Ok(Request { window: window.unwrap_or_default(), ..request })
+}
+
+fn time(name: &str, value: &str) -> Result<Timestamp, Invalid> {
+    // The + of a zone arrives as a space too.
+    let with_zone = || parse_time(&value.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"))?).ok();
+    parse_time(value).or_else(|error| with_zone().ok_or_else(|| Invalid(format!("{name}: {error}"))))
+}
+
+fn truth(name: &str, value: &str) -> Result<bool, Invalid> {
+    match value {
+        "" | "1" | "true" => Ok(true),
+        "0" | "false" => Ok(false),
+        _ => refuse!("{name}: use true or false, not {value:?}"),
+    }
 }
 
 fn parse<T: FromStr<Err = Invalid>>(name: &str, value: &str) -> Result<T, Invalid> {

@@ -6,13 +6,15 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::Args;
 use freqmon_summary::query::parse_duration;
-use freqmon_summary::{Algorithm, Answer, KeySpec, Metric, Recorder};
+use freqmon_summary::stored::{Bundle, Sided, require_frequent};
+use freqmon_summary::{Algorithm, Metric, Recorder, refuse};
 
 use super::alerts::TrialFlags;
 use super::analyse::Job;
-use super::flags::{CountingFlags, QueryFlags};
+use super::flags::{CountingFlags, QueryFlags, keys_of};
 use crate::capture::{Files, Period, Periods};
 use crate::config::Config;
+use crate::history::saved;
 use crate::output::Printer;
 
 /// List the largest talkers in capture files, with the same counting as the kernel's and no privileges
@@ -33,6 +35,10 @@ pub struct Read {
     #[arg(long, conflicts_with_all = ["prefixes", "alerts"])]
     exact: bool,
 
+    /// Also write the whole summary to this file, for `freqmon merge`
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["every", "exact", "alerts"])]
+    save: Option<PathBuf>,
+
     #[command(flatten)]
     counting: CountingFlags,
 
@@ -49,23 +55,29 @@ impl Read {
             return self.trial.run(&Files::new(&self.files)?, &self.counting, config, self.query.view.format);
         }
         let query = self.query.query();
-        let keys: Vec<_> =
-            query.parts()?.iter().map(|it| it.by.as_ref().map_or(KeySpec::SRC, |by| by.spec)).collect();
+        let keys = keys_of(&query)?;
         let counting =
             self.counting.counting(&keys, query.metric.as_ref().map(std::slice::from_ref), &[Metric::Bytes]);
+        if let Some(path) = &self.save {
+            require_frequent(counting.algorithm, "--save")?;
+            let target = path.canonicalize().ok();
+            if target.is_some() && self.files.iter().any(|file| file.canonicalize().ok() == target) {
+                refuse!("--save would replace the capture {}: choose another name", path.display());
+            }
+        }
         let mut printer = Printer::new(self.query.view.format).with_labels(&config.labels);
         if (self.exact && !keys[0].is_account()) || counting.algorithm != Algorithm::Frequent {
             let job = Job { counting, query, every: self.every, exact: self.exact }.prepare()?;
             return job.run(&Files::new(&self.files)?, printer);
         }
-        let views = counting.views.clone();
         let mut recorder = config.recorder(counting)?;
 
         let files = Files::new(&self.files)?;
         let mut report = |recorder: &mut Recorder, period: Period| {
-            let summaries = recorder.take();
-            let answer = query
-                .answer_with(|it| Answer::new(&summaries[it.choose_view(&views)?], period.span(), &it))?;
+            let views = recorder.take().into_iter().map(|whole| Sided { whole, apart: None });
+            let bundle = Bundle::over(period.span(), views.collect());
+            let answer = bundle.answer(&query)?;
+            self.save.iter().try_for_each(|path| saved::write(path, &saved::encode(&bundle)))?;
             files.printing(|| printer.print(&answer))
         };
         let mut periods = Periods::new(self.every);

@@ -9,6 +9,7 @@ use crate::output::{self, print_json, print_text};
 /// Show what the daemon is attached to, and whether its counts agree with the interfaces' own
 #[derive(Args, Debug)]
 #[command(after_help = "Example:\n  freqmon status --format json")]
+#[command(arg = super::config::flag("Take the socket from this configuration"))]
 pub struct Status {
     #[command(flatten)]
     socket: SocketFlag,

@@ -1,17 +1,19 @@
 //! What the collector has published: the windows and the status. Queries read it from any thread.
 
-use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
 
 use freqmon_summary::algorithms::Tracker;
 use freqmon_summary::answer::{Direction, SCHEMA};
+use freqmon_summary::stored::{Bundle, Sided, SidedMerger, require_frequent};
 use freqmon_summary::summary::Merger;
-use freqmon_summary::{Algorithm, Answer, Invalid, Query, Span, Summary, Window, Windows};
+use freqmon_summary::{Algorithm, Answer, Invalid, Query, Span, Summary, Window, Windows, refuse};
 use jiff::Timestamp;
 
 use super::landmark::Landmark;
-use super::status::{Flips, InterfaceStatus, Memory, Status, ViewName, resident_bytes};
+use super::status::{ClickhouseStatus, Flips, InterfaceStatus, Memory, Status, ViewName, resident_bytes};
 use super::steward::Board;
 use super::{InterfaceName, Reading, Scope, Settings, SourceFacts};
+use crate::history::{History, saved};
 
 /// A query, with the traffic that it is about.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -21,6 +23,27 @@ pub struct Request {
     pub direction: Option<Direction>,
     pub window: Window,
     pub query: Query,
+    /// Any of these three asks the history, and not the window.
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+    pub peak: bool,
+    /// Asks for the whole summary beside the answer.
+    pub summary: bool,
+}
+
+impl Request {
+    pub fn is_stored(&self) -> bool {
+        self.from.is_some() || self.to.is_some() || self.peak
+    }
+
+    /// Gives `answer` the bundle that it was made from, if that is asked for.
+    pub(crate) fn attach_summary(&self, bundle: Bundle, answer: &mut Answer) {
+        answer.summary = self.summary.then(|| {
+            let bundle =
+                Bundle { interfaces: answer.interfaces.clone(), direction: answer.direction, ..bundle };
+            saved::to_hex(&saved::encode(&bundle))
+        });
+    }
 }
 
 pub struct State {
@@ -28,6 +51,7 @@ pub struct State {
     pub landmark: Landmark,
     pub board: Board,
     published: Mutex<Published>,
+    history: OnceLock<Arc<History>>,
     /// For each source and then each counted direction; none for FREQUENT, which answers from the windows.
     trackers: RwLock<Vec<Tracker>>,
     /// The bytes of the kernel's banks that count towards this process's size.
@@ -85,6 +109,7 @@ impl State {
             settings,
             landmark: Landmark::default(),
             published: Mutex::new(published),
+            history: OnceLock::new(),
             trackers: RwLock::new(trackers),
             mapped_bytes,
         }
@@ -122,10 +147,31 @@ impl State {
         self.published().sources = sources;
     }
 
+    pub(crate) fn publish_shipping(&self, shipping: &ClickhouseStatus) {
+        self.published().status.clickhouse = Some(shipping.clone());
+    }
+
+    /// Lets requests reach into the past.
+    pub(crate) fn remember(&self, history: Arc<History>) {
+        self.history.get_or_init(|| history);
+    }
+
+    fn history(&self) -> Result<&History, Invalid> {
+        require_frequent(self.settings.counting.algorithm, "a question about the past")?;
+        let Some(history) = self.history.get() else {
+            refuse!(
+                "the daemon keeps no history, which --from, --to and --peak need: start it with --history FILE. \
+                 --window reaches back an hour without"
+            );
+        };
+        Ok(history)
+    }
+
     pub fn status(&self) -> Status {
         let mut status = self.published().status.clone();
         status.memory.resident_bytes = resident_bytes(self.mapped_bytes);
         status.config = self.board.config();
+        status.history = self.history.get().map(|history| history.status());
         status
     }
 
@@ -133,8 +179,11 @@ impl State {
         self.published().sources.clone()
     }
 
-    /// Copies out the stored parts that a request covers.
+    /// Copies out the stored parts that a request covers. From the history, it gives the finest few hundred.
     pub fn select(&self, request: &Request) -> Result<Selected, Invalid> {
+        if request.is_stored() {
+            return self.history()?.select(request, &self.settings.counting.views);
+        }
         self.select_from(&self.published(), request)
     }
 
@@ -158,7 +207,15 @@ impl State {
     }
 
     pub fn answer(&self, request: &Request) -> Result<Answer, Invalid> {
-        let mut answer = match self.settings.counting.algorithm {
+        let counting = &self.settings.counting;
+        if request.summary {
+            require_frequent(counting.algorithm, "--save")?;
+        }
+        if !request.is_stored() {
+            crate::watch::drill::require_counted(request, &self.settings)?;
+        }
+        let mut answer = match counting.algorithm {
+            _ if request.is_stored() => self.history()?.answer(request, &counting.views)?,
             Algorithm::Frequent => self.windowed_answer(request)?,
             _ => self.tracked_answer(request)?,
         };
@@ -175,8 +232,11 @@ impl State {
         let selected: Vec<Selected> = queries.iter().map(select).collect::<Result<_, _>>()?;
         // Merging takes far longer than copying, and the collector must not wait for it.
         drop(published);
-        let answers = selected.into_iter().zip(&queries).map(|(selected, query)| selected.answer(query));
-        request.query.join(answers.collect::<Result<_, _>>()?)
+        let bundle = Bundle::over(selected[0].span(), selected.iter().map(Selected::sided).collect());
+        let mut answer = bundle.answer(&request.query)?;
+        selected[0].scope.clone().describe(&mut answer);
+        request.attach_summary(bundle, &mut answer);
+        Ok(answer)
     }
 
     fn tracked_answer(&self, request: &Request) -> Result<Answer, Invalid> {
@@ -204,13 +264,12 @@ pub struct Selected {
 }
 
 impl Selected {
-    fn answer(self, query: &Query) -> Result<Answer, Invalid> {
-        let mut answer = Answer::new(&self.merged(Direction::Both), self.span(), query)?;
-        if self.scope.direction == Direction::Both {
-            answer.show_apart(&self.merged(Direction::In), &self.merged(Direction::Out));
+    fn sided(&self) -> Sided {
+        let mut merger = SidedMerger::new(self.empty.view, self.empty.counters, self.scope.direction);
+        for (direction, parts) in &self.lanes {
+            parts.iter().for_each(|(_, part)| merger.add(*direction, part));
         }
-        self.scope.describe(&mut answer);
-        Ok(answer)
+        merger.finish()
     }
 
     pub fn span(&self) -> Option<Span> {

@@ -29,6 +29,37 @@ pub struct Status {
     pub interfaces: Vec<InterfaceStatus>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub config: Option<ConfigStatus>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub history: Option<HistoryStatus>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub clickhouse: Option<ClickhouseStatus>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct HistoryStatus {
+    pub path: String,
+    pub bytes: u64,
+    pub max_bytes: Option<u64>,
+    /// The starts of the oldest part in the file, and of the newest minute.
+    pub oldest: Option<Timestamp>,
+    pub newest: Option<Timestamp>,
+    /// Minutes in memory that the file has not taken yet, and those for which memory then had no room.
+    pub waiting_minutes: u64,
+    pub lost_minutes: u64,
+    /// Empty when all is well.
+    pub problems: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ClickhouseStatus {
+    pub url: String,
+    pub router: String,
+    /// Minutes that wait in the history, and those that left it before they could be sent.
+    pub unsent_minutes: u64,
+    pub lost_minutes: u64,
+    pub last_sent: Option<Timestamp>,
+    /// Why the latest attempt failed.
+    pub error: Option<String>,
 }
 
 /// The labels and rules that are in force.

@@ -1,6 +1,7 @@
 //! An answer as CSV. Every row carries its span and the unlisted bound, so it stands alone.
 
 use anyhow::Result;
+use freqmon_summary::stored::Usage;
 use freqmon_summary::{Answer, KeySpec};
 
 use super::units::printable;
@@ -18,13 +19,18 @@ const FIGURES: [&str; 10] = [
     "end",
 ];
 const SIDES: [&str; 4] = ["to_packets", "to_bytes", "from_packets", "from_bytes"];
+/// For each direction, after its name.
+const USAGE: [&str; 4] = ["lower", "upper", "p95_lower", "p95_upper"];
 
 pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     let spec: KeySpec = answer.by.parse()?;
     if with_header {
         let extra = if spec.is_account() { &SIDES[..] } else { &["label"] };
-        writer.write_record(["key"].iter().chain(&spec.field_names()).chain(&FIGURES).chain(extra))?;
+        let names = spec.field_names();
+        let names = ["key"].iter().chain(&names).chain(&FIGURES).chain(extra).map(ToString::to_string);
+        let usage = answer.usage.keys().flat_map(|direction| USAGE.map(|name| format!("{direction}_{name}")));
+        writer.write_record(names.chain(usage))?;
     }
     for row in &answer.rows {
         let figures: [String; FIGURES.len()] = [
@@ -46,7 +52,12 @@ pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
             true => sides.map(or_blank).collect(),
             false => vec![inert(row.label.as_deref().unwrap_or_default())],
         };
-        writer.write_record([inert(&row.key)].into_iter().chain(fields).chain(figures).chain(extra))?;
+        let usage = answer.usage.values().flat_map(|Usage { volume, p95, .. }| {
+            [volume.lower, volume.upper, p95.map(|it| it.lower), p95.map(|it| it.upper)].map(or_blank)
+        });
+        writer.write_record(
+            [inert(&row.key)].into_iter().chain(fields).chain(figures).chain(extra).chain(usage),
+        )?;
     }
     Ok(String::from_utf8(writer.into_inner()?)?)
 }

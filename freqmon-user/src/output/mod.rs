@@ -3,6 +3,7 @@
 pub mod alerts;
 mod csv;
 pub mod status;
+mod stored;
 mod table;
 pub mod units;
 

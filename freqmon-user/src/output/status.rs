@@ -6,7 +6,7 @@ use freqmon_summary::Metric;
 
 use super::columns;
 use super::units::{amount, duration, list, printable, with_unit};
-use crate::daemon::status::{ConfigStatus, InterfaceStatus, Status};
+use crate::daemon::status::{ClickhouseStatus, ConfigStatus, HistoryStatus, InterfaceStatus, Status};
 
 pub fn render(status: &Status) -> String {
     let lines = |lines: Vec<String>| lines.iter().map(|line| printable(line) + "\n").collect::<String>();
@@ -54,7 +54,31 @@ fn overview(status: &Status) -> Vec<String> {
     lines.extend(
         (flips.faults > 0).then(|| format!("faults   {} keys refused by the hash map", flips.faults)),
     );
+    lines.extend(status.history.iter().flat_map(history));
+    lines.extend(status.clickhouse.iter().flat_map(shipping));
     lines
+}
+
+fn history(history: &HistoryStatus) -> Vec<String> {
+    let bytes = |bytes: u64| with_unit(bytes as f64, "B");
+    let mut line = format!("history  {}, {}", history.path, bytes(history.bytes));
+    line.extend(history.max_bytes.map(|max| format!(" of {}", bytes(max))));
+    line.extend(history.oldest.map(|oldest| format!(", back to {oldest}")));
+    line.extend(minutes(history.waiting_minutes, "waiting in memory"));
+    line.extend(minutes(history.lost_minutes, "lost"));
+    [line].into_iter().chain(history.problems.iter().map(|problem| format!("         {problem}"))).collect()
+}
+
+fn shipping(shipping: &ClickhouseStatus) -> Vec<String> {
+    let mut line = format!("sending  to {} as {}", shipping.url, shipping.router);
+    line.extend(shipping.last_sent.map(|time| format!(", last at {time:.0}")));
+    line.extend(minutes(shipping.unsent_minutes, "waiting in the history"));
+    line.extend(minutes(shipping.lost_minutes, "never sent"));
+    [line].into_iter().chain(shipping.error.iter().map(|error| format!("         {error}"))).collect()
+}
+
+fn minutes(count: u64, fate: &str) -> Option<String> {
+    (count > 0).then(|| format!("; {count} min {fate}"))
 }
 
 fn row(interface: &InterfaceStatus) -> Vec<String> {

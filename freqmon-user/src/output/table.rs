@@ -4,13 +4,13 @@ use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Direction};
 use freqmon_summary::selection::protocol_name;
 use freqmon_summary::{Algorithm, Answer, KeySpec, Metric};
 
-use super::columns;
 use super::units::{self, amount, list, percent, printable, rate, rounded_up};
+use super::{columns, stored};
 
 pub(super) fn render(answer: &Answer) -> String {
     let lines = |lines: Vec<String>| lines.iter().map(|line| printable(line) + "\n").collect::<String>();
     let table = if answer.rows.is_empty() { String::new() } else { rows(answer) + "\n" };
-    format!("{}\n{table}{}", lines(heading(answer)), lines(footnotes(answer)))
+    format!("{}\n{table}{}{}", lines(heading(answer)), stored::usage(answer), lines(footnotes(answer)))
 }
 
 fn heading(answer: &Answer) -> Vec<String> {
@@ -19,6 +19,9 @@ fn heading(answer: &Answer) -> Vec<String> {
         format!("{}{} by {}", answer.by, answer.prefixes.map_or("", |_| " prefixes"), answer.metric);
     if !answer.interfaces.is_empty() {
         title += &format!(" on {}", list(answer.interfaces.iter().map(String::as_str), 4));
+    }
+    if !answer.routers.is_empty() {
+        title += &format!(" of {}", list(answer.routers.iter().map(String::as_str), 3));
     }
     title += match answer.direction {
         Some(Direction::In) => ", in",
@@ -29,6 +32,8 @@ fn heading(answer: &Answer) -> Vec<String> {
     if let Some(start) = answer.window.start {
         title += &format!(", {} from {start:.0}", units::duration(seconds));
     }
+    title.extend(answer.window.end.filter(|_| answer.gaps.is_some()).map(|end| format!(" to {end:.0}")));
+    title.extend(answer.peak.map(|_| ", the busiest minute"));
 
     let traffic = |total: Amount| {
         let volume = format!("{} in {}", amount(total.bytes, Metric::Bytes), packets(total.packets));
@@ -51,6 +56,7 @@ fn heading(answer: &Answer) -> Vec<String> {
             answer.skipped.iter().map(|(reason, skipped)| format!("{} {reason}", packets(skipped.packets)));
         lines.push(format!("skipped  {}", reasons.collect::<Vec<_>>().join(", ")));
     }
+    lines.extend(stored::heading(answer));
     lines
 }
 

@@ -1,0 +1,69 @@
+//! Stored minutes as rows of the table.
+
+use anyhow::Result;
+use freqmon_summary::stored::bytes::{put_number, put_sized};
+use freqmon_summary::stored::codec::key_bytes;
+
+use super::{Server, TABLE};
+use crate::history::{Batch, Store};
+
+/// Of summaries in one request: about 10 MB before compression.
+pub(super) const MOST_ROWS: usize = 200_000;
+
+const COLUMNS: &str = "view_key, metric, router, minute, interface, direction, token, stacking, view_rank, counters, \
+                       unlisted, total_packets, total_bytes, starts, ends, row_keys, row_packets, row_bytes, \
+                       row_estimates, row_uppers";
+
+/// Sends all that a history has not sent yet, as the daemon does in the background.
+pub fn send_unsent(server: &Server, store: &Store, router: &str) -> Result<()> {
+    while let batches @ [_, ..] = store.unsent(router, MOST_ROWS)?.as_slice() {
+        send(server, batches)?;
+        store.mark_sent(batches)?;
+    }
+    Ok(())
+}
+
+pub(super) fn send(server: &Server, batches: &[Batch]) -> Result<()> {
+    let mut rows = Vec::new();
+    batches.iter().for_each(|batch| put_batch(&mut rows, batch));
+    if rows.is_empty() {
+        return Ok(());
+    }
+    server.insert(&format!("INSERT INTO {TABLE} ({COLUMNS}) FORMAT RowBinary"), &rows)
+}
+
+fn put_batch(out: &mut Vec<u8>, Batch { token, start, router, parts }: &Batch) {
+    for lane in parts.chunk_by(|one, other| one.0 == other.0) {
+        for (rank, (lane, coverage, summary)) in (0u8..).zip(lane) {
+            let view = summary.view;
+            [&view.key.to_string(), &view.metric.to_string(), router]
+                .iter()
+                .for_each(|text| put_sized(out, text));
+            out.extend(((*start).clamp(0, u32::MAX.into()) as u32).to_le_bytes());
+            [&lane.source.name, &lane.direction.to_string()].iter().for_each(|text| put_sized(out, text));
+            out.extend(token.to_le_bytes());
+            put_sized(out, lane.source.stacking.to_json());
+            out.push(rank);
+            out.extend(summary.counters.to_le_bytes());
+            out.extend(summary.unlisted.to_le_bytes());
+
+            let totals = [&[summary.totals.keyed][..], &summary.totals.skipped].concat();
+            put_array(out, &totals, |count| count.packets);
+            put_array(out, &totals, |count| count.bytes);
+            put_array(out, coverage.stretches(), |stretch| stretch.start.as_nanosecond() as u64);
+            put_array(out, coverage.stretches(), |stretch| stretch.end.as_nanosecond() as u64);
+
+            put_number(out, summary.rows.len() as u64);
+            summary.rows.iter().for_each(|row| put_sized(out, key_bytes(&view.key, &row.key)));
+            put_array(out, &summary.rows, |row| row.seen.packets);
+            put_array(out, &summary.rows, |row| row.seen.bytes);
+            put_array(out, &summary.rows, |row| row.estimate);
+            put_array(out, &summary.rows, |row| row.upper);
+        }
+    }
+}
+
+fn put_array<T>(out: &mut Vec<u8>, items: &[T], number: impl Fn(&T) -> u64) {
+    put_number(out, items.len() as u64);
+    out.extend(items.iter().flat_map(|item| number(item).to_le_bytes()));
+}

@@ -1,0 +1,175 @@
+//! Reaching a server: its URL, credentials and TLS, and one statement at a time.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{Read, Write};
+use std::net::IpAddr;
+use std::path::Path;
+use std::str::FromStr;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use freqmon_summary::{Invalid, refuse};
+use ureq::http::{HeaderValue, Uri};
+use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
+
+use super::TABLE;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+const QUERY_TIMEOUT: Duration = Duration::from_secs(600);
+const MAX_REPLY_BYTES: u64 = 512 << 20;
+/// A system's whole bundle of authorities is a quarter of this.
+const MAX_SECRET_FILE_BYTES: u64 = 1 << 20;
+/// What a server parses unless told otherwise.
+const USUAL_QUERY_BYTES: usize = 256 << 10;
+
+/// It holds no secret, so it can be shown.
+#[derive(Clone, Debug)]
+pub struct Url(Uri);
+
+impl FromStr for Url {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let is_web = |url: &Uri| matches!(url.scheme_str(), Some("http" | "https")) && url.host() != Some("");
+        let Some(url) = text.parse().ok().filter(is_web) else {
+            refuse!(
+                "this is not the URL of ClickHouse's HTTP interface, such as https://db.example.net:8443"
+            );
+        };
+        let mut parameters = form_urlencoded::parse(url.query().unwrap_or_default().as_bytes());
+        if url.authority().is_some_and(|it| it.as_str().contains('@'))
+            || parameters.any(|it| it.0 == "password")
+        {
+            refuse!(
+                "every user can read a command line: put USER:PASSWORD in a file, for --clickhouse-credentials"
+            );
+        }
+        Ok(Self(url))
+    }
+}
+
+impl fmt::Display for Url {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl Url {
+    fn is_private(&self) -> bool {
+        let host = self.0.host().unwrap_or_default().trim_matches(['[', ']']);
+        let is_local = host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback());
+        is_local || self.0.scheme_str() == Some("https")
+    }
+}
+
+pub struct Server {
+    pub(super) url: Url,
+    agent: ureq::Agent,
+    headers: Vec<(&'static str, HeaderValue)>,
+}
+
+impl Server {
+    /// Reads the files, and connects to nothing.
+    pub fn new(url: Url, credentials: Option<&Path>, authorities: Option<&Path>) -> Result<Self> {
+        let headers =
+            credentials.map(|path| read(path, "--clickhouse-credentials", parse_credentials)).transpose()?;
+        if headers.is_some() && !url.is_private() {
+            log::warn!("the password for {url} crosses the network in the clear: use https");
+        }
+        let roots = authorities.map(|path| read(path, "--clickhouse-ca", parse_authorities)).transpose()?;
+        // The password goes to the server that was named, and nowhere else.
+        let config = ureq::Agent::config_builder()
+            .tls_config(TlsConfig::builder().root_certs(roots.unwrap_or(RootCerts::WebPki)).build())
+            .timeout_connect(Some(CONNECT_TIMEOUT))
+            .max_redirects(0)
+            .max_idle_connections(0)
+            .proxy(None)
+            .http_status_as_error(false);
+        Ok(Self { url, agent: config.build().new_agent(), headers: headers.unwrap_or_default() })
+    }
+
+    /// Makes the table unless there is one, which takes no right to create where there is.
+    pub fn ensure_table(&self) -> Result<()> {
+        if self.post(&[], format!("EXISTS TABLE {TABLE}").as_bytes(), WRITE_TIMEOUT)?.trim() != "1" {
+            self.post(&[], include_bytes!("../../../contrib/clickhouse.sql"), WRITE_TIMEOUT)?;
+            log::info!("made the table {TABLE} at {}", self.url);
+        }
+        Ok(())
+    }
+
+    pub(super) fn insert(&self, statement: &str, rows: &[u8]) -> Result<()> {
+        let reply = self.post(&[("query", statement)], rows, WRITE_TIMEOUT)?;
+        // Whatever else answers on that port must not pass for a receipt.
+        ensure!(reply.is_empty(), "what answers at {} is not ClickHouse", self.url);
+        Ok(())
+    }
+
+    /// The result, as tab-separated lines.
+    pub(super) fn select(&self, statement: &str) -> Result<String> {
+        let size = (statement.len() + 1).to_string();
+        let room = (statement.len() >= USUAL_QUERY_BYTES).then_some(("max_query_size", size.as_str()));
+        // Otherwise a failure after the first row would come with the status of a success.
+        let parameters = Vec::from_iter([("wait_end_of_query", "1")].into_iter().chain(room));
+        self.post(&parameters, statement.as_bytes(), QUERY_TIMEOUT)
+    }
+
+    fn post(&self, parameters: &[(&str, &str)], body: &[u8], timeout: Duration) -> Result<String> {
+        let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
+        packed.write_all(body)?;
+        let mut request = self.agent.post(&self.url.0).query_pairs(parameters.iter().copied());
+        for (name, value) in &self.headers {
+            request = request.header(*name, value);
+        }
+        let request =
+            request.header("content-encoding", "gzip").config().timeout_global(Some(timeout)).build();
+        let unreachable = || format!("cannot reach ClickHouse at {}", self.url);
+        let mut response = request.send(packed.finish()?).with_context(unreachable)?;
+        let reply = response
+            .body_mut()
+            .with_config()
+            .limit(MAX_REPLY_BYTES)
+            .read_to_vec()
+            .with_context(unreachable)?;
+        let reply = String::from_utf8_lossy(&reply);
+        if !response.status().is_success() {
+            let advice = match reply.split(|c: char| !c.is_alphanumeric()).nth(2) {
+                Some("60") => ". The first `freqmon run --clickhouse` makes the table",
+                Some("192" | "193" | "194" | "516") => ". Check --clickhouse-credentials",
+                _ => "",
+            };
+            let cause = reply.lines().next().unwrap_or_default();
+            bail!("ClickHouse at {} answered {}: {cause:.300}{advice}", self.url, response.status());
+        }
+        Ok(reply.into_owned())
+    }
+}
+
+fn read<T>(path: &Path, flag: &str, parse: fn(&[u8]) -> Result<T>) -> Result<T> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(MAX_SECRET_FILE_BYTES).read_to_end(&mut bytes));
+    read.map_err(Into::into).and_then(|_| parse(&bytes)).with_context(|| format!("{flag} {}", path.display()))
+}
+
+fn parse_credentials(bytes: &[u8]) -> Result<Vec<(&'static str, HeaderValue)>> {
+    let headers = || {
+        let (user, password) = str::from_utf8(bytes).ok()?.trim_end_matches(['\r', '\n']).split_once(':')?;
+        let [user, password] = [user, password].map(|text| HeaderValue::from_bytes(text.as_bytes()).ok());
+        Some(vec![("x-clickhouse-user", user?), ("x-clickhouse-key", password?)])
+    };
+    headers().context("it must hold one line, USER:PASSWORD")
+}
+
+fn parse_authorities(bytes: &[u8]) -> Result<RootCerts> {
+    let mut certificates = Vec::new();
+    for item in parse_pem(bytes) {
+        if let PemItem::Certificate(certificate) = item? {
+            certificates.push(certificate);
+        }
+    }
+    ensure!(!certificates.is_empty(), "it holds no certificate in PEM form");
+    Ok(RootCerts::new_with_certs(&certificates))
+}

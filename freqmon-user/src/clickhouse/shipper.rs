@@ -1,0 +1,89 @@
+//! The thread that sends a daemon's history to ClickHouse, through any outage.
+//!
+//! A minute is marked as sent only after the server has said so. One whose receipt is lost is sent again, and
+//! the table's sorting key makes the two one row.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use jiff::Timestamp;
+
+use super::Server;
+use super::insert::{self, MOST_ROWS};
+use crate::daemon::status::ClickhouseStatus;
+use crate::daemon::{Reading, Sink, State};
+use crate::history::{History, Store, Worker};
+
+const REST: Duration = Duration::from_secs(1);
+const LONGEST_REST: Duration = Duration::from_secs(10);
+/// What is not sent by then stays in the history, for the next start.
+const PATIENCE_AT_STOP: Duration = Duration::from_secs(5);
+
+pub struct Shipper {
+    server: Server,
+    history: Arc<History>,
+    status: ClickhouseStatus,
+    has_table: bool,
+    rest: Duration,
+}
+
+impl Shipper {
+    pub fn new(server: Server, router: String, history: Arc<History>) -> Self {
+        let status = ClickhouseStatus { url: server.url.to_string(), router, ..ClickhouseStatus::default() };
+        Self { server, history, status, has_table: false, rest: REST }
+    }
+
+    /// The sink must finish after the history's own, so that it finds the last minute.
+    pub fn start(mut self, state: &Arc<State>) -> Result<impl Sink + use<>> {
+        state.publish_shipping(&self.status);
+        let state = state.clone();
+        Ok(Shipping(Worker::spawn("clickhouse", move |_| {
+            let error = self.catch_up(&state).err().map(|error| format!("{error:#}"));
+            match (&self.status.error, &error) {
+                (None, Some(error)) => log::warn!("{error}. The minutes wait in the history"),
+                (Some(_), None) => log::info!("{} has caught up", self.status.url),
+                _ => {}
+            }
+            self.has_table &= error.is_none();
+            self.rest = if error.is_some() { LONGEST_REST.min(2 * self.rest) } else { REST };
+            self.status.error = error;
+            state.publish_shipping(&self.status);
+            // A fleet that lost its server together does not come back together.
+            self.rest.mul_f64(rand::random_range(0.5..1.0))
+        })?))
+    }
+
+    fn catch_up(&mut self, state: &State) -> Result<()> {
+        loop {
+            (self.status.unsent_minutes, self.status.lost_minutes) =
+                self.history.with_store(Store::backlog)?;
+            state.publish_shipping(&self.status);
+            if !self.has_table {
+                self.server.ensure_table()?;
+                self.has_table = true;
+            }
+            if self.status.unsent_minutes == 0 {
+                return Ok(());
+            }
+            let batches = self.history.with_store(|store| store.unsent(&self.status.router, MOST_ROWS))?;
+            insert::send(&self.server, &batches)?;
+            self.history.with_store(|store| store.mark_sent(&batches))?;
+            self.status.last_sent = Some(Timestamp::now());
+        }
+    }
+}
+
+struct Shipping(Worker);
+
+impl Sink for Shipping {
+    fn flipped(&mut self, _: &[Reading]) {}
+
+    fn finish(&mut self) {
+        if !self.0.finish(PATIENCE_AT_STOP) {
+            log::warn!(
+                "ClickHouse has not taken the last minutes: they stay in the history, for the next start"
+            );
+        }
+    }
+}

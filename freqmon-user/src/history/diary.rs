@@ -1,0 +1,115 @@
+//! From intervals to minutes of the wall clock.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::time::Duration;
+
+use freqmon_summary::stored::{Coverage, kept_as};
+use freqmon_summary::summary::Row;
+use freqmon_summary::{Slot, Span, Summary};
+use jiff::{SignedDuration, Timestamp};
+
+use super::MINUTE;
+use super::lanes::{Lane, Series, Source};
+use super::time::floor;
+use crate::daemon::{Reading, SourceFacts};
+
+/// The two clocks are not read in the same instant. A greater difference between them is a step.
+const DRIFT: SignedDuration = SignedDuration::from_secs(1);
+
+/// What one run counted in one minute. A restart, or a clock set back, makes another with the same start.
+#[derive(Clone, Debug)]
+pub struct Minute {
+    /// Tells it from every other, wherever it is sent and however often.
+    pub(super) token: i64,
+    pub(super) start: i64,
+    /// By the monotonic clock.
+    pub(super) duration: Duration,
+    lanes: Vec<(Lane, Coverage, Slot)>,
+}
+
+impl Minute {
+    /// For each lane the link's totals, and then its views in their order.
+    pub(super) fn parts(&self) -> impl Iterator<Item = (Series, &Coverage, Cow<'_, Summary>)> {
+        self.lanes.iter().flat_map(|(lane, coverage, slot)| {
+            let link = Summary { totals: slot.summaries[0].totals, ..Summary::empty(Series::LINK, 0) };
+            let is_twin = move |summary: &Summary| {
+                kept_as(summary.view) != summary.view
+                    && slot.summaries.iter().any(|it| it.view == kept_as(summary.view))
+            };
+            let views = slot.summaries.iter().filter(move |summary| !is_twin(summary));
+            let views = views.map(|summary| (Some(kept_as(summary.view)), Cow::Borrowed(summary)));
+            let parts = [(None, Cow::Owned(link))].into_iter().chain(views);
+            parts.map(move |(view, summary)| (Series { lane: lane.clone(), view }, coverage, summary))
+        })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let summaries = self.lanes.iter().flat_map(|(_, _, slot)| &slot.summaries);
+        summaries.map(|summary| size_of::<Summary>() + summary.rows.capacity() * size_of::<Row>()).sum()
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Diary {
+    /// Shared, so that a question takes no copy.
+    pub(super) open: Option<Arc<Minute>>,
+    pub(super) last_flip: Option<Timestamp>,
+    /// The wall clock's latest step, and where that led.
+    pub(super) step: Option<(SignedDuration, Timestamp)>,
+}
+
+impl Diary {
+    /// Adds one flip, and returns the minutes that are now over.
+    ///
+    /// Counts cannot be split, so an interval belongs to the minute that holds its middle.
+    pub fn add(
+        &mut self,
+        readings: &[Reading],
+        interval: Duration,
+        sources: impl Fn() -> Vec<SourceFacts>,
+    ) -> Vec<Arc<Minute>> {
+        let Some(span) = readings.first().map(|reading| reading.slot.span) else { return Vec::new() };
+        let minute_of = |time: Result<Timestamp, _>| floor(time.unwrap_or(span.end).as_second(), MINUTE);
+        let start = minute_of(span.end.checked_sub(span.duration / 2));
+        let stretch = self.start_of(span)..span.end;
+
+        let earlier = self.open.take_if(|open| open.start != start);
+        let new = || Minute { token: rand::random(), start, duration: Duration::ZERO, lanes: Vec::new() };
+        let open = Arc::make_mut(self.open.get_or_insert_with(|| Arc::new(new())));
+        open.duration += span.duration;
+        let facts = std::cell::LazyCell::new(sources);
+        for Reading { source, direction, attached, slot, .. } in readings {
+            if !attached && slot.summaries[0].totals.total().packets == 0 {
+                continue;
+            }
+            let is_same = |lane: &Lane| lane.source.name == *source && lane.direction == *direction;
+            if let Some((_, coverage, sum)) = open.lanes.iter_mut().find(|(lane, ..)| is_same(lane)) {
+                coverage.add(stretch.clone());
+                sum.absorb(slot);
+            } else {
+                let lane = Lane { source: Source::now(source, &facts), direction: *direction };
+                let mut coverage = Coverage::default();
+                coverage.add(stretch.clone());
+                open.lanes.push((lane, coverage, slot.clone()));
+            }
+        }
+        let is_over = minute_of(span.end.checked_add(interval / 2)) != start;
+        earlier.into_iter().chain(self.open.take_if(|_| is_over)).collect()
+    }
+
+    /// Ends the unfinished minute.
+    pub fn close(&mut self) -> Option<Arc<Minute>> {
+        self.open.take()
+    }
+
+    /// The end of the span before, so that no sliver of a gap lies between them, unless the clock was stepped.
+    fn start_of(&mut self, span: Span) -> Timestamp {
+        let Some(before) = self.last_flip.replace(span.end) else { return span.start() };
+        let step = span.start().duration_since(before);
+        if step.abs() > DRIFT {
+            self.step = Some((step, span.end));
+        }
+        if step.abs() <= DRIFT && before < span.end { before } else { span.start() }
+    }
+}

@@ -1,0 +1,146 @@
+//! Opening a history: its format, its owner, and SQLite's errors in an operator's words.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, chown, fchown};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use nix::unistd::User;
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+
+/// "fqmn", which the header holds at [`APPLICATION_ID_AT`].
+const APPLICATION_ID: i32 = 0x6671_6d6e;
+const APPLICATION_ID_AT: u64 = 68;
+const VERSION: i32 = 1;
+const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
+/// Who talks to whom is not for every user to read.
+const MODE: u32 = 0o640;
+
+pub(super) const DAMAGE_ADVICE: &str = "It is left as it is: move it away to start a new one";
+
+fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
+    name.push(suffix);
+    name.into()
+}
+
+/// Makes the file and its folder if they are missing, and hands them to `owner`. SQLite gives its journal the same.
+///
+/// Closing any descriptor of a file drops the process's locks on it, so no connection may be open.
+pub(super) fn prepare(path: &Path, owner: Option<&User>) -> io::Result<()> {
+    let (user, group) = owner.map(|user| (user.uid.as_raw(), user.gid.as_raw())).unzip();
+    if let Some(folder) = path.parent().filter(|it| !it.as_os_str().is_empty() && !it.exists()) {
+        fs::create_dir_all(folder)?;
+        chown(folder, user, group)?;
+    }
+    match OpenOptions::new().write(true).create_new(true).mode(MODE).open(path) {
+        Ok(file) => fchown(file, user, group),
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+        // The folder may be the user's, so root gives away no file that a link leads to, and none but a history.
+        Err(_) if owner.is_some() && path.symlink_metadata()?.is_file() => {
+            let file =
+                OpenOptions::new().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(path)?;
+            let (facts, mut id) = (file.metadata()?, [0; 4]);
+            let is_history =
+                file.read_at(&mut id, APPLICATION_ID_AT).is_ok() && id == APPLICATION_ID.to_be_bytes();
+            if facts.nlink() == 1 && (is_history || facts.len() == 0) {
+                fchown(file, user, group)
+            } else {
+                Ok(())
+            }
+        }
+        Err(_) => Ok(()),
+    }
+}
+
+/// The file whose lock says which daemon writes. Two could store the same packets twice.
+pub(super) fn lock_file(path: &Path) -> io::Result<File> {
+    let (path, mut options) = (beside(path, "-lock"), OpenOptions::new());
+    options.mode(MODE).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
+    options.clone().read(true).open(&path).or_else(|_| options.append(true).create(true).open(&path))
+}
+
+fn connect(name: impl AsRef<Path>, flags: OpenFlags) -> Result<Connection> {
+    let db = Connection::open_with_flags(name, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    db.busy_timeout(BUSY_TIMEOUT)?;
+    // Closing then writes nothing to a file that is damaged or newer, and leaves the journal to readers that could
+    // not make one.
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    is_new(&db)?;
+    db.execute_batch("PRAGMA temp_store = MEMORY; PRAGMA foreign_keys = ON")?;
+    Ok(db)
+}
+
+pub(super) fn open_to_write(path: &Path) -> Result<Connection> {
+    let db = connect(std::path::absolute(path)?, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    if is_new(&db)? {
+        db.pragma_update(None, "auto_vacuum", "INCREMENTAL")?;
+        db.execute_batch(&format!(
+            "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; {} COMMIT;",
+            include_str!("schema.sql")
+        ))?;
+    }
+    db.pragma_update_and_check(None, "journal_mode", "WAL", |_| Ok(()))?;
+    Ok(db)
+}
+
+pub(super) fn open_to_read(path: &Path) -> Result<Connection> {
+    ensure!(path.metadata()?.is_file(), "it is not a plain file");
+    let path = std::path::absolute(path)?;
+    let db = connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY).or_else(|error| {
+        // A copy, in a folder where no journal can be made. Without one, no daemon is writing.
+        let no_journal = matches!(code(&error), Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly));
+        if !no_journal || beside(&path, "-wal").exists() {
+            return Err(error);
+        }
+        let escaped: String =
+            path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+        connect(
+            format!("file:{escaped}?immutable=1"),
+            OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
+        )
+    })?;
+    ensure!(!is_new(&db)?, "it is empty: `freqmon run --history FILE` makes a history");
+    Ok(db)
+}
+
+/// Whether the database is still blank. It fails for any but a blank one and a history of this format.
+pub(super) fn is_new(db: &Connection) -> Result<bool> {
+    let number = |pragma| db.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
+    let (id, version) = (number("application_id")?, number("user_version")?);
+    if (id, version, number("schema_version")?) == (0, 0, 0) {
+        return Ok(true);
+    }
+    ensure!(
+        id == APPLICATION_ID,
+        "it is another program's database. It is left as it is: choose another file"
+    );
+    ensure!(
+        version == VERSION,
+        "it has the newer format {version}, and this freqmon knows format {VERSION}. It is left as it is: upgrade \
+         freqmon, or choose another file"
+    );
+    Ok(false)
+}
+
+pub(super) fn code(error: &anyhow::Error) -> Option<ErrorCode> {
+    error.downcast_ref::<rusqlite::Error>()?.sqlite_error_code()
+}
+
+pub(super) fn explain(error: &anyhow::Error) -> String {
+    let is_full = error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == ErrorKind::StorageFull);
+    match code(error).or(is_full.then_some(ErrorCode::DiskFull)) {
+        Some(ErrorCode::DiskFull) => "the disk is full: make room, and consider --history-max".into(),
+        Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => "it is locked by another program".into(),
+        Some(ErrorCode::DatabaseCorrupt) => format!("it is damaged. {DAMAGE_ADVICE}"),
+        Some(ErrorCode::NotADatabase) => format!("it is damaged, or not a history. {DAMAGE_ADVICE}"),
+        Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => {
+            "it or its journal cannot be opened: check the permissions of the file and its folder".into()
+        }
+        Some(ErrorCode::SystemIoFailure) => "the disk reports an error, or is full".into(),
+        _ => format!("{error:#}"),
+    }
+}

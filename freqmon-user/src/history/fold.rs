@@ -1,0 +1,126 @@
+//! Folding parts into coarser ones, and letting old ones go.
+//!
+//! A stored part never changes. Traffic that arrives for an hour that is folded already makes a second part for
+//! that hour, so no order of events can count it twice or overwrite it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::Result;
+use freqmon_summary::stored::Coverage;
+use freqmon_summary::summary::Merger;
+use rusqlite::Connection;
+
+use super::parts::{self, Known, Loader, Part, Period};
+use super::time::floor;
+use super::{DAY, Retention};
+
+/// Any sound part is folded within a day, so one that is still unfolded after this long is damaged.
+const FOLDED_WITHIN: Duration = Duration::from_secs(2 * DAY as u64);
+/// To fit the cap, all tiers shrink together by this factor at a time.
+const SHRINK: f64 = 0.95;
+/// The journal's index, beside the file.
+const JOURNAL_INDEX_BYTES: u64 = 32 << 10;
+
+pub(super) struct Upkeep<'a> {
+    pub db: &'a Connection,
+    pub series: Vec<Known>,
+    pub retention: Retention,
+    pub clock: i64,
+}
+
+impl Upkeep<'_> {
+    /// Folds every period but those that hold the minute `latest`. Returns how many parts are too damaged for it.
+    pub fn fold(&self, latest: i64) -> Result<usize> {
+        let mut loader = Loader::new(self.db)?;
+        for known in &self.series {
+            let grains: Vec<i64> =
+                self.retention.tiers(known.series.is_exact()).map(|(grain, _)| grain).collect();
+            for &[fine, grain] in grains.array_windows() {
+                let mut periods: BTreeMap<i64, Vec<Part>> = BTreeMap::new();
+                for part in loader.roots(known.id, &[fine], &(i64::MIN..i64::MAX))? {
+                    periods.entry(floor(part.period.start, grain)).or_default().push(part);
+                }
+                periods.remove(&floor(latest, grain));
+                for (start, children) in periods {
+                    self.fold_one(&mut loader, known, Period { start, grain }, &children)?;
+                }
+            }
+        }
+        Ok(loader.damaged)
+    }
+
+    fn fold_one(&self, loader: &mut Loader, known: &Known, period: Period, children: &[Part]) -> Result<()> {
+        let view = known.series.summary_view();
+        let (mut merger, mut coverage, mut folded) =
+            (Merger::new(view, u32::MAX), Coverage::default(), Vec::new());
+        for child in children {
+            if let Some(summary) = loader.summary(child, view)? {
+                merger.add(&summary);
+                coverage.extend(&child.coverage);
+                folded.push(child.id);
+            }
+        }
+        if !folded.is_empty() {
+            let parent = parts::insert(self.db, known.id, period, self.clock, &coverage, &merger.finish())?;
+            // With one clock they also go together: a question that finds one of them relies on finding all.
+            let mut adopt = self.db.prepare_cached("UPDATE parts SET parent = ?, clock = ? WHERE id = ?")?;
+            folded.into_iter().try_for_each(|child| adopt.execute([parent, self.clock, child]).map(drop))?;
+        }
+        Ok(())
+    }
+
+    /// Deletes what is older than its tier allows, and then as much more as the cap demands.
+    pub fn expire(&self) -> Result<()> {
+        self.expire_at(1.0)?;
+        if let Some(max_bytes) = self.retention.max_bytes {
+            self.shrink_to(max_bytes.saturating_sub(JOURNAL_INDEX_BYTES))?;
+        }
+        self.db.execute(
+            "DELETE FROM series WHERE NOT EXISTS (SELECT * FROM parts WHERE series = series.id)",
+            [],
+        )?;
+        Ok(())
+    }
+
+    /// With every tier's time multiplied by `scale`.
+    fn expire_at(&self, scale: f64) -> Result<()> {
+        let before = |time: Duration| self.clock - time.as_millis() as i64;
+        let mut delete = self.db.prepare_cached(
+            "DELETE FROM parts WHERE series = ? AND grain = ? AND clock <= ? AND (parent != 0 OR clock <= ?)",
+        )?;
+        for known in &self.series {
+            for (grain, time) in self.retention.tiers(known.series.is_exact()) {
+                let time = time.mul_f64(scale);
+                delete.execute([known.id, grain, before(time), before(time.max(FOLDED_WITHIN))])?;
+            }
+        }
+        Ok(())
+    }
+
+    fn shrink_to(&self, max_bytes: u64) -> Result<()> {
+        let is_over = || anyhow::Ok(self.bytes("page_count")? - self.bytes("freelist_count")? > max_bytes);
+        let mut scale = 1.0;
+        while scale > 0.0 && is_over()? {
+            scale = if scale > 1e-6 { scale * SHRINK } else { 0.0 };
+            self.expire_at(scale)?;
+        }
+        // Only parts that are in no other are left.
+        let oldest = "DELETE FROM parts WHERE clock = (SELECT min(clock) FROM parts)";
+        while is_over()? && self.db.execute(oldest, [])? > 0 {}
+        if self.bytes("page_count")? > max_bytes {
+            self.db.pragma_query(None, "incremental_vacuum", |_| Ok(()))?;
+        }
+        Ok(())
+    }
+
+    fn bytes(&self, pages: &str) -> Result<u64> {
+        bytes(self.db, pages)
+    }
+}
+
+/// The size of the pages that a pragma counts.
+pub(super) fn bytes(db: &Connection, pages: &str) -> Result<u64> {
+    let number = |pragma| db.pragma_query_value(None, pragma, |row| row.get::<_, u32>(0)).map(u64::from);
+    Ok(number(pages)? * number("page_size")?)
+}

@@ -1,0 +1,298 @@
+//! A daemon's history. The collector only ever touches memory; a thread of its own deals with the disk, so that
+//! no fault there can stop the counting.
+
+use std::collections::VecDeque;
+use std::fs::{File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use freqmon_summary::{Answer, Invalid, View};
+use jiff::{SignedDuration, Timestamp};
+use nix::sys::statvfs::fstatvfs;
+use nix::unistd::User;
+use rusqlite::{Connection, ErrorCode, InterruptHandle};
+
+use super::question::Question;
+use super::store::Extent;
+use super::{Diary, Minute, Retention, Store, Worker, file};
+use crate::daemon::status::HistoryStatus;
+use crate::daemon::{Reading, Request, Selected, Sink, State};
+use crate::output::units::duration;
+
+/// Minutes wait in memory while the file cannot take them. Past this, the oldest are dropped.
+const MAX_WAITING_BYTES: usize = 64 << 20;
+/// A turn with nothing to store writes nothing, and shows a fault long before the next minute would.
+const TURN: Duration = Duration::from_secs(2);
+/// Each waits a second for a lock.
+const ATTEMPTS_AT_STOP: usize = 5;
+const PATIENCE_AT_STOP: Duration = Duration::from_secs(30);
+const NEARLY_FULL_BYTES: u64 = 1 << 20;
+/// How long the status tells of a step of the clock.
+const STEP_SHOWN: SignedDuration = SignedDuration::from_hours(24);
+
+pub struct History {
+    path: PathBuf,
+    retention: Retention,
+    memory: Mutex<Memory>,
+    disk: Mutex<Disk>,
+    /// Opened beside the store, since the daemon's user may be unable to reach the file later.
+    reader: Mutex<Option<Connection>>,
+}
+
+/// Held only for moments.
+#[derive(Default)]
+struct Memory {
+    diary: Diary,
+    waiting: VecDeque<Arc<Minute>>,
+    lost: u64,
+    extent: Extent,
+    problems: Vec<String>,
+    stopping: bool,
+    /// Cuts a check of the whole file short.
+    verifying: Option<InterruptHandle>,
+}
+
+#[derive(Default)]
+struct Disk {
+    lock: Option<File>,
+    store: Option<Store>,
+    is_verified: bool,
+}
+
+/// Nothing that these locks guard is left half changed by a panic: SQLite rolls back.
+fn held<T>(lock: &Mutex<T>) -> MutexGuard<'_, T> {
+    lock.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl History {
+    /// A file that cannot be used is no error: the status tells of it, and it is tried again.
+    pub fn open(path: &Path, retention: Retention, owner: Option<&User>) -> Arc<Self> {
+        let history = Self {
+            path: std::path::absolute(path).unwrap_or_else(|_| path.to_owned()),
+            retention,
+            memory: Mutex::default(),
+            disk: Mutex::default(),
+            reader: Mutex::default(),
+        };
+        let mut disk = held(&history.disk);
+        let opened = history.connect(&mut disk, owner).map(drop);
+        history.report(&disk, &opened, true);
+        drop(disk);
+        Arc::new(history)
+    }
+
+    /// Starts the thread that stores.
+    pub fn start(self: Arc<Self>, state: &Arc<State>) -> Result<impl Sink + use<>> {
+        state.remember(self.clone());
+        let history = self.clone();
+        let worker = Worker::spawn("history", move |is_last| {
+            let may_pass = |error: &anyhow::Error| {
+                matches!(file::code(error), Some(ErrorCode::DatabaseBusy | ErrorCode::OperationInterrupted))
+            };
+            let attempts = if is_last { ATTEMPTS_AT_STOP } else { 1 };
+            (0..attempts).find(|_| !history.turn().is_err_and(|error| may_pass(&error)));
+            TURN
+        })?;
+        Ok(Keeper { history: self, state: state.clone(), worker })
+    }
+
+    fn connect<'a>(&self, disk: &'a mut Disk, owner: Option<&User>) -> Result<&'a mut Store> {
+        if let Some(store) = disk.store.take().filter(|store| !store.has_moved()) {
+            return Ok(disk.store.insert(store));
+        }
+        let mut reader = held(&self.reader);
+        (*reader, disk.is_verified) = (None, false);
+        file::prepare(&self.path, owner)?;
+        if let Ok(lock) = file::lock_file(&self.path) {
+            disk.lock = Some(lock);
+        }
+        if let Some(Err(TryLockError::WouldBlock)) = disk.lock.as_ref().map(File::try_lock) {
+            bail!("it is locked by another freqmon, which writes to it: give each daemon its own file");
+        }
+        let store = Store::open(&self.path, self.retention)?;
+        *reader = Some(file::open_to_read(&self.path)?);
+        Ok(disk.store.insert(store))
+    }
+
+    fn turn(&self) -> Result<()> {
+        let mut disk = held(&self.disk);
+        let stored = self.store_waiting(&mut disk);
+        let is_new = !matches!(stored, Ok(0)) || !held(&self.memory).problems.is_empty();
+        let stored = stored.map(drop);
+        self.report(&disk, &stored, is_new);
+        stored
+    }
+
+    /// Returns how many minutes that were.
+    fn store_waiting(&self, disk: &mut Disk) -> Result<usize> {
+        self.connect(disk, None)?;
+        let Disk { store: Some(store), is_verified, .. } = disk else { return Ok(0) };
+        if !*is_verified && !held(&self.memory).stopping {
+            held(&self.memory).verifying = Some(store.interrupter());
+            let verified = store.verify();
+            held(&self.memory).verifying = None;
+            verified?;
+            *is_verified = true;
+        }
+        let mut count = 0;
+        // One at a time: a disk with little room then takes what it can.
+        loop {
+            let oldest = held(&self.memory).waiting.front().cloned();
+            store.add(oldest.as_slice())?;
+            let Some(stored) = oldest else { return Ok(count) };
+            held(&self.memory).waiting.retain(|minute| minute.token != stored.token);
+            count += 1;
+        }
+    }
+
+    fn report(&self, disk: &Disk, outcome: &Result<()>, has_changed: bool) {
+        let error =
+            outcome.as_ref().err().filter(|it| file::code(it) != Some(ErrorCode::OperationInterrupted));
+        let mut problems =
+            Vec::from_iter(error.map(|error| format!("cannot be written: {}", file::explain(error))));
+        let room = disk.lock.as_ref().and_then(|file| fstatvfs(file).ok()).filter(|room| room.blocks() > 0);
+        if room.is_some_and(|it| {
+            u128::from(it.blocks_available()) * u128::from(it.fragment_size()) < NEARLY_FULL_BYTES.into()
+        }) {
+            problems.push("is on a disk that is full, or within 1 MB of it".into());
+        }
+        if disk.store.as_ref().is_some_and(|store| store.damaged_parts > 0) {
+            problems.push("has damaged parts, which answers leave out".into());
+        }
+        let problems =
+            Vec::from_iter(problems.iter().map(|it| format!("the history {} {it}", self.path.display())));
+        let extent = disk.store.as_ref().filter(|_| has_changed).and_then(|store| store.extent().ok());
+
+        let mut memory = held(&self.memory);
+        memory.extent = extent.unwrap_or(memory.extent);
+        let before = std::mem::replace(&mut memory.problems, problems.clone());
+        drop(memory);
+        problems.iter().filter(|it| !before.contains(it)).for_each(|problem| log::warn!("{problem}"));
+        if problems.is_empty() && !before.is_empty() {
+            log::info!("the history {} is in order again", self.path.display());
+        }
+    }
+
+    /// Gives `work` the store, if the file is open.
+    pub(crate) fn with_store<T>(&self, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+        let result =
+            held(&self.disk).store.as_ref().map_or_else(|| Err(anyhow::anyhow!("it is not open")), work);
+        result.map_err(|error| {
+            anyhow::anyhow!("the history {}: {}", self.path.display(), file::explain(&error))
+        })
+    }
+
+    pub fn status(&self) -> HistoryStatus {
+        let (memory, now) = (held(&self.memory), Timestamp::now());
+        let Extent { bytes, oldest, newest } = memory.extent;
+        let mut problems = memory.problems.clone();
+        if let Some((step, to)) = memory.diary.step.filter(|(_, to)| now.duration_since(*to) < STEP_SHOWN) {
+            let (way, far) = (if step.is_negative() { "back" } else { "forward" }, step.abs().as_secs_f64());
+            problems.push(format!(
+                "the clock was stepped {way} by {}, to {to:.0}. Nothing is lost, but history goes by the clock",
+                duration(far)
+            ));
+        }
+        if let Some(newest) = newest.filter(|&newest| newest > now) {
+            problems.push(format!(
+                "the clock is behind the history, which reaches {newest}: one of the two is wrong"
+            ));
+        }
+        HistoryStatus {
+            path: self.path.display().to_string(),
+            bytes,
+            max_bytes: self.retention.max_bytes,
+            oldest,
+            newest,
+            waiting_minutes: memory.waiting.len() as u64,
+            lost_minutes: memory.lost,
+            problems,
+        }
+    }
+
+    pub fn answer(&self, request: &Request, counted: &[View]) -> Result<Answer, Invalid> {
+        let horizon = held(&self.memory).diary.last_flip.unwrap_or_else(Timestamp::now);
+        let (mut answer, trouble) = self.ask(request, counted, &|question| question.answer(horizon))?;
+        answer.warnings.extend(trouble);
+        Ok(answer)
+    }
+
+    pub fn select(&self, request: &Request, counted: &[View]) -> Result<Selected, Invalid> {
+        Ok(self.ask(request, counted, &|question| question.select())?.0)
+    }
+
+    /// Where the file fails, the minutes in memory answer alone, with the reason.
+    fn ask<T>(
+        &self,
+        request: &Request,
+        counted: &[View],
+        work: &dyn Fn(Question) -> Result<T>,
+    ) -> Result<(T, Option<String>), Invalid> {
+        let reader = held(&self.reader);
+        let memory = held(&self.memory);
+        let recent: Vec<_> = memory.waiting.iter().chain(&memory.diary.open).cloned().collect();
+        drop(memory);
+        let ask = |db: Option<&Connection>| Question::ask(db, &recent, counted, request, work);
+        let from_file = match &*reader {
+            Some(db) => ask(Some(db)).inspect(|_| drop(db.release_memory())),
+            None => file::open_to_read(&self.path).and_then(|db| ask(Some(&db))),
+        };
+        match from_file.map_err(anyhow::Error::downcast::<Invalid>) {
+            Ok(result) => Ok((result, None)),
+            Err(Ok(invalid)) => Err(invalid),
+            Err(Err(error)) => {
+                let (path, cause) = (self.path.display(), file::explain(&error));
+                let trouble =
+                    format!("only the latest minutes are known, for {path} cannot be read: {cause}");
+                Ok((ask(None).map_err(|error| Invalid(format!("{error:#}; {trouble}")))?, Some(trouble)))
+            }
+        }
+    }
+}
+
+impl Memory {
+    fn queue(&mut self, minutes: impl IntoIterator<Item = Arc<Minute>>) {
+        self.waiting.extend(minutes);
+        let mut bytes: usize = self.waiting.iter().map(|minute| minute.bytes()).sum();
+        while bytes > MAX_WAITING_BYTES && self.waiting.len() > 2 {
+            bytes -= self.waiting.pop_front().map_or(0, |minute| minute.bytes());
+            self.lost += 1;
+        }
+    }
+}
+
+/// The collector's end of a history.
+struct Keeper {
+    history: Arc<History>,
+    state: Arc<State>,
+    worker: Worker,
+}
+
+impl Sink for Keeper {
+    fn flipped(&mut self, readings: &[Reading]) {
+        let mut memory = held(&self.history.memory);
+        let over = memory.diary.add(readings, self.state.settings.interval, || self.state.sources());
+        if !over.is_empty() {
+            memory.queue(over);
+            self.worker.wake();
+        }
+    }
+
+    fn finish(&mut self) {
+        let mut memory = held(&self.history.memory);
+        let unfinished = memory.diary.close();
+        memory.queue(unfinished);
+        memory.stopping = true;
+        memory.verifying.iter().for_each(InterruptHandle::interrupt);
+        drop(memory);
+        self.worker.finish(PATIENCE_AT_STOP);
+        match held(&self.history.memory).waiting.len() {
+            0 => {}
+            count => {
+                log::error!("{} did not take the last {count} min of history", self.history.path.display())
+            }
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! The file that `--save` writes and `freqmon merge` reads.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use freqmon_summary::stored::Bundle;
+use freqmon_summary::{View, refuse};
+use sha2::{Digest, Sha256};
+
+const MAGIC: &[u8; 8] = b"freqmon\0";
+const VERSION: u32 = 1;
+/// Over ten times what the most accounts take.
+const MAX_BYTES: u64 = 256 << 20;
+
+pub fn encode(bundle: &Bundle) -> Vec<u8> {
+    let mut file = [MAGIC.as_slice(), &VERSION.to_be_bytes(), &compress(&bundle.to_bytes())].concat();
+    let checksum = Sha256::digest(&file);
+    file.extend_from_slice(&checksum);
+    file
+}
+
+pub(super) fn compress(bytes: &[u8]) -> Vec<u8> {
+    zstd::bulk::compress(bytes, zstd::DEFAULT_COMPRESSION_LEVEL).expect("compressing in memory cannot fail")
+}
+
+/// The bundle in a file, and a digest of its content that does not depend on how that was compressed.
+fn decode(mut source: impl Read) -> Result<(Bundle, [u8; 32])> {
+    let mut file = Vec::new();
+    source.by_ref().take(MAGIC.len() as u64).read_to_end(&mut file)?;
+    ensure!(
+        file == MAGIC,
+        "it is not a saved summary, or its start is damaged: `freqmon top --save FILE` makes one"
+    );
+    source.take(MAX_BYTES).read_to_end(&mut file)?;
+    let sealed =
+        file.split_last_chunk::<32>().filter(|(rest, checksum)| Sha256::digest(rest)[..] == checksum[..]);
+    let Some((version, packed)) = sealed.and_then(|(rest, _)| rest.get(MAGIC.len()..)?.split_first_chunk())
+    else {
+        bail!("it is damaged or cut short, for its checksum is wrong: copy or save it again");
+    };
+    let version = u32::from_be_bytes(*version);
+    ensure!(
+        version == VERSION,
+        "it has format {version}, and this freqmon reads format {VERSION}: upgrade freqmon"
+    );
+    let mut body = Vec::new();
+    zstd::Decoder::with_buffer(packed)?.take(MAX_BYTES).read_to_end(&mut body).context("it is damaged")?;
+    Ok((Bundle::from_bytes(&body).context("it is damaged")?, Sha256::digest(&body).into()))
+}
+
+/// Writes an [`encode`]d bundle. Whatever fails, `path` holds the old file or the new one, whole.
+pub fn write(path: &Path, file: &[u8]) -> Result<()> {
+    let replace = || {
+        if path.metadata().is_ok_and(|it| !it.is_file()) {
+            return fs::write(path, file);
+        }
+        let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let draft = target.with_added_extension(format!("{:08x}.part", rand::random::<u32>()));
+        let mut out = File::create_new(&draft)?;
+        let written =
+            out.write_all(file).and_then(|()| out.sync_all()).and_then(|()| fs::rename(&draft, target));
+        written.inspect_err(|_| drop(fs::remove_file(&draft)))
+    };
+    replace().with_context(|| format!("cannot save the summary as {}", path.display()))
+}
+
+/// Merges the files at once, with one in memory at a time. `-` is standard input.
+pub fn merge(paths: &[PathBuf]) -> Result<Bundle> {
+    let mut seen: HashMap<[u8; 32], &Path> = HashMap::new();
+    let mut bundles = paths.iter().map(|path| {
+        let decoded = match path.to_str() {
+            Some("-") => decode(std::io::stdin()),
+            _ => File::open(path).map_err(Into::into).and_then(decode),
+        };
+        let (bundle, digest) = decoded.with_context(|| format!("cannot merge {}", path.display()))?;
+        if let Some(twin) = seen.insert(digest, path) {
+            let (twin, path) = (twin.display(), path.display());
+            refuse!("{twin} and {path} hold the same summary, which would count twice: leave one out");
+        }
+        anyhow::Ok((path, bundle))
+    });
+    let (first_path, first) = bundles.next().context("there is no file to merge")??;
+    let views = first.view_names();
+    let others = bundles.map(|next| {
+        let (path, bundle) = next?;
+        if bundle.view_names() != views {
+            let names = |views: &[View]| views.iter().map(View::to_string).collect::<Vec<_>>().join(", ");
+            refuse!(
+                "{} holds {}, and {} holds {}: only the same views merge, so save all with the same --by and --metric",
+                first_path.display(),
+                names(&views),
+                path.display(),
+                names(&bundle.view_names())
+            );
+        }
+        Ok(bundle)
+    });
+    Bundle::merge(&views, [Ok(first)].into_iter().chain(others))
+}
+
+pub fn to_hex(bytes: &[u8]) -> String {
+    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+    digits.filter_map(|digit| char::from_digit(digit.into(), 16)).collect()
+}
+
+pub fn from_hex(text: &str) -> Option<Vec<u8>> {
+    (0..text.len()).step_by(2).map(|at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok()).collect()
+}

@@ -1,0 +1,55 @@
+//! What a table adds for an answer from stored summaries: gaps, volumes and percentiles.
+
+use freqmon_summary::stored::{Gap, Percentile, SAMPLE_SECONDS, Usage};
+use freqmon_summary::{Answer, Metric};
+
+use super::columns;
+use super::units::{amount, duration, list, rate};
+
+const GAPS_SHOWN: usize = 5;
+
+pub(super) fn heading(answer: &Answer) -> Vec<String> {
+    let link = answer.link_usage.iter().filter_map(|(direction, usage)| {
+        // Of fewer than twenty, the 95th percentile is merely the largest.
+        Some(format!("{} {direction}", percentile(usage.p95.filter(|_| usage.samples >= 20)?, answer.metric)))
+    });
+    let link: Vec<String> = link.collect();
+    let mut lines = Vec::from_iter((!link.is_empty()).then(|| format!("p95      {}", link.join(", "))));
+
+    let gaps = answer.gaps.as_deref().unwrap_or_default();
+    lines.extend(gaps.iter().take(GAPS_SHOWN).map(|Gap { start, end, interfaces }| {
+        let length = duration(end.duration_since(*start).as_secs_f64());
+        let on = if interfaces.is_empty() { "" } else { " on " };
+        format!("gap      {length} from {start:.0}{on}{}", list(interfaces.iter().map(String::as_str), 3))
+    }));
+    if gaps.len() > GAPS_SHOWN {
+        lines.push(format!("         and {} more, which --format json lists", gaps.len() - GAPS_SHOWN));
+    }
+    lines
+}
+
+/// The one key's figures, with a blank line after them.
+pub(super) fn usage(answer: &Answer) -> String {
+    if answer.usage.is_empty() {
+        return String::new();
+    }
+    let metric = answer.metric;
+    let rows = answer.usage.iter().map(|(direction, Usage { volume, samples, p95, .. })| {
+        let [lower, upper] = [volume.lower, volume.upper].map(|bound| amount(bound.unwrap_or(0), metric));
+        let p95 = p95.map_or_else(|| "-".into(), |p95| percentile(p95, metric));
+        vec![direction.to_string(), between(lower, upper), p95, samples.to_string()]
+    });
+    let header = ["DIR", "VOLUME", "95TH PERCENTILE", "5-MINUTE VALUES"].map(String::from);
+    let refusal = answer.usage.values().find_map(|usage| usage.refused.as_ref());
+    let refusal = refusal.map(|reason| format!("no percentile: {reason}\n")).unwrap_or_default();
+    format!("{}\n{refusal}", columns(header.into(), rows.collect(), |index| index == 0))
+}
+
+fn percentile(p95: Percentile, metric: Metric) -> String {
+    let [lower, upper] = [p95.lower, p95.upper].map(|bound| rate(bound, metric, SAMPLE_SECONDS as f64));
+    between(lower, upper)
+}
+
+fn between(lower: String, upper: String) -> String {
+    if lower == upper { lower } else { format!("{lower} to {upper}") }
+}

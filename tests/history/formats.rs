@@ -1,0 +1,54 @@
+//! A fixture of each stored format. They are never made again: every later release must open them as they are.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use freqmon_lab::{Namespace, Outcome};
+use serde_json::Value;
+
+use super::engines::{URL, sql};
+use super::fleet::fleet;
+use super::simulated::{DAY, Simulated};
+use super::{figures, from_file};
+use crate::freqmon;
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/history/fixtures").join(name)
+}
+
+/// All fixtures hold the same minutes, and this is their `top -k all` by `src`.
+fn expected() -> Value {
+    serde_json::from_slice(&fs::read(fixture("answer.json")).unwrap()).unwrap()
+}
+
+#[test]
+fn a_saved_summary_of_format_1_opens() {
+    let merged =
+        Outcome::of(freqmon().command("merge -k all --format json").arg(fixture("v1.summary"))).json();
+    assert_eq!(figures(&merged), figures(&expected()));
+}
+
+#[test]
+fn a_history_of_format_1_opens_and_takes_more() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("history.db");
+    fs::copy(fixture("v1.history"), &path).unwrap();
+    assert_eq!(figures(&from_file(&path, "top -k all")), figures(&expected()));
+    let usage = &from_file(&path, "get acme --by account")["usage"]["in"];
+    assert_eq!([&usage["volume"]["lower"], &usage["p95"]["upper"], &usage["samples"]], [1500, 1000, 2]);
+
+    let mut router = Simulated::new(&[], None);
+    router.store = freqmon::history::Store::open(&path, freqmon::history::Retention::new(&[], None)).unwrap();
+    router.run(3 * DAY..3 * DAY + 60, 60, 0);
+    assert_eq!(super::packets(&from_file(&path, "top")), super::packets(&expected()) + 602);
+}
+
+/// For each engine.
+pub(super) fn assert_rows_of_format_1_answer(namespace: &Namespace) {
+    let mut curl =
+        namespace.command_line("curl --disable --silent --noproxy * --fail -H Expect: --data-binary");
+    curl.arg(format!("@{}", fixture("v1.rowbinary").display()));
+    Outcome::of(curl.arg(format!("{URL}/?query=INSERT+INTO+freqmon_minutes_v1+FORMAT+RowBinary"))).success();
+    sql(namespace, "OPTIMIZE TABLE freqmon_minutes_v1");
+    assert_eq!(figures(&fleet(namespace, "--router fixture -k all")), figures(&expected()));
+}

@@ -1,0 +1,127 @@
+//! `--save` and `freqmon merge`.
+
+use std::fs;
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use freqmon_lab::{Count, Outcome, Packet, Pair, capture};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use tempfile::TempDir;
+
+use super::figures;
+use super::simulated::{Simulated, Traffic, crowd, host, span};
+use crate::answer::{assert_bounds_hold, counts, keys, number};
+use crate::freqmon;
+
+struct Folder(TempDir);
+
+impl Folder {
+    fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn run(&self, args: &str) -> Outcome {
+        Outcome::of(freqmon().command(args).current_dir(&self.0))
+    }
+
+    /// Makes a capture of this traffic, and saves its summary under `name`.
+    fn save(&self, name: &str, traffic: &Traffic, args: &str) -> Value {
+        let frame = |&(source, bytes): &(IpAddr, u64)| {
+            let target = if source.is_ipv6() { Pair::NEAR_V6 } else { Pair::NEAR };
+            Packet::udp(source, target).payload(bytes as usize).frame()
+        };
+        fs::write(self.path("capture"), capture::pcap(traffic.iter().map(frame))).unwrap();
+        self.run(&format!("read capture --save {name} --format json {args}")).json()
+    }
+
+    fn merge(&self, args: &str) -> Value {
+        self.run(&format!("merge {args} --format json")).json()
+    }
+}
+
+#[test]
+fn merged_bounds_hold_in_any_order_and_a_file_holds_more_than_was_listed() {
+    let (folder, traffic) = (Folder::new(), [1, 2, 3].map(crowd));
+    for (name, traffic, counters) in [("a", &traffic[0], 32), ("b", &traffic[1], 16), ("c", &traffic[2], 24)]
+    {
+        folder.save(name, traffic, &format!("--metric packets --counters {counters} --filter 1 -k 1"));
+    }
+    folder.save("empty", &Vec::new(), "--metric packets");
+    let top = folder.merge("a b c empty -k all");
+    let sent = traffic.iter().flatten();
+    let headers = |source: &IpAddr| if source.is_ipv6() { 62 } else { 42 };
+    assert_bounds_hold(
+        &top,
+        &counts(sent.map(|(source, bytes)| (source, Count::new(1, bytes + headers(source))))),
+    );
+    assert!(keys(&top).len() == 16 && number(&top["unlisted_max"]) > 0 && top["total"]["packets"] == 900);
+    assert_eq!(folder.merge("empty c a b -k all"), top);
+}
+
+#[test]
+fn one_file_gives_the_answer_that_was_printed_as_it_was_saved() {
+    let folder = Folder::new();
+    for query in ["--by flow -k all", "--by dport --over 1%", "--prefixes src"] {
+        let read = folder.save("a", &crowd(1), &format!("--counters 16 {query}"));
+        assert_eq!(figures(&folder.merge(&format!("a {query}"))), figures(&read), "{query}");
+    }
+    let mut router = Simulated::new(&[], None);
+    router.restart("src account", 16);
+    router.run(0..180, 60, 0);
+    for view in ["--by src", "--by account --metric packets"] {
+        let top =
+            router.json(&format!("top {view} {} --save {}", span(&(0..180)), folder.path("b").display()));
+        assert!(top.get("summary").is_none());
+        assert_eq!(figures(&folder.merge("b")), figures(&top), "{view}");
+    }
+}
+
+#[test]
+fn other_views_and_the_same_summary_twice_are_refused() {
+    let folder = Folder::new();
+    let of = |number| vec![(host(number), 100)];
+    folder.save("first", &of(1), "");
+    folder.save("again", &of(1), "-k 3");
+    folder.save("alike", &of(2), "");
+    folder.save("packets", &of(1), "--by dst --metric packets");
+
+    folder.run("merge first alike again").assert_refused(2, &["first and again", "same summary"]);
+    folder.run("merge first first").assert_refused(2, &["same summary"]);
+    // The source, the span and the totals are equal, and the rows are not.
+    assert_eq!(keys(&folder.merge("first alike")), ["192.0.2.1", "192.0.2.2"]);
+    folder
+        .run("merge first packets")
+        .assert_refused(2, &["first holds src by bytes", "packets holds dst by packets"]);
+    folder.run("merge first --by dst").assert_refused(2, &["only src by bytes"]);
+    folder.run("read capture --save x --algorithm majority").assert_refused(2, &["--algorithm frequent"]);
+    folder.run("read capture --save x --every 1s").assert_refused(2, &["--every"]);
+    folder.run("read capture --save ./capture").assert_refused(2, &["would replace"]);
+    folder.run("read capture --save missing/x").assert_refused(1, &["missing/x"]);
+}
+
+#[test]
+fn any_damage_is_found_and_a_newer_format_is_named() {
+    let folder = Folder::new();
+    folder.save("good", &crowd(1), "--counters 4");
+    let (good, bad) = (fs::read(folder.path("good")).unwrap(), folder.path("bad"));
+    for at in 0..good.len() {
+        let mut flipped = good.clone();
+        flipped[at] ^= 1 << (at % 8);
+        for damaged in [&flipped, &good[..at]] {
+            fs::write(&bad, damaged).unwrap();
+            assert!(freqmon::history::saved::merge(std::slice::from_ref(&bad)).is_err(), "{at}");
+        }
+    }
+    folder.run("merge good bad").assert_refused(1, &["cannot merge bad", "damaged"]);
+    folder.run("merge capture").assert_refused(1, &["capture", "not a saved summary"]);
+
+    let mut newer = good[..good.len() - 32].to_vec();
+    newer[11] = 2;
+    fs::write(&bad, [&newer[..], &Sha256::digest(&newer)].concat()).unwrap();
+    folder.run("merge bad").assert_refused(1, &["format 2", "upgrade"]);
+}
