@@ -5,12 +5,10 @@ use freqmon::kernel::{Counters, Entry};
 use freqmon_common::Key;
 use freqmon_common::bank::{Header, Memory};
 use freqmon_common::packet::{self, ether_type};
-use freqmon_lab::{Need, capture, cpus, require, stream};
+use freqmon_lab::{Need, capture, cpus, require, stay_on, stream};
 use freqmon_summary::algorithms::{Options, Tracker};
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Counting, KeySpec, Metric, Query, Recorder, Window};
-use nix::sched::{CpuSet, sched_setaffinity};
-use nix::unistd::Pid;
 
 use super::frame;
 use crate::freqmon;
@@ -43,8 +41,8 @@ fn countings(keys: &[KeySpec], counters: u32) -> Vec<(Counting, String)> {
 
 /// Returns the CPU, whose banks this thread's packets will reach.
 fn stay_on_one_cpu() -> usize {
-    let (cpu, mut set) = (cpus()[0], CpuSet::new());
-    set.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &set)).expect("one of our own CPUs");
+    let cpu = cpus()[0];
+    stay_on(cpu);
     cpu
 }
 

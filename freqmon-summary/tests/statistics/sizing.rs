@@ -1,10 +1,11 @@
 //! What `freqmon plan` promises, held against the real counters.
 
+use freqmon_common::{Count, Key};
 use freqmon_lab::stream;
 use freqmon_summary::algorithms::sizing::{counters_for, held_share, largest_error, unavoidable_gap};
 use freqmon_summary::algorithms::{Options, Trace};
 use freqmon_summary::query::Limit;
-use freqmon_summary::{Algorithm, Query};
+use freqmon_summary::{Algorithm, Counting, Query, Recorder, merge};
 
 use crate::trace;
 
@@ -35,6 +36,27 @@ fn boses_bound_holds_with_and_without_cells() {
                 "{widest} > {promised}: seed {seed}, {counters}, {cells}"
             );
         }
+    }
+}
+
+#[test]
+fn boses_bound_survives_merging() {
+    for (seed, cells) in (0..40).zip([0, 1, 24].into_iter().cycle()) {
+        let keys: Vec<u32> = stream::flooded(stream::zipf(20, 2.0, seed), 0.3, seed).take(20_000).collect();
+        let whole = trace(keys.iter().copied());
+        let counting = Counting { counters: 7, cells_per_counter: cells, ..whole.counting(seed) };
+        let mut recorder = Recorder::new(counting.layout().unwrap());
+        let slots = keys.chunks(500 << (seed % 6)).map(|slot| {
+            for &key in slot {
+                let tuple = Key { src: Key::words(stream::ipv4(key).into()), ..Key::default() };
+                recorder.record(Ok(&tuple), Count { packets: 1, bytes: 64 });
+            }
+            recorder.take().remove(0)
+        });
+        let merged = merge(counting.views[0], 7, slots);
+        let widest =
+            merged.rows.iter().map(|row| row.upper - row.seen.packets).fold(merged.unlisted, u64::max);
+        assert!(7 * widest <= 20_000 - whole.heaviest(1)[0].1, "{widest} with seed {seed}");
     }
 }
 

@@ -1,6 +1,7 @@
 //! `cargo xtask bench` and `cargo xtask papers`.
 
 mod bench;
+mod page;
 mod papers;
 mod plot;
 

@@ -47,6 +47,8 @@ pub enum Mark {
     /// A line for a bound or a reference.
     Dashes,
     Dots,
+    /// Small dots, for hundreds of them.
+    Specks,
 }
 
 struct Series {
@@ -124,11 +126,14 @@ impl Chart {
             let drawn = match mark {
                 Mark::Line => chart.draw_series(LineSeries::new(points, colour.stroke_width(2)))?,
                 Mark::Dashes => chart.draw_series(DashedLineSeries::new(points, 6, 4, colour.into()))?,
+                Mark::Specks => {
+                    chart.draw_series(points.map(|at| Circle::new(at, 2, colour.mix(0.5).filled())))?
+                }
                 Mark::Dots => chart.draw_series(points.map(|at| Circle::new(at, 3, colour.filled())))?,
             };
             match mark {
                 _ if label.is_empty() => drawn,
-                Mark::Dots => {
+                Mark::Dots | Mark::Specks => {
                     drawn.label(label).legend(move |(x, y)| Circle::new((x + 8, y), 3, colour.filled()))
                 }
                 Mark::Line | Mark::Dashes => drawn
