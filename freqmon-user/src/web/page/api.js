@@ -22,7 +22,8 @@
  *   history?: {problems: string[]}, clickhouse?: {error: string | null},
  *   interfaces: {name: string, direction: string, state: string, pattern: string | null}[]}} Status
  * @typedef {Bounds & {rule: string, level: string, since: string | null, over: boolean, by: string, metric: Metric,
- *   key: string | null, fields: Fields, label: string | null, window: Covered}} Alert
+ *   key: string | null, fields: Fields, label: string | null, window: Covered, interfaces: string[],
+ *   direction: string | null}} Alert
  */
 
 /** What the page's address may hold: the API's own parameters. */

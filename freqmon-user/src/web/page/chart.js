@@ -8,7 +8,7 @@ import { clock, day, period, perSecond, range, rate, scaled, withUnit } from "./
 
 const MARGIN = { top: 10, bottom: 22 };
 const LABEL_CHARACTER_WIDTH = 6.6;
-const TIME_LABEL_SPACING = 90;
+const TIME_LABEL_SPACING = 64;
 const [MINUTE, HOUR, DAY] = [60, 3600, 86_400];
 const TIME_STEPS = [
   1,

@@ -10,11 +10,11 @@ import { assignColours, COLOURS } from "./keys.js";
 import { showNotices, showProblem } from "./notices.js";
 import { showOverview } from "./overview.js";
 import { showTable } from "./table.js";
-import { clock } from "./units.js";
 
 /** The status of thousands of interfaces is large, and changes little. */
 const STATUS_LIFE_MS = 5000;
 const RETRY_MS = 2000;
+const LONGEST_CLICK_MS = 600;
 
 const results = find("#results");
 /** @type {{status: Status, time: number} | undefined} */
@@ -22,6 +22,8 @@ let known;
 let round = new AbortController();
 let timer = 0;
 let paused = false;
+/** A link that is replaced between the press and the release is never clicked. */
+let released = Promise.resolve();
 
 /** @type {(text: string, kind?: string) => void} */
 function showPulse(text, kind = "") {
@@ -61,6 +63,7 @@ async function show(question, signal) {
     get(`v1/series?${chartQuestion(question)}`, signal).catch(keepRefusal),
     get("v1/alerts", signal),
   ]);
+  await released;
   signal.throwIfAborted();
 
   fill(find("#version"), `freqmon ${status.version}`);
@@ -85,7 +88,7 @@ async function show(question, signal) {
     showPulse("History");
     return 60_000;
   }
-  showPulse(`Live ${clock(answer.window.end ?? Date.now())}`, "live");
+  showPulse("Live", "live");
   return 1000 * Math.max(status.interval_seconds, answer.window.seconds > 120 ? 5 : 1);
 }
 
@@ -156,6 +159,12 @@ find("#pause").addEventListener("click", togglePause);
 find("#theme").addEventListener("click", toggleTheme);
 addEventListener("popstate", followAddress);
 document.addEventListener("visibilitychange", () => document.hidden || paused || refresh());
+document.addEventListener("pointerdown", () => {
+  released = new Promise((resolve) => {
+    document.addEventListener("click", () => resolve(), { once: true });
+    setTimeout(resolve, LONGEST_CLICK_MS);
+  });
+});
 document.addEventListener("click", (event) => {
   const href = event.target instanceof Element && event.target.closest("a")?.getAttribute("href");
   if (!href || !href.startsWith("?") || event.ctrlKey || event.metaKey || event.shiftKey) return;

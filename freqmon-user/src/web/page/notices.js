@@ -13,8 +13,11 @@ const MAX_ALERTS = 4;
 const notice = (tone, title, ...text) =>
   html("p", { class: `notice ${tone}` }, html("strong", {}, title), " ", ...text);
 
-/** @param {Alert} alert */
-function alertNotice(alert) {
+/**
+ * @param {Alert} alert
+ * @param {Status} status
+ */
+function alertNotice(alert, { sources }) {
   const {
     rule,
     level,
@@ -29,6 +32,11 @@ function alertNotice(alert) {
   const question = new URLSearchParams(
     isPrefix ? { prefixes: end, metric } : { by: alert.by, metric, value: key ?? "" },
   );
+  if (alert.direction) question.set("direction", alert.direction);
+  // The members of a pattern cannot be asked for by name.
+  if (alert.interfaces.every((name) => sources.includes(name))) {
+    for (const name of alert.interfaces) question.append("iface", name);
+  }
   return notice(
     level === "certain" ? "bad" : "warn",
     rule,
@@ -55,7 +63,7 @@ export function showNotices(status, alerts) {
   const conditions = [...status.only.map((it) => `only ${it}`), ...status.except.map((it) => `except ${it}`)];
   fill(
     find("#notices"),
-    ...alerts.slice(0, MAX_ALERTS).map(alertNotice),
+    ...alerts.slice(0, MAX_ALERTS).map((alert) => alertNotice(alert, status)),
     alerts.length > MAX_ALERTS &&
       notice("warn", `${alerts.length - MAX_ALERTS} more`, html("a", { href: "v1/alerts" }, "All alerts")),
     stopped.length > 0 &&

@@ -58,6 +58,9 @@ export function showTable(answer, question) {
   const total = answer.total[metric];
   const other = metric === "bytes" ? "packets" : "bytes";
   const remainder = Math.max(total - rows.reduce((sum, row) => sum + (row.estimate ?? 0), 0), 0);
+  const isTwoWay = answer.directions && answer.directions.in.packets > 0 && answer.directions.out.packets > 0;
+  // A key with both addresses is long, and shows its direction by itself.
+  const hasRoom = !(rows[0]?.fields.src && rows[0].fields.dst);
   const capital = (/** @type {string} */ text) => text.charAt(0).toUpperCase() + text.slice(1);
 
   /** @typedef {{kind: string, title: string, cell: (row: Row) => Child[], rest?: Child[]}} Column */
@@ -88,7 +91,7 @@ export function showTable(answer, question) {
       cell: (row) => [shareBar(row, total)],
       rest: [shareBar({ estimate: remainder, lower: remainder, upper: remainder }, total)],
     },
-    ...(answer.directions ? [direction("in"), direction("out")] : []),
+    ...(isTwoWay && hasRoom ? [direction("in"), direction("out")] : []),
     // Only the view's own metric has an upper bound.
     {
       kind: "extra",
