@@ -72,7 +72,7 @@ impl<'a> Browser<'a> {
     #[track_caller]
     pub fn texts(&self, selector: &str) -> Vec<String> {
         let texts =
-            format!("all({selector:?}).filter((it) => it.checkVisibility()).map((it) => it.innerText)");
+            format!("all({selector:?}).filter((it) => it.checkVisibility()).map((it) => it.innerText ?? '')");
         serde_json::from_value(self.evaluate(&texts)).unwrap()
     }
 

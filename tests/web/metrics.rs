@@ -5,7 +5,7 @@ use std::process::Command;
 
 use freqmon_lab::{Count, Namespace, Need, Outcome, Pair, Udp, packet, require, veth};
 
-use super::{ORIGIN, Site, send};
+use super::{ORIGIN, STORAGE, Site, send};
 use crate::freqmon;
 
 #[track_caller]
@@ -21,7 +21,7 @@ fn count(metrics: &str, start: &str) -> usize {
 #[test]
 fn the_metrics_are_well_formed_and_true() {
     require!(Need::Root, Need::Tool("promtool"), Need::Tool("curl"));
-    let site = Site::start("");
+    let site = Site::start(STORAGE);
     let stray = site.pair.far.send_frames("eth0", &[packet::ethernet(0x88b5, &[0; 50])]);
     let sent = site.play(100);
     let all = stray + sent.values().copied().sum::<Count>();
@@ -46,6 +46,7 @@ fn the_metrics_are_well_formed_and_true() {
         (format!("freqmon_packets_total{{{lane}}}"), all.packets),
         (format!("freqmon_skipped_bytes_total{{{lane},reason=\"not_ip\"}}"), stray.bytes),
         (format!("freqmon_interface_counting{{{lane}}}"), 1),
+        ("freqmon_history_ok".into(), 1),
         (r#"freqmon_bytes_total{interface="eth0",direction="out"}"#.into(), 0),
     ] {
         assert_eq!(value(&metrics, &series), expected as f64, "{series}");
@@ -72,7 +73,7 @@ fn the_metrics_are_well_formed_and_true() {
 
     let few = site.text("/metrics?window=all&k=2&by=src&metric=packets");
     assert_eq!([count(&few, "freqmon_top_packets"), count(&few, "freqmon_top_bytes")], [2, 0]);
-    for query in ["k=101", "k=all", "over=1%25", "by=dport"] {
+    for query in ["k=101", "k=all", "over=1%25", "from=-1h", "by=dport"] {
         assert_eq!(site.get(&format!("/metrics?{query}")).status(), 400, "{query}");
     }
     let mut curl = Command::new("curl");

@@ -21,6 +21,8 @@ use ureq::http::{Request, Response};
 use crate::answer::{Counts, counts};
 use crate::freqmon;
 
+/// Nothing listens at this ClickHouse, so the daemon has a failure to report.
+const STORAGE: &str = "--history FOLDER/history --clickhouse http://127.0.0.1:8123";
 const ORIGIN: &str = "http://127.0.0.1:9464";
 const TOKEN: &str = "a-token-that-only-tests-use";
 /// It must stay text in a page and in a metric's label.

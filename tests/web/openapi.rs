@@ -7,7 +7,7 @@ use freqmon_lab::{Need, Outcome, eventually, packet, require};
 use serde_json::{Value, json};
 use ureq::http::Response;
 
-use super::{ORIGIN, Site, send};
+use super::{ORIGIN, STORAGE, Site, send};
 
 /// Replies, each with the schema that the description gives it.
 struct Evidence {
@@ -81,7 +81,7 @@ fn example(parameter: &Value) -> (String, String) {
 #[test]
 fn every_route_and_parameter_works_and_replies_as_described() {
     require!(Need::Root, Need::Tool("jsonschema"), Need::Tool("curl"));
-    let site = Site::start("--prefixes src --max-accounts 1");
+    let site = Site::start(&format!("--prefixes src --max-accounts 1 {STORAGE}"));
     site.pair.far.send_frames("eth0", &[packet::ethernet(0x88b5, &[0; 50])]);
     site.play(60);
     site.pair.near.run("ip link set eth0 down");
@@ -103,9 +103,7 @@ fn every_route_and_parameter_works_and_replies_as_described() {
         };
         let plain = target(&[]);
         evidence.add("get", &plain, 200, site.get(&plain));
-        for (name, value) in
-            optional.iter().map(example).filter(|it| !["from", "to", "peak", "summary"].contains(&&*it.0))
-        {
+        for (name, value) in optional.iter().map(example) {
             let [right, wrong] = [value, "?!".into()].map(|value| target(&[(name.clone(), value)]));
             evidence.add("get", &right, 200, site.get(&right));
             evidence.add("get", &wrong, 400, site.get(&wrong));

@@ -16,7 +16,7 @@ fn open(browser: &Browser, query: &str) {
 #[test]
 fn an_operator_can_read_and_work_the_page() {
     require!(Need::Root, Need::Tool("chromium"), Need::Tool("chromedriver"));
-    let mut site = Site::start("--filter 1");
+    let mut site = Site::start("--filter 1 --history FOLDER/history");
     Udp::new(Pair::FAR_V6, Pair::NEAR_V6).ports(50123, Udp::DISCARD).count(300).send(&site.pair.far);
     site.play(100);
     let browser = Browser::start(&site.pair.near);
@@ -42,6 +42,25 @@ fn an_operator_can_read_and_work_the_page() {
     Udp::new(Pair::FAR, Pair::NEAR).send(&site.pair.far);
     browser.wait_for_texts(KEYS, &["192.0.2.2"]);
     browser.wait_for_texts("#problem p, .stale", &[""; 0]);
+    reaches_back_over_the_restart(&browser);
+}
+
+fn reaches_back_over_the_restart(browser: &Browser) {
+    browser.tab_to("[name=window]");
+    browser.press(RIGHT);
+    browser.wait_for_words(KEYS, "192.0.2.10");
+    browser.wait_for_words("#footnotes", "Nothing is stored for");
+    assert_eq!(browser.evaluate("location.search"), "?by=src&metric=bytes&from=-1h");
+    assert!(browser.evaluate("all('#chart .colour-0')[0].getBBox().height").as_f64() > Some(0.0));
+
+    browser.tab_to("[name=peak]");
+    browser.press(" ");
+    browser.wait_for_texts("#chart .peak", &[""]);
+
+    open(browser, "from=2020-01-05&to=2020-01-06");
+    browser.wait_for_words("#covered", "Nothing has been counted");
+    open(browser, "from=soon");
+    browser.wait_for_words("#problem", "soon");
 }
 
 fn shows_the_answer_of_top(site: &Site, browser: &Browser) {

@@ -1,6 +1,6 @@
 //! `/v1/series`, which the chart is drawn from.
 
-use freqmon_lab::{Count, Need, Pair, Udp, require};
+use freqmon_lab::{Count, Need, Pair, Udp, eventually, require};
 
 use super::{LABEL, Site, json};
 use crate::answer::{assert_bounds_hold, keys, number, total};
@@ -8,7 +8,7 @@ use crate::answer::{assert_bounds_hold, keys, number, total};
 #[test]
 fn the_points_add_up_to_the_traffic_and_their_bounds_hold() {
     require!(Need::Root);
-    let site = Site::start("");
+    let site = Site::start("--history FOLDER/history");
     let mut sent = site.play(100);
     let later = Udp::new(Pair::FAR, Pair::NEAR).count(700).send(&site.pair.far);
     sent.insert(Pair::FAR.to_string(), later);
@@ -34,10 +34,15 @@ fn the_points_add_up_to_the_traffic_and_their_bounds_hold() {
         let sum = |bound| points.iter().map(|point| number(&point["values"][index][bound])).sum();
         assert!([sum("lower"), sent[key].bytes, sum("upper")].is_sorted(), "{key} in {series}");
     }
+    let stored = eventually("the history", || {
+        Some(site.json("/v1/series?from=-1h&k=3")).filter(|it| total(&it["answer"]) == all)
+    });
+    assert_bounds_hold(&stored["answer"], &sent);
+    assert_eq!(stored["points"].as_array().unwrap().iter().map(total).sum::<Count>(), all);
     assert_eq!(keys(&site.json("/v1/series?value=192.0.2.99")["answer"]), ["192.0.2.99"]);
 
     for (query, word) in
-        [("k=101", "100"), ("k=all", "100"), ("prefixes=dst", "dst/24"), ("by=dport", "--by")]
+        [("k=101", "100"), ("peak=1", "/v1/top"), ("prefixes=dst", "dst/24"), ("by=dport", "--by")]
     {
         let refusal = site.get(&format!("/v1/series?{query}"));
         assert!(

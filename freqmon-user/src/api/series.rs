@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use freqmon_common::Key;
-use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Covered, Direction, SCHEMA};
+use freqmon_summary::answer::{Amount, Bounds, Covered, Direction, SCHEMA};
 use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::{Algorithm, Answer, Span, Summary, Window, merge, refuse};
 use serde::Serialize;
@@ -45,6 +45,9 @@ pub(super) fn answer(state: &State, mut request: Request) -> Result<Series> {
     if request.query.prefixes.is_some() {
         refuse!("a series follows one view: in place of prefixes, use by=src/24 or by=dst/24");
     }
+    if request.peak || request.summary {
+        refuse!("a series takes neither peak nor summary: ask /v1/top for those");
+    }
     if !matches!(request.query.limit.get_or_insert(Limit::Rows(DEFAULT_ROWS)), Limit::Rows(..=MAX_KEYS)) {
         refuse!("k: a series follows at most {MAX_KEYS} keys");
     }
@@ -58,7 +61,10 @@ pub(super) fn answer(state: &State, mut request: Request) -> Result<Series> {
         part.rows.retain(|row| keys.contains(&row.key));
     }
     let lanes: Vec<_> = selected.lanes.iter().map(|(_, parts)| parts.as_slice()).collect();
-    let points = stretches(&lanes).iter().map(|stretch| stretch.point(&selected.empty, &keys)).collect();
+    let points: Vec<Point> =
+        stretches(&lanes).iter().map(|stretch| stretch.point(&selected.empty, &keys)).collect();
+    // Stored parts may have gaps between them, so they can reach back further than they last.
+    answer.window.start = points.first().and_then(|point| point.window.start);
     selected.scope.describe(&mut answer);
     state.board.labels().apply(&mut answer);
     Ok(Series { schema: SCHEMA, answer, points })
@@ -67,6 +73,9 @@ pub(super) fn answer(state: &State, mut request: Request) -> Result<Series> {
 /// A window that reaches the daemon's start is answered from one running sum. Just short of that, it is
 /// answered from intervals or minutes, as far back as they are kept.
 fn finest_parts(state: &State, request: &Request) -> Result<Selected> {
+    if request.is_stored() {
+        return Ok(state.select(request)?);
+    }
     let everything = state.select(&Request { window: Window::All, ..request.clone() })?;
     let lifetime = everything.span().map_or(Duration::ZERO, |span| span.duration);
     let reach = match request.window {
@@ -118,8 +127,7 @@ fn stretches<'a>(lanes: &[&'a [(Span, Summary)]]) -> Vec<Stretch<'a>> {
 impl Stretch<'_> {
     fn point(&self, empty: &Summary, keys: &[Key]) -> Point {
         let merged = merge(empty.view, empty.counters, self.parts.iter().copied());
-        let values: Vec<Bounds> =
-            keys.iter().map(|key| AnswerRow::new(&merged, &merged.row(key), false).bounds).collect();
+        let values: Vec<Bounds> = keys.iter().map(|key| Bounds::new(&merged, &merged.row(key))).collect();
         let total = Amount::from(merged.totals.total());
         let estimates = values.iter().filter_map(|bounds| bounds.estimate);
         let seconds = self.counted.iter().max().map_or(0.0, Duration::as_secs_f64);

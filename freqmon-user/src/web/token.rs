@@ -13,7 +13,7 @@ use subtle::ConstantTimeEq;
 const MAX_FILE_BYTES: usize = 1024;
 const GUESSABLE_BELOW: usize = 16;
 
-/// Held as a digest, so that a comparison takes the same time whatever a guess's length and content.
+/// Held as a digest, so that the time of a comparison tells neither its length nor its content.
 pub struct Token([u8; 32]);
 
 impl Token {

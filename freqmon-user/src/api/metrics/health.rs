@@ -64,6 +64,24 @@ pub(super) fn daemon(out: &mut Exposition, status: &Status) {
     }
 }
 
+pub(super) fn storage(out: &mut Exposition, status: &Status) {
+    let mut add = |name: &str, help: &str, value: u64| out.add(name, help, &[], value);
+    if let Some(history) = &status.history {
+        add("history_ok", "0 while the history has a problem.", history.problems.is_empty().into());
+        add("history_size_bytes", "The size of the history's file.", history.bytes);
+        let [waiting, lost] = [history.waiting_minutes, history.lost_minutes].map(|minutes| 60 * minutes);
+        add("history_waiting_seconds", "The span of traffic that the file has not taken yet.", waiting);
+        add("history_lost_seconds_total", "The span of traffic that never reached the file.", lost);
+    }
+    if let Some(clickhouse) = &status.clickhouse {
+        add("clickhouse_ok", "0 if the latest attempt to send failed.", clickhouse.error.is_none().into());
+        let [waiting, lost] =
+            [clickhouse.unsent_minutes, clickhouse.lost_minutes].map(|minutes| 60 * minutes);
+        add("clickhouse_waiting_seconds", "The span of traffic that is not sent yet.", waiting);
+        add("clickhouse_lost_seconds_total", "The span of traffic that left the history unsent.", lost);
+    }
+}
+
 pub(super) fn alerts(out: &mut Exposition, report: &Report) {
     for rule in &report.rules {
         let name = ("rule", &*rule.name);

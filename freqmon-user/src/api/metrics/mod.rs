@@ -16,6 +16,7 @@ pub(super) fn scrape(state: &State, request: &Request) -> Result<Exposition> {
     traffic::top_keys(&mut out, state, request)?;
     health::interfaces(&mut out, &status);
     health::daemon(&mut out, &status);
+    health::storage(&mut out, &status);
     health::alerts(&mut out, &state.board.alerts());
     Ok(out)
 }

@@ -47,11 +47,14 @@ const TIMEOUT_MS = 15_000;
 /** The daemon answered, and said no. */
 export class Refusal extends Error {}
 
+/** @param {URLSearchParams} question */
+export const isPast = (question) => ["from", "to", "peak"].some((name) => question.has(name));
+
 /** The question in the page's address. */
 export function currentQuestion() {
   const given = [...new URLSearchParams(location.search)];
   const question = new URLSearchParams(given.filter(([name, value]) => value && PARAMETERS.includes(name)));
-  if (!question.has("from") && !question.has("window")) question.set("window", DEFAULT_WINDOW);
+  if (!isPast(question) && !question.has("window")) question.set("window", DEFAULT_WINDOW);
   return question;
 }
 

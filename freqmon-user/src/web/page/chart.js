@@ -104,7 +104,7 @@ function draw() {
   const { width, height } = frame.getBoundingClientRect();
   if (!series?.points.length || width === 0) return;
   const { points, answer } = series;
-  const { rows, metric, gaps = [] } = answer;
+  const { rows, metric } = answer;
 
   const stacks = points.map(({ values, remainder, seconds }) => {
     let sum = 0;
@@ -119,7 +119,7 @@ function draw() {
   });
   const left = 8 + LABEL_CHARACTER_WIDTH * Math.max(...labels.map((label) => label.length));
   const floor = height - MARGIN.bottom;
-  const times = [...points, ...gaps].flatMap(({ start, end }) => [Date.parse(start), Date.parse(end)]);
+  const times = points.flatMap(({ start, end }) => [Date.parse(start), Date.parse(end)]);
   const [first, last] = [times.reduce((a, b) => Math.min(a, b)), times.reduce((a, b) => Math.max(a, b))];
   const x = (/** @type {number} */ time) => left + ((width - left) * (time - first)) / (last - first || 1);
   const y = (/** @type {number} */ level) => floor - ((floor - MARGIN.top) * level) / (levels.at(-1) ?? 1);

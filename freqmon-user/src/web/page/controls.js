@@ -3,7 +3,7 @@
 /** @import {Answer, Status} from "./api.js" */
 /** @typedef {[value: string, text: string]} Choice */
 
-import { changed } from "./api.js";
+import { changed, isPast } from "./api.js";
 import { find, findAs, html } from "./dom.js";
 
 const WINDOWS = ["10s", "1m", "5m", "15m", "1h", "all"];
@@ -91,7 +91,7 @@ export function showChoices(question, status, answer) {
   showSegments(
     "window",
     plain(status.history ? [...WINDOWS, PAST] : WINDOWS),
-    question.has("from") ? PAST : (question.get("window") ?? ""),
+    isPast(question) ? PAST : (question.get("window") ?? ""),
   );
   showMenu("k", plain(ROWS), question.get("k") ?? "10");
 }
@@ -103,7 +103,7 @@ export function showChoices(question, status, answer) {
 export function showTexts(question) {
   for (const name of ["value", "from", "to"]) field(name).value = question.get(name) ?? "";
   field("peak").checked = question.has("peak");
-  find("#span").hidden = !["from", "to", "peak"].some((name) => question.has(name));
+  find("#span").hidden = !isPast(question);
 }
 
 /**

@@ -2,7 +2,7 @@
 
 /** @import {Alert, Answer, Series, Status} from "./api.js" */
 
-import { answerRoute, changed, currentQuestion, get, Refusal } from "./api.js";
+import { answerRoute, changed, currentQuestion, get, isPast, Refusal } from "./api.js";
 import { showChart } from "./chart.js";
 import { nextQuestion, onChange, showChoices, showTexts } from "./controls.js";
 import { fill, find } from "./dom.js";
@@ -44,7 +44,8 @@ function keepRefusal(error) {
 function chartQuestion(question) {
   const k = String(Math.min(Number(question.get("k")) || COLOURS, COLOURS));
   const by = question.has("prefixes") ? `${question.get("prefixes")}/24` : question.get("by");
-  return changed(question, { k, by, prefixes: null, peak: null });
+  const to = question.get("to") ?? (isPast(question) ? "now" : null);
+  return changed(question, { k, by, to, prefixes: null, peak: null });
 }
 
 /**
@@ -84,7 +85,7 @@ async function show(question, signal) {
   showChart(series, question.has("peak") ? answer.window : undefined);
   showTable(answer, question);
 
-  if (question.has("from")) {
+  if (isPast(question)) {
     showPulse("History");
     return 60_000;
   }
