@@ -75,10 +75,13 @@ impl Site {
         let rule = if args.contains("--algorithm") { "" } else { rule };
         fs::write(&config, format!("[[label]]\nname = '{LABEL}'\nprefixes = ['192.0.2.10/32']\n{rule}"))
             .unwrap();
-        let listen = if args.contains("--listen") { "" } else { "--listen 127.0.0.1:9464" };
+        let usual = [("--listen", "127.0.0.1:9464"), ("--interval", "200ms")].into_iter();
+        let usual: String = usual
+            .filter(|(flag, _)| !args.contains(flag))
+            .map(|(flag, value)| format!(" {flag} {value}"))
+            .collect();
         let args = format!(
-            "--iface eth0 --interval 200ms --counters 32 {listen} --token-file FOLDER/token \
-             --config FOLDER/freqmon.toml {args}"
+            "--iface eth0 --counters 32{usual} --token-file FOLDER/token --config FOLDER/freqmon.toml {args}"
         );
         let daemon = freqmon().daemon(&pair.near, &args.replace("FOLDER", folder.path().to_str().unwrap()));
         Self { daemon, pair, folder }

@@ -8,7 +8,8 @@ use crate::answer::{assert_bounds_hold, keys, number, total};
 #[test]
 fn the_points_add_up_to_the_traffic_and_their_bounds_hold() {
     require!(Need::Root);
-    let site = Site::start("--history FOLDER/history");
+    // Sixty intervals must outlast the test, or the chart falls back to whole minutes.
+    let site = Site::start("--interval 1s --history FOLDER/history");
     let mut sent = site.play(100);
     let later = Udp::new(Pair::FAR, Pair::NEAR).count(700).send(&site.pair.far);
     sent.insert(Pair::FAR.to_string(), later);
