@@ -1,9 +1,9 @@
 //! Calls to cargo. Builds always run as the user, so that `target` never belongs to root.
 
-use std::env;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
@@ -65,4 +65,22 @@ pub fn executable(build: &mut Command, name: &str) -> Result<PathBuf> {
         .filter(|message| message["target"]["name"] == name)
         .find_map(|message| message["executable"].as_str().map(PathBuf::from))
         .with_context(|| format!("cargo built no executable called {name}"))
+}
+
+fn home() -> Result<PathBuf> {
+    let usual = || Some(env::home_dir()?.join(".cargo"));
+    env::var_os("CARGO_HOME").map(PathBuf::from).or_else(usual).context("there is no home folder")
+}
+
+/// A folder of crates for each registry, called HOST-HASH.
+pub fn registries() -> Result<Vec<PathBuf>> {
+    fs::read_dir(home()?.join("registry/src"))?.map(|entry| Ok(entry?.path())).collect()
+}
+
+/// The folders that hold sources on this machine, each with the name that it has in what is shipped.
+pub fn neutral_names() -> Result<Vec<(PathBuf, &'static str)>> {
+    let toolchain = shell::output(Command::new("rustc").arg("--print=sysroot"))?;
+    let library = Path::new(toolchain.trim()).join("lib/rustlib/src/rust/library");
+    let crates = registries()?.into_iter().map(|folder| (folder, "crates"));
+    Ok([(shell::root().to_owned(), ".")].into_iter().chain(crates).chain([(library, "rust")]).collect())
 }

@@ -3,9 +3,12 @@
 mod back_edges;
 mod cargo;
 mod demo;
+mod dependencies;
 mod ebpf;
+mod package;
 mod packages;
 mod shell;
+mod soak;
 mod test;
 mod vm;
 
@@ -37,6 +40,15 @@ enum Task {
     /// Reproduce the papers' experiments
     #[command(disable_help_flag = true)]
     Papers(Forwarded),
+    /// Keep freqmon under traffic, floods, reloads and kills, and account for every packet
+    #[command(after_help = "Example:\n  cargo xtask soak --minutes 60")]
+    Soak(soak::Options),
+    /// Build a .deb and a static tarball for x86-64 and aarch64, in target/packages
+    #[command(after_help = "Example:\n  cargo xtask package --arch aarch64 --install")]
+    Package(package::Options),
+    /// Install, run, upgrade and remove the built packages, on a throwaway layer over this machine
+    #[command(after_help = "Example:\n  cargo xtask package && cargo xtask try-package")]
+    TryPackage,
     /// Rebuild the committed kernel program, after a change to freqmon-common or freqmon-ebpf
     #[command(after_help = "Example:\n  cargo xtask build-ebpf")]
     BuildEbpf {
@@ -76,6 +88,9 @@ fn perform(task: Task) -> Result<()> {
         Task::Test(options) => test::run(&options),
         Task::Bench(Forwarded { args }) => measure("bench", &args),
         Task::Papers(Forwarded { args }) => measure("papers", &args),
+        Task::Soak(options) => soak::run(&options),
+        Task::Package(options) => package::run(&options),
+        Task::TryPackage => package::trial::run(),
         Task::BuildEbpf { lint: true } => ebpf::lint(),
         Task::BuildEbpf { lint: false } => ebpf::build(),
         Task::Runner(Forwarded { args }) => cargo::runner(&args),

@@ -7,6 +7,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
+use freqmon_lab::Need;
 use nix::unistd::geteuid;
 
 /// Debian keeps `ip`, `ethtool` and `depmod` where only root's `PATH` looks.
@@ -21,6 +22,12 @@ pub fn search_path() -> OsString {
     let mut path = env::var_os("PATH").unwrap_or_default();
     path.push(ADMIN_PATH);
     path
+}
+
+pub fn git(subcommand: &str) -> Command {
+    let mut git = Command::new("git");
+    git.current_dir(root()).arg(subcommand);
+    git
 }
 
 pub fn run(command: &mut Command) -> Result<()> {
@@ -55,6 +62,13 @@ pub fn as_root(program: impl AsRef<OsStr>) -> Command {
     let mut sudo = Command::new("sudo");
     sudo.arg("env").arg(path).args(kept.map(|(name, value)| format!("{name}={value}"))).arg(program);
     sudo
+}
+
+/// Returns if this process can make namespaces. Otherwise it starts over through sudo, with `more` arguments.
+pub fn continue_as_root(purpose: &str, more: &[&OsStr]) -> Result<()> {
+    let Some(lacking) = Need::Root.lacking() else { return Ok(()) };
+    ensure!(sudo_helps(purpose), "this task needs {lacking}");
+    become_(as_root(env::current_exe()?).args(env::args_os().skip(1)).args(more))
 }
 
 /// Whether this process is not root and sudo will make it so. sudo may ask for a password.

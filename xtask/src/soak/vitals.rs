@@ -1,0 +1,97 @@
+//! What the long-lived daemon holds, round by round, and whether that stays flat.
+
+use std::{fmt, fs};
+
+use anyhow::{Result, ensure};
+use freqmon_lab::Daemon;
+
+/// A daemon that reaches this is stopped at once.
+const MOST_KIB: u64 = 1 << 20;
+/// Caches fill and the allocator's pools settle in the first minutes, so a shorter soak cannot tell.
+const FEWEST_ROUNDS: usize = 30;
+
+#[derive(Clone, Copy)]
+pub struct Vitals {
+    heap_kib: u64,
+    resident_kib: u64,
+    descriptors: u64,
+    threads: u64,
+}
+
+impl Vitals {
+    pub fn of(daemon: &Daemon) -> Result<Self> {
+        let vitals = Self {
+            heap_kib: daemon.memory_kib("RssAnon"),
+            resident_kib: daemon.memory_kib("VmRSS"),
+            descriptors: daemon.open_descriptors() as u64,
+            threads: daemon.proc_status("Threads").parse()?,
+        };
+        ensure!(vitals.resident_kib < MOST_KIB, "the daemon is out of bounds: {vitals}");
+        Ok(vitals)
+    }
+}
+
+impl fmt::Display for Vitals {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self { heap_kib, resident_kib, descriptors, threads } = self;
+        write!(
+            f,
+            "heap {heap_kib} KiB, resident {resident_kib} KiB, {descriptors} descriptors, {threads} threads"
+        )
+    }
+}
+
+pub fn cpu_seconds(daemon: &Daemon) -> Result<f64> {
+    const TICKS_A_SECOND: f64 = 100.0;
+    const USER_AND_SYSTEM_TIME_AT: usize = 13;
+    let stat = fs::read_to_string(format!("/proc/{}/stat", daemon.pid()))?;
+    let ticks = stat.split(' ').skip(USER_AND_SYSTEM_TIME_AT).take(2).map(str::parse::<f64>);
+    Ok(ticks.sum::<Result<f64, _>>()? / TICKS_A_SECOND)
+}
+
+/// Prints each figure's range in each third of the soak. The last third's median may exceed the middle one's by
+/// 2% in memory, and not at all in descriptors.
+pub fn ensure_flat(rounds: &[Vitals]) -> Result<()> {
+    if rounds.len() < FEWEST_ROUNDS {
+        println!("Memory and descriptors are not judged in under {FEWEST_ROUNDS} rounds.");
+        return Ok(());
+    }
+    println!(
+        "| median (least to most) | first third | middle third | last third |\n| --- | --- | --- | --- |"
+    );
+    let line = |name: &str, figure: fn(&Vitals) -> u64| {
+        let thirds = [0, 1, 2].map(|third| {
+            let part = &rounds[rounds.len() * third / 3..rounds.len() * (third + 1) / 3];
+            let mut values: Vec<u64> = part.iter().map(figure).collect();
+            values.sort_unstable();
+            [values[values.len() / 2], values[0], values[values.len() - 1]]
+        });
+        let cells = thirds.map(|[median, least, most]| format!("{median} ({least} to {most})"));
+        println!("| {name} | {} |", cells.join(" | "));
+        (thirds[1][0], thirds[2][0])
+    };
+    let heap = line("heap, KiB", |it| it.heap_kib);
+    let resident = line("resident with the kernel's banks, KiB", |it| it.resident_kib);
+    let descriptors = line("descriptors", |it| it.descriptors);
+    line("threads", |it| it.threads);
+    ensure!([heap, resident].iter().all(|(middle, last)| last * 100 <= middle * 102), "memory grows");
+    ensure!(descriptors.1 <= descriptors.0, "descriptors grow");
+    Ok(())
+}
+
+#[test]
+fn a_slow_leak_is_not_flat() {
+    let soak = |kib_a_round: u64, rounds_a_descriptor: u64| {
+        let round = |number| {
+            let heap_kib = 20_000 + number * kib_a_round;
+            Vitals {
+                heap_kib,
+                resident_kib: 30_000,
+                descriptors: 40 + number / rounds_a_descriptor,
+                threads: 4,
+            }
+        };
+        ensure_flat(&Vec::from_iter((0..90).map(round))).is_ok()
+    };
+    assert_eq!([soak(0, 100), soak(20, 100), soak(0, 30)], [true, false, false]);
+}
