@@ -133,7 +133,7 @@ fn every_route_and_parameter_works_and_replies_as_described() {
 fn the_other_algorithms_reply_as_described_and_state_their_confidence() {
     require!(Need::Root, Need::Tool("jsonschema"));
     let mut all = None;
-    for algorithm in ["sampled --rate 2", "probabilistic", "over-threshold --over 10% --basic-window 100p"] {
+    for algorithm in ["sampled --rate 2", "probabilistic", "over-threshold --over 10% --basic-window 200ms"] {
         let site = Site::start(&format!("--algorithm {algorithm}"));
         site.play(5);
         let evidence = all.get_or_insert_with(|| Evidence::new(&site));

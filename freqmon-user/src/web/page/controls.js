@@ -1,6 +1,6 @@
 // The form. It holds no state: it shows the question in the address, and proposes the next one.
 
-/** @import {Answer, Status} from "./api.js" */
+/** @import {Status} from "./api.js" */
 /** @typedef {[value: string, text: string]} Choice */
 
 import { changed, isPast } from "./api.js";
@@ -76,18 +76,16 @@ function viewOf(question, status) {
 /**
  * @param {URLSearchParams} question
  * @param {Status} status
- * @param {Answer | undefined} answer
  */
-export function showChoices(question, status, answer) {
+export function showChoices(question, status) {
   const keys = [...new Set(status.views.map(({ by }) => by))];
   const ends = ["src", "dst"].filter((end) => PREFIX_LENGTHS.every((length) => keys.includes(end + length)));
   const view = viewOf(question, status);
   const metrics = metricsOf(status, view);
-  const usual = !question.has("direction") && answer ? `auto (${answer.direction})` : "auto";
   showMenu("by", plain([...keys, ...ends.map((end) => end + PREFIXES)]), view);
   showSegments("metric", plain(metrics), question.get("metric") ?? metrics[0] ?? "bytes");
   showMenu("iface", [["", "all"], ...plain(status.sources)], question.getAll("iface").join(", "));
-  showMenu("direction", [["", usual], ...plain(["in", "out", "both"])], question.get("direction") ?? "");
+  showMenu("direction", [["", "auto"], ...plain(["in", "out", "both"])], question.get("direction") ?? "");
   showSegments(
     "window",
     plain(status.history ? [...WINDOWS, PAST] : WINDOWS),

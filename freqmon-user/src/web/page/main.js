@@ -69,7 +69,7 @@ async function show(question, signal) {
 
   fill(find("#version"), `freqmon ${status.version}`);
   showNotices(status, alerts);
-  showChoices(question, status, answer instanceof Refusal ? undefined : answer);
+  showChoices(question, status);
   results.hidden = answer instanceof Refusal;
   results.classList.remove("stale");
   if (answer instanceof Refusal) {

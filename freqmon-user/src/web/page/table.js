@@ -80,7 +80,7 @@ export function showTable(answer, question) {
     },
     {
       kind: "rate",
-      title: "Rate",
+      title: "Mean rate",
       cell: (row) => [rate(row.estimate, metric, seconds)],
       rest: [rate(remainder, metric, seconds)],
     },
