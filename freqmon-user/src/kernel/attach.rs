@@ -136,14 +136,14 @@ pub fn attach(
     if placement.hook != Hook::Tc {
         let mode = if placement.hook == Hook::Xdp { XdpMode::Driver } else { XdpMode::Skb };
         // With multiple buffers the MTU stays free to grow, so that form comes first.
-        let attached = attach_xdp(counters, Entry::XdpMultiBuffer, link, mode)
-            .or_else(|_| attach_xdp(counters, Entry::Xdp, link, mode));
+        let attached = match attach_xdp(counters, Entry::XdpMultiBuffer, link, mode)? {
+            Err(_) => attach_xdp(counters, Entry::Xdp, link, mode)?,
+            attached => attached,
+        };
         match attached {
             Ok(_link) => return Ok(Attachment { placement, _link: Attached::Xdp { _link } }),
-            Err(error) if choice == HookChoice::Auto => {
-                placement = Placement::tc(Some(why_no_xdp(&error, link)))
-            }
-            Err(error) => bail!("{}; use --hook tc", why_no_xdp(&error, link)),
+            Err(reason) if choice == HookChoice::Auto => placement = Placement::tc(Some(reason)),
+            Err(reason) => bail!("{reason}; use --hook tc"),
         }
     }
 
@@ -166,10 +166,16 @@ pub fn attach(
     Ok(Attachment { placement, _link: Attached::Tc { _link: program.take_link(id)? } })
 }
 
-fn attach_xdp(counters: &mut Counters, entry: Entry, link: &Link, mode: XdpMode) -> Result<XdpLink> {
+/// The inner error is why this interface refused. A kernel that refuses the program itself would do so at tc too.
+fn attach_xdp(
+    counters: &mut Counters,
+    entry: Entry,
+    link: &Link,
+    mode: XdpMode,
+) -> Result<Result<XdpLink, String>> {
     let program: &mut Xdp = counters.program(entry)?.try_into()?;
-    let id = program.attach_to_if_index(link.index, mode)?;
-    Ok(program.take_link(id)?)
+    let attached = program.attach_to_if_index(link.index, mode).and_then(|id| program.take_link(id));
+    Ok(attached.map_err(|error| why_no_xdp(&error.into(), link)))
 }
 
 fn why_no_xdp(error: &anyhow::Error, link: &Link) -> String {
