@@ -8,6 +8,7 @@
 //! | run the real binary | [`Freqmon`], [`Daemon`], [`Process`] |
 //! | put somebody else's program on a hook | [`OtherProgram`] |
 //! | make packets, captures and key streams | [`Packet`], [`capture`], [`stream`] |
+//! | start a ClickHouse server | [`clickhouse`] |
 //! | wait without asserting on time | [`eventually`] |
 //!
 //! Everything cleans up when dropped, and panics with the cause when it cannot do what it was asked.
@@ -25,6 +26,7 @@
 
 mod bpf;
 pub mod capture;
+pub mod clickhouse;
 mod count;
 mod freqmon;
 mod namespace;
