@@ -1,7 +1,7 @@
 //! Reading banks: from counters and cells to one summary per view.
 
 use freqmon_common::bank::{Header, Memory};
-use freqmon_common::frequent::{Admission, Table};
+use freqmon_common::frequent::Table;
 use freqmon_common::{Count, Key};
 
 use crate::algorithms::Evidence;
@@ -79,13 +79,15 @@ pub(crate) fn read_table(view: View, table: &Table, bank: &mut [u8]) -> Summary 
         }
         let admission = *table.admission(bank, index);
         let lower = counter.value - admission.inherited;
+        let seen = match view.metric {
+            Metric::Bytes => Count { bytes: lower, packets: counter.other },
+            Metric::Packets => Count { packets: lower, bytes: counter.other },
+        };
+        let before = f64::from(admission.after_packets) / header.keyed.packets as f64;
         rows.push(Row {
             key: untagged(&counter.key),
-            seen: match view.metric {
-                Metric::Bytes => Count { bytes: lower, packets: counter.other },
-                Metric::Packets => Count { packets: lower, bytes: counter.other },
-            },
-            estimate: lower + sent_before_admission(&admission, lower, header.keyed.packets, mean_cell),
+            seen,
+            estimate: lower + own_part(admission.inherited, before, mean_cell, lower, seen.packets),
             upper: counter.value + unknown,
         });
     }
@@ -98,13 +100,17 @@ pub(crate) fn read_table(view: View, table: &Table, bank: &mut [u8]) -> Summary 
     }
 }
 
-/// Guesses how much of what a key inherited from its cell was its own.
+/// Guesses how much of what a key `inherited` from its cell was its own. `before` is the part of the interval
+/// that had passed by then, and the key has sent `seen` since, in so many `packets`.
 ///
-/// Two things limit it: the cell also held about as much of other keys as the mean cell did then, and the key
-/// probably sent no faster before its admission than after.
-fn sent_before_admission(admission: &Admission, seen: u64, packets: u64, mean_cell: f64) -> u64 {
-    let before = f64::from(admission.after_packets) / packets as f64;
-    let above_noise = admission.inherited as f64 - mean_cell * before;
-    let at_later_rate = seen as f64 * before / (1.0 - before);
-    (above_noise.min(at_later_rate).round() as u64).min(admission.inherited)
+/// The key and the cell's other keys share it by their rates, but those others get at least what the mean cell
+/// held then. The packet that won the counter says nothing of a rate, so a key seen once gets nothing.
+fn own_part(inherited: u64, before: f64, mean_cell: f64, seen: u64, packets: u64) -> u64 {
+    if inherited == 0 || packets <= 1 {
+        return 0;
+    }
+    let own_rate = seen as f64 * (1.0 - 1.0 / packets as f64) / (1.0 - before);
+    let by_rates = inherited as f64 / (1.0 + mean_cell / own_rate);
+    let above_noise = inherited as f64 - mean_cell * before;
+    (by_rates.min(above_noise).round() as u64).min(inherited)
 }

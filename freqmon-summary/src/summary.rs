@@ -1,12 +1,14 @@
 //! A summary of some traffic under one view, and the merge that keeps its bounds true.
 
 use std::borrow::Borrow;
-use std::cmp::Reverse;
+use std::cmp::Ordering;
+use std::hash::BuildHasher;
 use std::ops::AddAssign;
 
 use freqmon_common::packet::Skip;
 use freqmon_common::{Count, Key};
-use hashbrown::HashMap;
+use hashbrown::hash_table::Entry;
+use hashbrown::{DefaultHashBuilder, HashTable};
 
 use crate::View;
 use crate::account::Side;
@@ -88,57 +90,108 @@ pub fn merge<S: Borrow<Summary>>(view: View, counters: u32, parts: impl IntoIter
     merger.finish()
 }
 
+/// [`merge`] in stages, so that the work stays in the processor's cache. The order of the parts then matters,
+/// though no promise does; that suits the CPUs of one machine, whose order is fixed.
+pub fn merge_in_stages(view: View, counters: u32, parts: impl IntoIterator<Item = Summary>) -> Summary {
+    const PARTS_PER_STAGE: usize = 8;
+    let (mut parts, mut merged) = (parts.into_iter().peekable(), Vec::new());
+    while parts.peek().is_some() {
+        merged.push(merge(view, counters, parts.by_ref().take(PARTS_PER_STAGE)));
+    }
+    match merged.len() {
+        ..=1 => merged.pop().unwrap_or_else(|| Summary::empty(view, counters)),
+        _ => merge_in_stages(view, counters, merged),
+    }
+}
+
 /// [`merge`], for parts that arrive one at a time.
 pub struct Merger {
     merged: Summary,
-    places: HashMap<Key, u32>,
+    /// A flood brings a hundred thousand keys, and the cache holds their places where it would not hold them.
+    places: HashTable<Place>,
+    hasher: DefaultHashBuilder,
     /// For each row, the sum of the unlisted bounds of the parts that list its key.
     replaced: Vec<u64>,
 }
 
+struct Place {
+    hash: u32,
+    row: u32,
+}
+
+/// The table takes its bucket from a hash's low bits, and a tag from the highest.
+fn widened(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
 impl Merger {
     pub fn new(view: View, counters: u32) -> Self {
-        Self { merged: Summary::empty(view, counters), places: HashMap::new(), replaced: Vec::new() }
+        let (places, hasher, replaced) = Default::default();
+        Self { merged: Summary::empty(view, counters), places, hasher, replaced }
     }
 
     pub fn add(&mut self, part: &Summary) {
-        let Self { merged, places, replaced } = self;
+        let Self { merged, places, hasher, replaced } = self;
         assert_eq!(merged.view, part.view, "only summaries of one view can merge");
         merged.counters = merged.counters.min(part.counters);
         merged.totals += part.totals;
         merged.unlisted = merged.unlisted.saturating_add(part.unlisted);
-        if places.is_empty() {
-            places.reserve(2 * part.rows.len());
-        }
+        places.reserve(part.rows.len(), |place| widened(place.hash));
         for row in &part.rows {
-            let place = *places.entry(row.key).or_insert(merged.rows.len() as u32) as usize;
-            if let Some(sum) = merged.rows.get_mut(place) {
-                sum.seen += row.seen;
-                sum.estimate = sum.estimate.saturating_add(row.estimate);
-                sum.upper = sum.upper.saturating_add(row.upper);
-                replaced[place] = replaced[place].saturating_add(part.unlisted);
-            } else {
-                merged.rows.push(*row);
-                replaced.push(part.unlisted);
+            let hash = hasher.hash_one(row.key) as u32;
+            let is_its = |place: &Place| place.hash == hash && merged.rows[place.row as usize].key == row.key;
+            match places.entry(widened(hash), is_its, |place| widened(place.hash)) {
+                Entry::Occupied(place) => {
+                    let place = place.get().row as usize;
+                    let sum = &mut merged.rows[place];
+                    sum.seen += row.seen;
+                    sum.estimate = sum.estimate.saturating_add(row.estimate);
+                    sum.upper = sum.upper.saturating_add(row.upper);
+                    replaced[place] = replaced[place].saturating_add(part.unlisted);
+                }
+                Entry::Vacant(place) => {
+                    place.insert(Place { hash, row: merged.rows.len() as u32 });
+                    merged.rows.push(*row);
+                    replaced.push(part.unlisted);
+                }
             }
         }
     }
 
     pub fn finish(self) -> Summary {
         let Self { mut merged, replaced, .. } = self;
-        for (row, replaced) in merged.rows.iter_mut().zip(replaced) {
-            row.upper = row.upper.saturating_add(merged.unlisted - replaced);
+        let (rows, unlisted) = (std::mem::take(&mut merged.rows), merged.unlisted);
+        // Cutting as rows come in spares most of them all but one comparison.
+        let mut first_dropped: Option<Row> = None;
+        for (row, replaced) in rows.into_iter().zip(replaced) {
+            let row = Row { upper: row.upper.saturating_add(unlisted - replaced), ..row };
+            if first_dropped.is_none_or(|dropped| by_rank(&row, &dropped).is_lt()) {
+                merged.rows.push(row);
+                if merged.rows.len() / 2 > merged.counters as usize {
+                    first_dropped = merged.cut();
+                }
+            }
         }
-        let keep = merged.counters as usize;
-        if merged.rows.len() > keep {
-            let (_, first_dropped, _) =
-                merged.rows.select_nth_unstable_by_key(keep, |row| (Reverse(row.upper), key_order(&row.key)));
-            merged.unlisted = merged.unlisted.max(first_dropped.upper);
-            merged.rows.truncate(keep);
-            merged.rows.shrink_to_fit();
-        }
+        merged.cut();
+        merged.rows.shrink_to_fit();
         merged
     }
+}
+
+impl Summary {
+    /// Keeps the rows with the largest uppers, and returns the first one that had to go.
+    fn cut(&mut self) -> Option<Row> {
+        let keep = self.counters as usize;
+        let first_dropped =
+            (self.rows.len() > keep).then(|| *self.rows.select_nth_unstable_by(keep, by_rank).1)?;
+        self.unlisted = self.unlisted.max(first_dropped.upper);
+        self.rows.truncate(keep);
+        Some(first_dropped)
+    }
+}
+
+fn by_rank(a: &Row, b: &Row) -> Ordering {
+    b.upper.cmp(&a.upper).then_with(|| key_order(&a.key).cmp(&key_order(&b.key)))
 }
 
 /// The order that breaks ties: by family, addresses, ports and protocol, the same on every machine.

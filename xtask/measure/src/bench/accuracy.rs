@@ -67,7 +67,7 @@ fn contest(streams: &[Stream], metric: Metric, counters: Option<u32>) -> Result<
         let mut counting = counting(metric, seed);
         counting.counters = counters.unwrap_or(counting.counters);
         bytes = contenders::freqmon_bytes(&counting)?;
-        let [two, three, four] = [2, 3, 4].map(|depth| contenders::heavykeeper(&task, bytes, TOP, depth));
+        let [two, three, four] = [2, 3, 4].map(|depth| contenders::heavykeeper(&task, bytes, 2 * TOP, depth));
         let (ours, sketch) =
             (contenders::freqmon(&task, &counting)?, contenders::datasketches(&task, bytes)?);
         let truth = Truth::of(&task);
@@ -93,6 +93,7 @@ pub fn run(page: &mut Page) -> Result<()> {
         (seeded(&|seed| Stream::zipf(1.1, seed)), Metric::Packets),
         (seeded(&|seed| Stream::zipf(1.5, seed)), Metric::Packets),
         (seeded(&Stream::flood), Metric::Packets),
+        (seeded(&|seed| Stream::flood(seed).with_mixed_sizes()), Metric::Bytes),
         (seeded(&|seed| Stream::zipf(1.1, seed).with_mixed_sizes()), Metric::Bytes),
     ];
     cases.extend(Stream::real()?.map(|stream| (vec![stream], Metric::Packets)));

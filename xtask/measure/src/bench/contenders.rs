@@ -66,7 +66,8 @@ pub fn datasketches(task: &Task, bytes: usize) -> Result<Estimates> {
 pub fn sampling(task: &Task, bytes: usize) -> Estimates {
     let room = bytes / (size_of::<Address>() + size_of::<u64>());
     let sample = |rate: u64| {
-        let (mut random, mut counts) = (Xoshiro256PlusPlus::seed_from_u64(!task.seed), HashMap::new());
+        let (mut random, mut counts) =
+            (Xoshiro256PlusPlus::seed_from_u64(task.seed.rotate_right(8)), HashMap::new());
         for (source, weight) in task.weighted().filter(|_| random.random_range(0..rate) == 0) {
             *counts.entry(source).or_default() += weight * rate;
             if counts.len() > room {
