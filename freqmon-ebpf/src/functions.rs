@@ -5,7 +5,7 @@
 
 use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use freqmon_common::packet::{self, Packet, Skip};
-use freqmon_common::steer::opaque;
+use freqmon_common::steer::{opaque, opaque_ref};
 use freqmon_common::{Count, Key, count};
 
 use crate::bank::{Bank, plan};
@@ -66,7 +66,9 @@ pub extern "C" fn parse_socket_buffer(
 pub extern "C" fn count_in_view(bank: u32, key: *const Key, hash: u32, packets: u64, bytes: u64) -> u64 {
     // SAFETY: the verifier has checked that the pointer is null or valid, and the caller holds this bank.
     if let (Some(key), Some(bank)) = unsafe { (key.as_ref(), Bank::numbered(bank)) } {
-        count::in_view(plan(), bank, key, hash, Count { packets, bytes });
+        // Linux 6.1 takes a map's key from the stack, but not from a global function's argument.
+        let copy = *key;
+        count::in_view(plan(), bank, opaque_ref(&copy), hash, Count { packets, bytes });
     }
     opaque(0)
 }

@@ -24,13 +24,13 @@ const VLAN_TAG_BYTES: u64 = 4;
 /// For drivers that hold each frame in one buffer.
 #[xdp]
 fn freqmon_xdp(context: XdpContext) -> u32 {
-    watch_xdp(&context, (context.data_end() - context.data()) as u64)
+    watch_xdp(&context, || (context.data_end() - context.data()) as u64)
 }
 
 /// For drivers that chain buffers to hold a jumbo frame.
 #[xdp(frags)]
 fn freqmon_xdp_mb(context: XdpContext) -> u32 {
-    watch_xdp(&context, XdpBuffer(context.ctx).length())
+    watch_xdp(&context, || XdpBuffer(context.ctx).length())
 }
 
 #[classifier]
@@ -45,10 +45,10 @@ fn freqmon_tc_raw(context: TcContext) -> i32 {
 }
 
 #[inline(always)]
-fn watch_xdp(context: &XdpContext, bytes: u64) -> u32 {
+fn watch_xdp(context: &XdpContext, length: impl Fn() -> u64) -> u32 {
     let direct = Direct::new(context.data(), context.data_end());
     let parsed = parse(direct, XdpBuffer(context.ctx), ether_type::ETHERNET);
-    record(parsed, Count { packets: 1, bytes }, || context.ingress_ifindex() as u32);
+    record(parsed, Count { packets: 1, bytes: length() }, || context.ingress_ifindex() as u32);
     XDP_PASS
 }
 

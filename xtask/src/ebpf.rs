@@ -33,7 +33,7 @@ pub fn build() -> Result<()> {
         let object =
             without_debug_info(&fs::read(target_folder().join(TARGET).join("release").join(binary))?)?;
         back_edges::check(&object)?;
-        for local in [shell::root(), &cargo_home()?] {
+        for (local, _) in cargo::neutral_names()? {
             let local = local.as_os_str().as_encoded_bytes();
             ensure!(
                 !object.windows(local.len()).any(|bytes| bytes == local),
@@ -55,11 +55,8 @@ fn target_folder() -> PathBuf {
 
 fn for_bpf(subcommand: &str) -> Result<Command> {
     let library = core_sources()?;
-    let registries =
-        fs::read_dir(cargo_home()?.join("registry/src"))?.map(|entry| Ok((entry?.path(), "crates")));
     // The BTF, which the kernel needs, names every source file.
-    let mut remapped = vec![(shell::root().to_owned(), "."), (library.clone(), "rust")];
-    remapped.extend(registries.collect::<Result<Vec<_>>>()?);
+    let remapped = [cargo::neutral_names()?, vec![(library.clone(), "rust")]].concat();
     let mut flags =
         [r#"--cfg=bpf_target_arch="x86_64""#, "-Cdebuginfo=2", "-Clink-arg=--btf", "-Ctarget-cpu=v3"]
             .map(String::from)
@@ -80,16 +77,8 @@ fn for_bpf(subcommand: &str) -> Result<Command> {
     Ok(cargo)
 }
 
-fn home() -> Result<PathBuf> {
-    env::home_dir().context("there is no home folder")
-}
-
-fn cargo_home() -> Result<PathBuf> {
-    env::var_os("CARGO_HOME").map_or_else(|| Ok(home()?.join(".cargo")), |folder| Ok(folder.into()))
-}
-
 fn cache(name: &str) -> Result<PathBuf> {
-    Ok(home()?.join(".cache/freqmon").join(name))
+    Ok(env::home_dir().context("there is no home folder")?.join(".cache/freqmon").join(name))
 }
 
 fn linker_folder() -> Result<PathBuf> {

@@ -14,7 +14,7 @@ use bytemuck::{Pod, Zeroable};
 use super::{SPILLED, Table};
 
 /// The floor may rise early once it has let this share of the counters change hands, as 1/2^n.
-const TURNOVER_SHIFT: u32 = 3;
+const TURNOVER_SHIFT: u32 = 4;
 /// An early rise needs a slack of m+1. Asking for more keeps the bounds tight where there is no flood.
 const SLACK_MARGIN: u64 = 8;
 

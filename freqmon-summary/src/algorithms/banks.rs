@@ -13,7 +13,8 @@ use super::rounds::Report;
 use super::{Algorithm, Evidence};
 use crate::harvest::{read_table, totals, untagged};
 use crate::summary::Row;
-use crate::{Counting, Invalid, Layout, Metric, Summary, View, merge, refuse};
+use crate::summary::merge_in_stages;
+use crate::{Counting, Invalid, Layout, Metric, Summary, View, refuse};
 
 /// Above the classes of `--only` and `--except`.
 const RIVALS_CLASS: u64 = 1 << 16;
@@ -104,7 +105,7 @@ impl Layout {
             let counters = self.counting.counters;
             views()
                 .map(|(&view, plan)| {
-                    merge(view, counters, banks.iter_mut().map(|bank| read(view, plan, bank)))
+                    merge_in_stages(view, counters, banks.iter_mut().map(|bank| read(view, plan, bank)))
                 })
                 .collect()
         };

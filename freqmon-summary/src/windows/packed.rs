@@ -4,6 +4,7 @@
 use freqmon_common::{Count, Key};
 use hashbrown::HashMap;
 
+use crate::stored::bytes::{Reader, put_number};
 use crate::summary::Row;
 
 /// Numbers the keys of one ring.
@@ -23,29 +24,16 @@ impl Packer {
             });
             [number.into(), row.seen.packets, row.seen.bytes]
                 .into_iter()
-                .for_each(|it| write(&mut bytes, it));
+                .for_each(|it| put_number(&mut bytes, it));
         }
         bytes.into()
     }
 
-    pub fn unpack(&self, mut bytes: &[u8]) -> impl Iterator<Item = (Key, Count)> {
+    pub fn unpack(&self, bytes: &[u8]) -> impl Iterator<Item = (Key, Count)> {
+        let mut reader = Reader(bytes);
         std::iter::from_fn(move || {
-            let key = self.keys[read(&mut bytes)? as usize];
-            Some((key, Count { packets: read(&mut bytes)?, bytes: read(&mut bytes)? }))
+            let key = self.keys[reader.number().ok()? as usize];
+            Some((key, Count { packets: reader.number().ok()?, bytes: reader.number().ok()? }))
         })
     }
-}
-
-/// Seven bits a byte, lowest first; the top bit says that more follow.
-fn write(bytes: &mut Vec<u8>, mut value: u64) {
-    while value >= 0x80 {
-        bytes.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    bytes.push(value as u8);
-}
-
-fn read(bytes: &mut &[u8]) -> Option<u64> {
-    let digits = bytes.split_off(..=bytes.iter().position(|&byte| byte < 0x80)?)?;
-    Some(digits.iter().rfold(0, |value, &byte| value << 7 | u64::from(byte & 0x7f)))
 }

@@ -101,6 +101,7 @@ pub fn run(
     // Caught from here on, so that a signal during a long start still detaches.
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
+    Collector::check(&settings)?;
     let socket = api::socket::Socket::bind(&access.socket, access.socket_group)?;
     let outlets = open_outlets(&settings)?;
     let collector = Collector::start(settings)?;

@@ -4,11 +4,12 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use anyhow::Result;
+use freqmon_summary::algorithms::sizing::bank_memory;
 use freqmon_summary::{Counting, KeySpec, Metric};
 
 use super::contenders::{self, Estimates, Task};
-use super::page::Page;
 use super::streams::Stream;
+use crate::page::Page;
 use crate::plot::{Axis, Chart, Corner, Mark};
 
 const TOP: usize = 100;
@@ -66,7 +67,7 @@ fn contest(streams: &[Stream], metric: Metric, counters: Option<u32>) -> Result<
         let task = Task { packets: &stream.packets, metric, seed };
         let mut counting = counting(metric, seed);
         counting.counters = counters.unwrap_or(counting.counters);
-        bytes = contenders::freqmon_bytes(&counting)?;
+        bytes = bank_memory(&counting.layout()?) as usize;
         let [two, three, four] = [2, 3, 4].map(|depth| contenders::heavykeeper(&task, bytes, 2 * TOP, depth));
         let (ours, sketch) =
             (contenders::freqmon(&task, &counting)?, contenders::datasketches(&task, bytes)?);

@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 
-use super::page::{Page, mebibytes};
+use super::figures::mebibytes;
 use super::streams::MIXED_FRAMES;
+use crate::page::Page;
 
 /// The checksum, the preamble and the gap between frames.
 const OVERHEAD_BYTES: f64 = 4.0 + 8.0 + 12.0;

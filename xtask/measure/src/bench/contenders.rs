@@ -16,9 +16,6 @@ type Address = [u32; 4];
 /// Sources with their estimates, in no order.
 pub type Estimates = Vec<(u32, u64)>;
 
-/// An entry of a kernel hash map, beside its key and value: list links, hash and bucket.
-const MAP_ENTRY_OVERHEAD: usize = 48 + 16;
-
 pub struct Task<'a> {
     pub packets: &'a [Variation],
     pub metric: Metric,
@@ -29,13 +26,6 @@ impl Task<'_> {
     pub fn weighted(&self) -> impl Iterator<Item = (u32, u64)> {
         self.packets.iter().map(|packet| (packet.source, self.metric.of(packet.wire())))
     }
-}
-
-/// One bank and its hash map, as the kernel holds them.
-pub fn freqmon_bytes(counting: &Counting) -> Result<usize> {
-    let layout = counting.layout()?;
-    let entry = MAP_ENTRY_OVERHEAD + size_of::<freqmon_common::Key>() + size_of::<u64>();
-    Ok(layout.bank_bytes + layout.monitored_keys() as usize * entry)
 }
 
 pub fn freqmon(task: &Task, counting: &Counting) -> Result<Estimates> {

@@ -12,10 +12,11 @@ use freqmon_summary::counting::{DEFAULT_COUNTERS, DEFAULT_KEYS};
 use freqmon_summary::labels::{Label, Labels};
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric};
 
-use super::page::{Page, ratio};
+use super::figures::ratio;
 use super::rig::{Rig, on_cpu, on_cpus};
 use super::streams::Stream;
 use super::{available, capacity, median};
+use crate::page::Page;
 use crate::plot::{Axis, Chart, Mark};
 
 const RUNS: usize = 7;

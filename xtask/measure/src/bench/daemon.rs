@@ -7,9 +7,10 @@ use anyhow::{Context, Result, ensure};
 use freqmon_lab::{Daemon, Freqmon, Need, Pair, cpus};
 
 use super::available;
-use super::page::{Page, mebibytes};
+use super::figures::mebibytes;
 use super::rig::{Rig, on_cpus};
 use super::streams::Stream;
+use crate::page::Page;
 
 const LENGTH: Duration = Duration::from_secs(15);
 

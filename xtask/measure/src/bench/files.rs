@@ -11,9 +11,10 @@ use anyhow::{Context, Result};
 use freqmon_lab::capture::{Pcap, START};
 use freqmon_lab::{Freqmon, Need, Outcome, Packet};
 
-use super::page::{Page, mebibytes};
+use super::figures::mebibytes;
 use super::streams::{PACKETS, Stream};
 use super::{available, median};
+use crate::page::Page;
 
 pub fn run(page: &mut Page, freqmon: &Freqmon) -> Result<()> {
     let needs = [Need::Tool("tshark"), Need::Tool("time")];

@@ -14,9 +14,10 @@ use freqmon_lab::{
 use tempfile::TempDir;
 
 use super::daemon::cpu_seconds;
-use super::page::{Page, ratio};
+use super::figures::ratio;
 use super::rig::on_cpu;
 use super::{available, median};
+use crate::page::Page;
 
 const TALKERS: u8 = 240;
 /// A smallest Ethernet frame.

@@ -5,9 +5,9 @@ mod capacity;
 mod contenders;
 mod cost;
 mod daemon;
+mod figures;
 mod files;
 mod links;
-mod page;
 mod rig;
 mod scale;
 mod streams;
@@ -16,7 +16,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use freqmon_lab::Freqmon;
 
-use page::Page;
+use crate::page::Page;
 
 /// Measures speed, accuracy and memory, and writes the results into docs/performance.md
 #[derive(clap::Args)]
@@ -48,7 +48,7 @@ enum Part {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let mut page = Page::new(options.dry_run);
+    let mut page = Page::new("performance.md", options.dry_run);
     let freqmon = Freqmon::at(std::env::current_exe()?.with_file_name("freqmon"));
     for part in if options.parts.is_empty() { Part::value_variants() } else { &options.parts } {
         match part {
@@ -61,7 +61,7 @@ pub fn run(options: &Options) -> Result<()> {
             Part::Files => files::run(&mut page, &freqmon),
         }?;
     }
-    page.describe_machine()
+    figures::describe_machine(&mut page)
 }
 
 fn median(mut values: Vec<f64>) -> f64 {

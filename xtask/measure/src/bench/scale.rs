@@ -9,8 +9,8 @@ use freqmon_summary::{Answer, Query, Recorder, Slot, Span, Summary, Window, Wind
 
 use super::cost::default_views;
 use super::median;
-use super::page::Page;
 use super::streams::{Stream, Variation};
+use crate::page::Page;
 
 const RUNS: usize = 7;
 /// Enough to fill every counter many times over.
