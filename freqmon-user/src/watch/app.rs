@@ -4,17 +4,15 @@ use std::sync::mpsc::Sender;
 
 use anyhow::Result;
 use freqmon_summary::alerts::Alert;
-use freqmon_summary::answer::Direction;
 use freqmon_summary::{Counting, Invalid};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::drill::{Drill, Order};
 use super::feed::{Feed, News, Origin};
-use super::level::Level;
+use super::level::{Focus, Level};
 use super::names::Names;
 use super::{Message, Options};
 use crate::config::Config;
-use crate::daemon::Request;
 
 const PAGE_ROWS: isize = 10;
 
@@ -142,14 +140,11 @@ impl App {
         self.closing.retain(|feed| !feed.has_ended());
         self.closing.extend(self.drills.iter_mut().filter_map(|level| level.feed.take()).map(Feed::close));
         let Some(level) = self.drills.last_mut() else { return Ok(()) };
-        let Some(focus) = level.focus.clone() else { return Ok(()) };
-        let Request { interfaces, direction, .. } = &level.request;
-        let views = Counting::views_of(&focus.keys, &[level.view().1]);
-        let order = Order {
-            interfaces: interfaces.clone(),
-            direction: direction.unwrap_or(Direction::Both),
-            counting: Counting { selection: focus.selection, ..Counting::new(views, rand::random()) },
+        let Some(Focus { interfaces, direction, selection, keys }) = level.focus.clone() else {
+            return Ok(());
         };
+        let usual = Counting::new(Counting::views_of(&keys, &[level.view().1]), rand::random());
+        let order = Order { interfaces, direction, counting: Counting { selection, ..usual } };
         let (config, daemon) = (self.config.clone(), self.link.live.status.clone());
         let open = move || Ok(Origin::Own(Drill::start(order, &config.or_that_of(daemon.as_ref()))?));
         level.follow(Feed::opening(open, &level.request, &self.outbox)?);

@@ -59,7 +59,7 @@ pub(super) enum Sight {
     /// The daemon does not answer, for this reason.
     Absent(String),
     Failed(String),
-    Figures(Snapshot),
+    Figures(Box<Snapshot>),
 }
 
 pub(super) struct News {
@@ -163,8 +163,9 @@ impl Origin {
                 Err(error) => return News::bare(feed, Sight::Absent(format!("{error:#}"))),
             },
         };
-        let sight =
-            self.snapshot(request).map_or_else(|error| Sight::Failed(format!("{error:#}")), Sight::Figures);
+        let sight = self
+            .snapshot(request)
+            .map_or_else(|error| Sight::Failed(format!("{error:#}")), |it| Sight::Figures(it.into()));
         News { feed, status: Some(status), alerts, sight }
     }
 

@@ -3,13 +3,13 @@
 use std::time::{Duration, Instant};
 
 use freqmon_summary::KeySpec;
-use freqmon_summary::answer::AnswerRow;
+use freqmon_summary::answer::{AnswerRow, Direction};
 use freqmon_summary::selection::Selection;
 
 use super::feed::{Feed, News, Sight, Snapshot};
 use super::trends::Trends;
-use crate::daemon::Request;
 use crate::daemon::status::Status;
+use crate::daemon::{InterfaceName, Request};
 
 pub(super) struct Level {
     pub request: Request,
@@ -41,6 +41,8 @@ impl Picture {
 /// Some of the packets, and the keys that can still tell them apart.
 #[derive(Clone)]
 pub(super) struct Focus {
+    pub interfaces: Vec<InterfaceName>,
+    pub direction: Direction,
     pub selection: Selection,
     pub keys: Vec<KeySpec>,
 }
@@ -83,7 +85,7 @@ impl Level {
 
     pub fn hear(&mut self, News { status, sight, .. }: News) {
         let Picture { sight: before, trends, .. } = &mut self.live;
-        let before = if let Sight::Figures(before) = before { Some(&*before) } else { None };
+        let before = if let Sight::Figures(before) = before { Some(&**before) } else { None };
         let end = |snapshot: &Snapshot| snapshot.latest().window.end;
         match &sight {
             Sight::Figures(now) => {

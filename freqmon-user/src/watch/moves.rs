@@ -73,11 +73,12 @@ impl Level {
     }
 
     pub fn with_next_interface(&self, step: isize) -> Result<Request, Invalid> {
-        let each: Vec<InterfaceName> = self.sources()?;
-        let mut choices = vec![Vec::new()];
-        if each.len() > 1 || self.picture().snapshot().is_none() {
-            choices.extend(each.into_iter().map(|name| vec![name]));
+        let each = self.sources()?;
+        if each.len() == 1 && self.live.snapshot().is_some() {
+            refuse!("no other interface is counted");
         }
+        let choices: Vec<_> =
+            [Vec::new()].into_iter().chain(each.into_iter().map(|name| vec![name])).collect();
         let interfaces = turn(&choices, Some(self.request.interfaces.clone()), step, "interface")?;
         Ok(Request { interfaces, ..self.request.clone() })
     }
@@ -134,7 +135,9 @@ impl Level {
             query: Query { by: Some(spelled(first)), metric: Some(answer.metric), ..Query::default() },
             ..Request::default()
         };
-        Ok(Level::new(request, Some(Focus { selection, keys })))
+        let (interfaces, direction) =
+            (request.interfaces.clone(), request.direction.unwrap_or(Direction::Both));
+        Ok(Level::new(request, Some(Focus { interfaces, direction, selection, keys })))
     }
 }
 

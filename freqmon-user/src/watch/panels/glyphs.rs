@@ -6,7 +6,7 @@ use ratatui::style::Color;
 use crate::watch::trends::Trend;
 
 const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
-const HEIGHTS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+const HEIGHTS: [char; 8] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇'];
 
 pub fn colour(direction: Direction) -> Color {
     match direction {
@@ -27,13 +27,21 @@ pub fn bar(lower: u64, upper: u64, full: u64, width: u16) -> String {
         + &"░".repeat(all.div_ceil(8).saturating_sub(solid.div_ceil(8)))
 }
 
-/// The latest rates, newest at the right, scaled to the largest of them.
-pub(in crate::watch) fn sparkline(trend: Option<&Trend>, width: u16) -> String {
-    let rates =
-        || trend.iter().flat_map(|it| it.rates.iter().skip(it.rates.len().saturating_sub(width.into())));
-    let full = rates().copied().fold(f64::MIN_POSITIVE, f64::max);
-    // One short of the top leaves a gap between the lines of a table.
-    let line: String = rates().map(|rate| HEIGHTS[(rate / full * 7.0).ceil() as usize]).collect();
+/// The rates that a sparkline of this width shows.
+fn latest(trend: Option<&Trend>, width: u16) -> impl Iterator<Item = f64> {
+    trend
+        .into_iter()
+        .flat_map(move |it| it.rates.iter().skip(it.rates.len().saturating_sub(width.into())).copied())
+}
+
+pub(in crate::watch) fn highest(trend: Option<&Trend>, width: u16) -> f64 {
+    latest(trend, width).fold(f64::MIN_POSITIVE, f64::max)
+}
+
+/// Newest at the right. `full` is one short of the top, which leaves a gap between the lines of a table.
+pub(in crate::watch) fn sparkline(trend: Option<&Trend>, full: f64, width: u16) -> String {
+    let line: String =
+        latest(trend, width).map(|rate| HEIGHTS[((rate / full).min(1.0) * 7.0).ceil() as usize]).collect();
     format!("{line:>0$}", usize::from(width))
 }
 
@@ -68,8 +76,8 @@ mod tests {
     #[test]
     fn a_sparkline_shows_the_latest_rates_against_their_largest() {
         let trend = Trend { rates: [900.0, 0.0, 1.0, 4.0, 7.0].into(), peak: 900.0 };
-        assert_eq!(sparkline(Some(&trend), 4), " ▁▄▇");
-        assert_eq!(sparkline(Some(&trend), 6), " ▇ ▁▁▁");
-        assert_eq!(sparkline(None, 2), "  ");
+        assert_eq!(sparkline(Some(&trend), highest(Some(&trend), 4), 4), " ▁▄▇");
+        assert_eq!(sparkline(Some(&trend), 900.0, 6), " ▇ ▁▁▁");
+        assert_eq!(sparkline(None, 1.0, 2), "  ");
     }
 }

@@ -3,6 +3,7 @@
 mod failure;
 mod figures;
 pub mod glyphs;
+mod guarantees;
 mod header;
 mod help;
 mod hints;

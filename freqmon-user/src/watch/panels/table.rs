@@ -1,4 +1,4 @@
-//! The ranking: a line for each key and direction, the bounds of the chosen row, and the bound on all others.
+//! The ranking: a line for each key and direction.
 
 use std::ops::Range;
 
@@ -6,11 +6,11 @@ use freqmon_summary::Answer;
 use freqmon_summary::answer::{AnswerRow, Direction};
 use ratatui::prelude::*;
 
-use super::{figures, glyphs, key};
-use crate::output::units::{ceiling_rate, percent, range_of_rates, with_rate_unit};
+use super::{figures, glyphs, guarantees, key};
+use crate::output::units::percent;
 use crate::watch::app::App;
 use crate::watch::feed::Snapshot;
-use crate::watch::trends::bounds_in;
+use crate::watch::trends::{Trends, bounds_in};
 
 const CURSOR_WIDTH: u16 = 2;
 const DIRECTION_WIDTH: u16 = 4;
@@ -35,6 +35,9 @@ struct Columns {
     share: Rect,
     rates: Rect,
     margin: Rect,
+    /// What fills a bar, and a trend. All rows share them, so that they can be compared.
+    full_bar: u64,
+    full_trend: f64,
 }
 
 pub fn draw(app: &App, snapshot: &Snapshot, area: Rect, buffer: &mut Buffer) {
@@ -42,7 +45,7 @@ pub fn draw(app: &App, snapshot: &Snapshot, area: Rect, buffer: &mut Buffer) {
     let [titles, body, detail, rule] = area.layout(&Layout::vertical(heights));
     let answer = snapshot.ranked();
     let mut entries: Vec<Entry> = answer.rows.iter().map(|row| Entry::new(row, app, snapshot)).collect();
-    let columns = Columns::fitting(&mut entries, snapshot, titles);
+    let columns = Columns::fitting(&mut entries, snapshot, &app.level().picture().trends, titles);
     columns.draw_titles(snapshot, buffer);
     buffer.set_style(titles, Style::new().underlined());
 
@@ -55,16 +58,19 @@ pub fn draw(app: &App, snapshot: &Snapshot, area: Rect, buffer: &mut Buffer) {
         columns.draw_entry(entry, app, snapshot, lines, buffer);
         if place == cursor {
             buffer.set_string(body.x, y, "▶", Style::new());
-            buffer.set_style(Rect { y, height: lines.height, ..columns.key }, Style::new().reversed());
+            buffer.set_style(
+                Rect { y, height: lines.height, ..columns.key },
+                Style::new().fg(Color::Reset).reversed(),
+            );
         }
         y += entry.height();
     }
     match app.level().chosen() {
-        Some(row) => bounds_in_words(row, answer).render(detail, buffer),
-        None => Line::from(format!("  {}", why_empty(answer))).render(body, buffer),
+        Some(row) => guarantees::of_row(row, answer).render(detail, buffer),
+        None => Line::from(format!("  {}", guarantees::why_empty(answer))).render(body, buffer),
     }
     buffer.set_string(rule.x, rule.y, "─".repeat(rule.width.into()), Style::new().dim());
-    buffer.set_string(rule.x + 1, rule.y, rest_in_words(answer, page), Style::new().not_dim());
+    buffer.set_string(rule.x + 1, rule.y, guarantees::of_the_rest(answer, page), Style::new().not_dim());
 }
 
 impl<'a> Entry<'a> {
@@ -109,7 +115,7 @@ fn page(entries: &[Entry], cursor: usize, height: u16) -> Range<usize> {
 
 impl Columns {
     /// Keys come first: they get one line each if all fit so, else two. Bars, shares and trends take the rest.
-    fn fitting(entries: &mut [Entry], snapshot: &Snapshot, line: Rect) -> Self {
+    fn fitting(entries: &mut [Entry], snapshot: &Snapshot, trends: &Trends, line: Rect) -> Self {
         let [left, rates, margin] = figures::split(snapshot, line);
         let room = left.width.saturating_sub(CURSOR_WIDTH + DIRECTION_WIDTH + LEAST_BAR_WIDTH);
         let on_one_line = |entry: &Entry| entry.key.iter().map(|part| part.width() + 1).sum::<usize>();
@@ -127,7 +133,14 @@ impl Columns {
         let widths = [CURSOR_WIDTH, key, DIRECTION_WIDTH, LEAST_BAR_WIDTH + spare - trend, trend, share];
         let [_, key, direction, bar, trend, share] =
             left.layout(&Layout::horizontal(widths.map(Constraint::Length)));
-        Self { key, direction, bar, trend, share, rates, margin }
+
+        let rows = || snapshot.ranked().rows.iter();
+        let full_bar = rows().filter_map(|row| row.bounds.upper.or(row.bounds.estimate)).max().unwrap_or(0);
+        let highest = |row: &AnswerRow| {
+            glyphs::highest(trends.of_key(&row.key, Direction::Both), trend.width.saturating_sub(1))
+        };
+        let full_trend = rows().map(highest).fold(0.0, f64::max);
+        Self { key, direction, bar, trend, share, rates, margin, full_bar, full_trend }
     }
 
     fn draw_titles(&self, snapshot: &Snapshot, buffer: &mut Buffer) {
@@ -162,8 +175,6 @@ impl Columns {
             }
         }
 
-        let full =
-            answer.rows.iter().filter_map(|row| row.bounds.upper.or(row.bounds.estimate)).max().unwrap_or(0);
         for (&(direction, lane), line) in entry.lanes.iter().zip(lines.rows()) {
             let mut put = |column: Rect, text: Line| text.render(Rect { y: line.y, ..column }, buffer);
             let (bounds, colour) = (bounds_in(row, lane), glyphs::colour(direction));
@@ -180,10 +191,10 @@ impl Columns {
             if direction != Direction::Both {
                 put(self.direction, Line::from(format!("{direction:>3}")).fg(colour));
             }
-            put(self.bar, Line::from(glyphs::bar(lower, upper, full, self.bar.width)).fg(colour));
+            put(self.bar, Line::from(glyphs::bar(lower, upper, self.full_bar, self.bar.width)).fg(colour));
             put(
                 self.trend,
-                Line::from(glyphs::sparkline(trend, self.trend.width.saturating_sub(1)))
+                Line::from(glyphs::sparkline(trend, self.full_trend, self.trend.width.saturating_sub(1)))
                     .dim()
                     .right_aligned(),
             );
@@ -192,50 +203,5 @@ impl Columns {
             let margin = margin.and_then(|amount| figures::bound("±", amount, answer));
             put(self.margin, Line::from(margin.unwrap_or_default()).dim().right_aligned());
         }
-    }
-}
-
-/// The bounds come first, since the key may be longer than the line.
-fn bounds_in_words(row: &AnswerRow, answer: &Answer) -> Line<'static> {
-    let bounds = range_of_rates(row.bounds, answer.metric, answer.window.seconds);
-    let exactly =
-        if row.bounds.lower.is_some() && row.bounds.lower == row.bounds.upper { "exactly " } else { "" };
-    let mut line = Line::from(format!("▶ {exactly}{bounds}: "));
-    line.extend(key::joined(key::parts(row, None)).spans);
-    line
-}
-
-fn why_empty(answer: &Answer) -> &'static str {
-    match (answer.window.end, answer.keyed.packets) {
-        (None, _) => "Counting; the first figures come in a moment.",
-        (_, 0) if answer.total.packets == 0 => "No packets in this window.",
-        (_, 0) => "No packet in this window is one that this view counts.",
-        _ => "No key stands out in this window.",
-    }
-}
-
-/// A bound on every key below the `shown` rows, listed or not.
-fn rest_in_words(answer: &Answer, shown: Range<usize>) -> String {
-    let below = answer.rows[shown.end..].iter().map(|row| row.bounds.upper);
-    let most = below.chain([answer.unlisted_max]).try_fold(0, |most, bound| Some(bound?.max(most)));
-    let place = match answer.rows.len() {
-        all if all == shown.len() => String::new(),
-        all => format!(" {}-{} of {all};", shown.start + 1, shown.end),
-    };
-    let (which, beyond) = (
-        if shown.start > 0 { "later" } else { "other" },
-        match answer.prefixes {
-            Some(_) => "; each leaves out those listed inside it",
-            None => "",
-        },
-    );
-    match most.filter(|_| answer.window.seconds > 0.0) {
-        Some(0) => format!("{place} no {which} key had traffic{beyond} "),
-        Some(most) => {
-            let rate =
-                with_rate_unit(ceiling_rate(most, answer.metric, answer.window.seconds), answer.metric);
-            format!("{place} no {which} key is over {rate}{beyond} ")
-        }
-        None => place,
     }
 }

@@ -56,7 +56,9 @@ pub fn draw(picture: &Picture, snapshot: &Snapshot, lanes: &[Lane], area: Rect, 
         ]);
         let name = if direction == Direction::Both { "  total ".into() } else { format!("  {direction:<6}") };
         let room = left.width.saturating_sub((name.len() + words.width()) as u16);
-        Line::from(name + &glyphs::sparkline(trend, room)).fg(glyphs::colour(direction)).render(left, buffer);
+        Line::from(name + &glyphs::sparkline(trend, glyphs::highest(trend, room), room))
+            .fg(glyphs::colour(direction))
+            .render(left, buffer);
         let right = Rect {
             x: left.right().saturating_sub(words.width() as u16),
             width: words.width() as u16,
