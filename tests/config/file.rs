@@ -1,8 +1,12 @@
 //! Reading the file: its spellings, its mistakes, and its place beside the flags.
 
-use freqmon_lab::{Need, Outcome, Packet, Pair, capture, require};
+use std::fs;
+use std::io::{self, Write};
+use std::net::{TcpStream, UdpSocket};
 
-use super::{ConfigFile, account, label};
+use freqmon_lab::{Need, Outcome, PATIENCE, Packet, Pair, Udp, capture, eventually, require};
+
+use super::{ConfigFile, account, blocks, label};
 use crate::freqmon;
 
 const EXAMPLE: &str = include_str!("../../contrib/freqmon.toml");
@@ -60,6 +64,9 @@ fn each_mistake_is_named_with_its_line_and_its_fix() {
             1,
             "max-accounts = 2",
         ),
+        ("\nlisten = \"0.0.0.0:9464\"".into(), 2, "add --token-file"),
+        ("token-file = \"token\"".into(), 1, "--listen"),
+        ("history = \"h.db\"\nhistory-max = \"lots\"".into(), 2, "history-max"),
         (label("a", &["192.0.2.1/24"]), 3, "write 192.0.2.0/24"),
         (label("a", &["192.0.2.0/33"]), 3, "0 to 32"),
         (label("a", &["::/0"]) + "counters = 5", 4, "move it above"),
@@ -106,4 +113,37 @@ fn the_file_sets_flags_and_the_command_line_wins() {
 
     file.write(format!("socket = {:?}", daemon.socket()));
     Outcome::of(&mut freqmon().command(&format!("alerts {}", file.flag()))).success();
+}
+
+#[test]
+fn the_page_the_history_and_ipfix_start_from_the_file() {
+    require!(Need::Root);
+    let (pair, file) = (Pair::new(), ConfigFile::new(""));
+    let (history, token) = (file.beside("history.db"), file.beside("token"));
+    let collector = pair.near.enter(|| UdpSocket::bind("127.0.0.1:4739")).unwrap();
+    file.write(format!(
+        "history = {history:?}\nhistory-max = \"10G\"\nipfix = \"127.0.0.1:4739\"\nlisten = 9464\ntoken-file = {token:?}"
+    ));
+    assert!(file.check().stderr.contains(&format!("line 5: {} cannot be used here", token.display())));
+    fs::write(&token, "a token that is long enough for a test".replace(' ', "-")).unwrap();
+    let _daemon = file.daemon(&pair.near, "--by flow");
+
+    Udp::new(Pair::FAR, Pair::NEAR).send(&pair.far);
+    collector.set_read_timeout(Some(PATIENCE)).unwrap();
+    collector.recv(&mut [0; 2000]).unwrap();
+    eventually("the history", || history.exists().then_some(()));
+    let mut page = pair.near.enter(|| TcpStream::connect("127.0.0.1:9464")).unwrap();
+    page.write_all(b"GET /metrics HTTP/1.1\r\nhost: localhost\r\n\r\n").unwrap();
+    assert!(io::read_to_string(page).unwrap().starts_with("HTTP/1.1 401"));
+}
+
+#[test]
+fn every_configuration_in_the_manual_is_valid() {
+    for page in [include_str!("../../docs/configuration.md"), include_str!("../../docs/alerts.md")] {
+        let examples: Vec<&str> = blocks(page, "toml").collect();
+        assert!(!examples.is_empty());
+        for example in examples {
+            ConfigFile::new(example).check().success();
+        }
+    }
 }

@@ -77,6 +77,14 @@ impl ConfigFile {
     }
 }
 
+/// A manual page's blocks of code in one language.
+pub fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
+    page.split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
+}
+
 pub fn ip(text: &str) -> IpAddr {
     text.parse().unwrap()
 }
@@ -91,5 +99,5 @@ pub fn account(name: &str, prefixes: &[&str]) -> String {
 
 /// A rule that any packet sets off, with `more` keys.
 fn touchy_rule(name: &str, more: &str) -> String {
-    format!("[[rule]]\nname = \"{name}\"\nby = \"src\"\nrate = \"1 bit/s\"\nwindow = \"1s\"\n{more}\n")
+    format!("[[rule]]\nname = \"{name}\"\nby = \"src\"\nrate = \"1 bit/s\"\nwindow = \"2s\"\n{more}\n")
 }

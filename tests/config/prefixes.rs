@@ -47,10 +47,10 @@ fn an_attack_spread_over_a_24_is_caught_by_the_prefix_view_and_its_alert() {
     let victims: Vec<_> = (1..=200).map(|host| IpAddr::from([198, 51, 100, host])).collect();
     pair.near.add_addresses("eth0", &victims);
     pair.far.ip(["route add 198.51.100.0/24 dev eth0"]);
-    // 10 kB in the longest window; no address gets a tenth of that.
+    // That is 2 to 10 kB as the window fills. The network gets 100 kB, and each address 500 bytes.
     let rule = |name: &str, subject: &str| {
         format!(
-            "[[rule]]\nname = \"{name}\"\n{subject} = \"dst\"\nrate = \"80 kbit/s\"\nwindow = \"1s\"\nclear = \"1h\"\n"
+            "[[rule]]\nname = \"{name}\"\n{subject} = \"dst\"\nrate = \"16 kbit/s\"\nwindow = \"5s\"\nclear = \"1h\"\n"
         )
     };
     let file = ConfigFile::new(rule("host", "by") + &rule("carpet", "prefixes"));

@@ -5,6 +5,7 @@ mod keys;
 mod lifecycle;
 mod screen;
 mod tmux;
+mod walkthrough;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};

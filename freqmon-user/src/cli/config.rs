@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, value_parser};
+use freqmon_summary::Invalid;
 use nix::unistd::{AccessFlags, access};
 
 use super::flags::CountingFlags;
 use super::{Cli, Command};
 use crate::alerts::Target;
-use crate::config::{Config, DEFAULT_PATH};
+use crate::config::{Config, DEFAULT_PATH, Flag};
 use crate::output::print_text;
 use crate::output::units::printable;
 
@@ -87,26 +88,50 @@ impl CheckConfig {
             let watched = config.rules.iter().flat_map(|rule| &rule.interfaces).map(ToString::to_string);
             words.extend(watched.chain(["*".into()]).map(|name| format!("--iface={name}").into()));
         }
-        let command =
-            Cli::try_parse_from(words).map_err(|error| config.blame_flags(&first_paragraph(&error)))?;
+        let command = Cli::try_parse_from(&words).map_err(|error| blame_refusal(&config, &words, &error))?;
         if let Command::Run(run) = command.command {
             let layout = run.settings(&config).and_then(|settings| Ok(settings.counting.layout()?));
             layout.map_err(|error| config.blame_flags(&format!("{error:#}")))?;
         }
 
-        for rule in &config.rules {
-            for action in &rule.actions {
-                if let Target::Program { path, .. } = &action.target
-                    && let Err(error) = access(Path::new(path), AccessFlags::X_OK)
-                {
-                    log::warn!(
-                        "{}",
-                        config.blame(Some(rule.line), format!("{path} cannot be run here: {}", error.desc()))
-                    );
-                }
-            }
-        }
+        warn_of_missing_files(&config);
         print_text(&(printable(&format!("{} is valid: {}", path.display(), config.inventory())) + "\n"))
+    }
+}
+
+/// They are no mistakes, since a file may be checked on one machine and used on another.
+fn warn_of_missing_files(config: &Config) {
+    const READ_AT_START: [&str; 3] = ["token-file", "clickhouse-credentials", "clickhouse-ca"];
+    let inputs = config.flags.iter().filter(|flag| READ_AT_START.contains(&flag.name.as_str()));
+    let inputs = inputs
+        .filter_map(|flag| Some((flag.line, flag.words.first()?.split_once('=')?.1, AccessFlags::F_OK)));
+    let programs = config.rules.iter().flat_map(|rule| {
+        rule.actions.iter().filter_map(|action| match &action.target {
+            Target::Program { path, .. } => Some((rule.line, path.as_str(), AccessFlags::X_OK)),
+            Target::Webhook(_) => None,
+        })
+    });
+    for (line, path, need) in inputs.chain(programs) {
+        if let Err(error) = access(Path::new(path), need) {
+            log::warn!(
+                "{}",
+                config.blame(Some(line), format!("{path} cannot be used here: {}", error.desc()))
+            );
+        }
+    }
+}
+
+/// Clap names the flag that is missing, not the one that needs it. That is the one whose removal ends the refusal.
+fn blame_refusal(config: &Config, words: &[OsString], error: &clap::Error) -> Invalid {
+    let problem = first_paragraph(error);
+    let is_cause = |flag: &&Flag| {
+        let others = words.iter().filter(|&word| !flag.words.iter().any(|own| word == own.as_str()));
+        flag.name != "iface"
+            && Cli::try_parse_from(others).err().is_none_or(|it| first_paragraph(&it) != problem)
+    };
+    match config.flags.iter().find(is_cause) {
+        Some(flag) => config.blame(Some(flag.line), format!("{}: {problem}", flag.name)),
+        None => config.blame_flags(&problem),
     }
 }
 
