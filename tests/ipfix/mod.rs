@@ -3,7 +3,9 @@
 mod nfdump;
 mod tshark;
 
-use freqmon_lab::{Count, Daemon, Namespace, Need, Pair, Process, Udp, packet, require};
+use std::net::UdpSocket;
+
+use freqmon_lab::{Count, Daemon, Namespace, Need, Pair, Process, Udp, eventually, packet, require};
 
 use crate::answer::Counts;
 use crate::freqmon;
@@ -39,6 +41,28 @@ fn sum(counts: &Counts) -> Count {
 
 fn index_of_eth0(pair: &Pair) -> String {
     pair.near.try_run("ip -json link show eth0").json()[0]["ifindex"].to_string()
+}
+
+#[test]
+fn the_export_waits_for_a_route_and_its_sequence_shows_what_was_lost() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let args = "--iface eth0 --direction in --interval 100ms --counters 8 --ipfix [2001:db8:9::9]:4739";
+    let daemon = freqmon().daemon(&pair.near, args);
+    let datagram = Udp::new(Pair::FAR, Pair::NEAR);
+    datagram.send(&pair.far);
+    daemon.wait_for_log("unreachable");
+
+    pair.near.run("ip address add 2001:db8:9::9/128 dev lo nodad");
+    let collector = pair.near.enter(|| UdpSocket::bind("[::]:4739")).unwrap();
+    collector.set_nonblocking(true).unwrap();
+    let mut header = [0; 16];
+    eventually("a message", || {
+        datagram.send(&pair.far);
+        collector.recv(&mut header).ok()
+    });
+    assert_eq!(header[..2], [0, 10]);
+    assert_ne!(header[8..12], [0; 4], "the sequence number hides the lost record");
 }
 
 #[test]
