@@ -7,8 +7,8 @@ use std::process::Command;
 use freqmon_lab::{Daemon, Need, Outcome, PATIENCE, Pair, eventually, require};
 use serde_json::Value;
 
-use super::{counted, send_ten, watch};
-use crate::answer::{number, total};
+use super::{counted, send_ten, wait_for_flips, watch};
+use crate::answer::total;
 
 fn connect(daemon: &Daemon) -> UnixStream {
     let stream = UnixStream::connect(daemon.socket()).unwrap();
@@ -25,14 +25,14 @@ fn reply(mut stream: UnixStream) -> String {
     String::from_utf8_lossy(&reply).into()
 }
 
-fn exchange(daemon: &Daemon, request: &[u8]) -> String {
+pub(super) fn exchange(daemon: &Daemon, request: &[u8]) -> String {
     let mut stream = connect(daemon);
     // The daemon may hang up before it has read it all.
     let _ = stream.write_all(request);
     reply(stream)
 }
 
-fn request(method_and_path: &str) -> Vec<u8> {
+pub(super) fn request(method_and_path: &str) -> Vec<u8> {
     format!("{method_and_path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n").into()
 }
 
@@ -102,9 +102,8 @@ fn slow_and_deaf_clients_stall_no_flip_and_are_dropped_in_the_end() {
         connect(&daemon).write_all(&request("GET /v1/top")).unwrap();
     }
 
-    let first = number(&daemon.json("status")["flips"]);
     counted(&daemon, send_ten(&pair), "");
-    daemon.json_when("status", |status| number(&status["flips"]) >= first + 5);
+    wait_for_flips(&daemon, 5);
     for stream in [silent, unfinished] {
         assert!(!reply(stream).contains("200 OK"));
     }

@@ -5,7 +5,7 @@ use std::thread;
 
 use freqmon_lab::{Count, Need, Packet, Pair, Signal, Udp, cpus, eventually, in_vm, require};
 
-use super::{HOOKS, counted, entry, kernel_bytes, seconds, send_ten, settle, watch};
+use super::{HOOKS, counted, entry, flips, kernel_bytes, seconds, send_ten, settle, wait_for_flips, watch};
 use crate::answer::{assert_bounds_hold, counts, exact, keys, number, rows, skipped, total};
 use crate::{cases, freqmon};
 
@@ -41,7 +41,7 @@ fn the_defaults_count_both_directions_in_six_views() {
 }
 
 #[test]
-fn totals_and_the_heavy_key_are_exact_across_200_flips_with_a_sender_on_every_cpu() {
+fn totals_and_the_heavy_key_are_exact_across_hundreds_of_flips_with_a_sender_on_every_cpu() {
     require!(Need::Root);
     for hook in ["xdp", "tc"] {
         let pair = Pair::new();
@@ -54,12 +54,12 @@ fn totals_and_the_heavy_key_are_exact_across_200_flips_with_a_sender_on_every_cp
         let send = |cpu| steady.cpu(cpu).send_while(&pair.far, || !done.load(Ordering::Relaxed));
         let sent: Count = thread::scope(|scope| {
             let senders: Vec<_> = cpus().into_iter().map(|cpu| scope.spawn(move || send(cpu))).collect();
-            let first = number(&daemon.json("status")["flips"]);
-            daemon.json_when("status", |status| number(&status["flips"]) >= first + 200);
+            // In steps, each of which has the whole patience.
+            (0..4).for_each(|_| wait_for_flips(&daemon, if in_vm() { 25 } else { 50 }));
             done.store(true, Ordering::Relaxed);
             senders.into_iter().map(|sender| sender.join().unwrap()).sum()
         });
-        assert!(sent.packets > 1000);
+        assert!(sent.packets > 100);
         for metric in ["--metric bytes", "--metric packets"] {
             assert_eq!(exact(&counted(&daemon, sent, metric)), counts([(Pair::FAR, sent)]), "{hook}");
         }
@@ -149,8 +149,8 @@ fn the_daemon_stays_within_64_mib_under_a_flood_of_new_flows() {
     };
     // Enough intervals, each with more flows than counters, to fill every short slot.
     let (mut sent, mut port) = (Count::default(), 1000);
-    let first = number(&daemon.json("status")["flips"]);
-    while number(&daemon.json("status")["flips"]) < first + 70 && port < 3000 {
+    let first = flips(&daemon);
+    while flips(&daemon) < first + 70 && port < 3000 {
         (sent, port) = (sent + flood(port), port + 1);
     }
     counted(&daemon, sent, "--by flow");

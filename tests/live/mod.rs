@@ -19,7 +19,7 @@ use std::process::Command;
 use freqmon_lab::{Count, Daemon, Namespace, Outcome, PATIENCE, Pair, Process, Udp, eventually};
 use serde_json::Value;
 
-use crate::answer::total;
+use crate::answer::{number, total};
 use crate::freqmon;
 
 const HOOKS: [&str; 3] = ["xdp", "xdp-generic", "tc"];
@@ -42,21 +42,34 @@ fn seconds(top: &Value) -> f64 {
     top["window"]["seconds"].as_f64().unwrap()
 }
 
+/// Asked with no client process, since tests poll it.
+fn flips(daemon: &Daemon) -> u64 {
+    let reply = clients::exchange(daemon, &clients::request("GET /v1/status"));
+    let status = reply.split_once("\r\n\r\n").and_then(|(_, body)| serde_json::from_str::<Value>(body).ok());
+    number(&status.unwrap_or_else(|| panic!("no status in {reply:?}"))["flips"])
+}
+
+#[track_caller]
+fn wait_for_flips(daemon: &Daemon, count: u64) {
+    let first = flips(daemon);
+    eventually(&format!("{count} flips"), || (flips(daemon) >= first + count).then_some(()));
+}
+
 /// Waits for a whole interval that begins after this call.
 #[track_caller]
 fn settle(daemon: &Daemon) {
-    for _ in 0..2 {
-        let before = seconds(&daemon.json("top --window all"));
-        daemon.json_when("top --window all", |top| seconds(top) > before);
-    }
+    // The first may be under way already.
+    wait_for_flips(daemon, 3);
 }
 
-/// The answer since the start, once its total is `sent` and has stayed so.
+/// The answer since the start, which must come to `sent` once the flips have caught up.
 #[track_caller]
 fn counted(daemon: &Daemon, sent: Count, args: &str) -> Value {
-    daemon.top_after(sent.packets, args);
-    settle(daemon);
-    let top = daemon.json(&format!("top --window all -k all {args}"));
+    let ask = || {
+        settle(daemon);
+        daemon.json(&format!("top --window all -k all {args}"))
+    };
+    let top = eventually("the packets", || Some(ask()).filter(|top| total(top).packets >= sent.packets));
     assert_eq!(total(&top), sent, "{args}");
     top
 }

@@ -15,7 +15,8 @@ pub const PASSWORD: &str = "s3cr:t pass";
 /// Runs a statement on the first server as the default user, and returns its result.
 #[track_caller]
 pub fn sql(namespace: &Namespace, statement: &str) -> String {
-    let mut curl = namespace.command_line("curl --disable --silent --noproxy * --fail-with-body --data-binary");
+    let mut curl =
+        namespace.command_line("curl --disable --silent --noproxy * --fail-with-body --data-binary");
     let outcome = Outcome::of(curl.args([statement, URL]));
     assert_eq!(outcome.code, Some(0), "{statement}: {}", outcome.stdout);
     outcome.stdout.trim().into()
