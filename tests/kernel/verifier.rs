@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use freqmon::kernel::{Counters, Entry};
+use freqmon::kernel::{self, Counters, Entry};
 use freqmon_common::filter::MAX_RULES;
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::plan::MAX_VIEWS;
@@ -20,8 +20,9 @@ const BUDGET: u32 = INSTRUCTION_LIMIT / 100 * 30;
 fn assert_within_budget(counters: &mut Counters, entry: Entry, case: &str) {
     let program = counters.program(entry).unwrap_or_else(|error| panic!("{case}: {error:#}"));
     let walked = program.info().unwrap().verified_instruction_count().unwrap();
-    // Past the harness, so that every run shows how much room is left.
-    writeln!(std::io::stderr(), "{walked:>7} instructions: {}, {case}", entry.name()).unwrap();
+    // Unlike `eprintln!` this gets past the harness, so every run shows how much room is left.
+    let line = format!("{walked:>7} instructions: {}, {case}\n", entry.name());
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
     assert!(walked <= BUDGET, "{walked} instructions for {} with {case}", entry.name());
 }
 
@@ -32,8 +33,7 @@ fn most_views(count: usize, metric: Metric) -> Counting {
     Counting::new(Counting::views_of(&keys, &[metric]), SEED)
 }
 
-/// Adds the most rules, a pattern and preemption. The counting is one function, which the verifier walks once
-/// whatever the entry point, so the longest entry point stands for all.
+/// Adds the most rules, a pattern and preemption. The entry points differ by little, so the longest stands for all.
 fn assert_within_budget_with_everything(mut counting: Counting, case: &str) {
     for number in 0..MAX_RULES {
         let conditions = ["src=2001:db8:N::/48", "dst=198.51.100.N", "sport=N", "dport=N", "proto=N"];
@@ -51,6 +51,23 @@ fn every_entry_point_with_the_default_views() {
     let mut counters = Counters::new(default_views().layout().unwrap()).unwrap();
     for entry in Entry::ALL {
         assert_within_budget(&mut counters, entry, "the default views");
+    }
+}
+
+/// The verifier deletes the code that a plan does not use, so a program that grows has likely become slower.
+/// Each limit is a fifth above the count on Linux 6.18: raise it only with a benchmark in hand.
+#[test]
+fn the_usual_programs_stay_short() {
+    require!(Need::Root);
+    let one_view = Counting::new(Counting::views_of(&[KeySpec::SRC], &[Metric::Packets]), SEED);
+    for (counting, most_kept, most_walked) in [(default_views(), 3250, 31_000), (one_view, 2950, 14_000)] {
+        let mut counters = Counters::with_preemption(counting.layout().unwrap(), false).unwrap();
+        let info = counters.program(Entry::XdpMultiBuffer).unwrap().info().unwrap();
+        let (kept, walked) =
+            (info.size_translated().unwrap() / 8, info.verified_instruction_count().unwrap());
+        assert!(kept <= most_kept, "{kept} instructions for {} views", counting.views.len());
+        // Older verifiers prune in other places.
+        assert!(walked <= most_walked || !kernel::is_at_least((6, 12)), "the verifier walked {walked}");
     }
 }
 

@@ -113,13 +113,16 @@ fn every_packet_case_gives_its_result_under_every_hook() {
     for hook in HOOKS {
         let pair = Pair::new();
         let daemon = watch(&pair.near, &format!("--iface eth0 --direction in --hook {hook} --by flow"));
-        let log_at_start = daemon.log();
+        // A busy machine may draw that warning, once.
+        let log_lines = || daemon.log().lines().filter(|line| !line.contains("cannot keep up")).count();
+        daemon.wait_for_log("answering");
+        let lines_at_start = log_lines();
         let cases: Vec<_> = cases::all().into_iter().filter(|case| case.frames[0].len() <= 1514).collect();
         let sent = cases.iter().map(|case| pair.far.send_frames("eth0", &case.frames)).sum();
         let top = counted(&daemon, sent, "");
         assert_eq!(exact(&top), counts(cases.iter().flat_map(|case| case.keyed.clone())), "{hook}");
         assert_eq!(skipped(&top), counts(cases.iter().flat_map(|case| case.skipped.clone())), "{hook}");
-        assert_eq!(daemon.log(), log_at_start);
+        assert_eq!(log_lines(), lines_at_start, "{}", daemon.log());
     }
 }
 

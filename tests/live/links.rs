@@ -118,7 +118,10 @@ fn assert_counts_bare_ip(pair: &Pair, daemon: &Daemon, rounds_so_far: u64) {
     Udp::new(INNER_FAR, INNER_NEAR).count(10).send(&pair.far);
     Udp::new(INNER_NEAR, INNER_FAR).count(10).send(&pair.near);
     let each = Count::new(10 * (rounds_so_far + 1), 1280 * (rounds_so_far + 1));
-    assert_eq!(exact(&counted(daemon, each + each, "")), counts([(INNER_FAR, each), (INNER_NEAR, each)]));
+    assert_eq!(
+        exact(&counted(daemon, each + each, "--direction both")),
+        counts([(INNER_FAR, each), (INNER_NEAR, each)])
+    );
 }
 
 #[test]

@@ -76,6 +76,34 @@ fn any_merge_of_cpus_and_slots_keeps_the_promises() {
 }
 
 #[test]
+fn a_floor_that_rose_early_in_a_flood_keeps_the_ceiling_through_merges() {
+    let mut random = traffic::random(5);
+    let mut counters_under_the_floor = 0;
+    for (counters, cells) in [(2, 24), (8, 4), (8, 24), (32, 24)] {
+        for order in [Order::AllNew, Order::Flooded, Order::HeavyLast, Order::JustOverTheCeiling] {
+            for (sizes, split) in
+                [(Sizes::Equal, (1, 6)), (Sizes::Frames, (3, 2)), (Sizes::Aggregates, (2, 3))]
+            {
+                let counting = counting(counters, cells, random.random());
+                let packets = traffic::stream(order, sizes, 1000 * counters, counters, &mut random);
+                let case = format!("{order:?}, {sizes:?}, {counters} counters, {cells} cells each");
+                let (exact, views) =
+                    (Exact::of(&packets), count_apart(&counting, &packets, split, &mut random));
+                // By packets on one CPU, only an early rise leaves a counter under the unlisted bound.
+                for slot in views[0].iter().filter(|_| split.0 == 1) {
+                    counters_under_the_floor +=
+                        slot.rows.iter().filter(|row| row.upper < slot.unlisted).count();
+                }
+                for slots in views {
+                    exact.check(&merge_in_any_tree(slots, &mut random), counters, &case);
+                }
+            }
+        }
+    }
+    assert!(counters_under_the_floor > 0, "no stream made the floor rise early");
+}
+
+#[test]
 fn routers_with_their_own_sizes_and_seeds_merge_to_the_smallest() {
     let mut random = traffic::random(2);
     for (order, sizes) in traffic::kinds() {

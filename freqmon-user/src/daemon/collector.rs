@@ -22,6 +22,8 @@ use crate::kernel::{Counters, privileges};
 
 /// This many flips in a row must overrun the interval before the daemon says that it cannot keep up.
 const OVERRUNS_TOLERATED: u32 = 3;
+/// A daemon at the edge of keeping up crosses it all the time.
+const OVERRUN_WARNING_PAUSE: Duration = Duration::from_secs(600);
 /// Reading every interface's own counters may take one part in this many of the time.
 const LINK_SAMPLING_DIVISOR: u32 = 200;
 const LINK_SAMPLING_PAUSE_LIMIT: Duration = Duration::from_secs(10);
@@ -33,6 +35,7 @@ pub struct Collector {
     schedule: Schedule,
     flips: Flips,
     overruns: u32,
+    warned_of_overruns: Option<Instant>,
     sample_links_at: Instant,
     /// When to look at the interfaces again, even if none changes.
     follow_at: Option<Instant>,
@@ -44,6 +47,7 @@ impl Collector {
     /// Refuses what could not start, and changes nothing.
     pub fn check(settings: &Settings) -> Result<()> {
         settings.counting.layout()?;
+        State::trackers(settings)?;
         let links = Links::read()?;
         if let Some(name) = absent(settings, &links).next().filter(|_| !settings.wait) {
             let known = links.names();
@@ -58,8 +62,8 @@ impl Collector {
     pub fn start(mut settings: Settings) -> Result<Self> {
         let mut seen = BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.to_string()));
-        let trackers = State::trackers(&settings)?;
         Self::check(&settings)?;
+        let trackers = State::trackers(&settings)?;
         let watcher = LinkWatcher::new()?;
         absent(&settings, &watcher.links).for_each(|name| log::info!("waiting for {name}"));
 
@@ -86,6 +90,7 @@ impl Collector {
             schedule: Schedule::new(interval, Moment::now()),
             flips: Flips { keeping_up: true, ..Flips::default() },
             overruns: 0,
+            warned_of_overruns: None,
             sample_links_at: Instant::now(),
             follow_at: None,
             reported: BTreeSet::new(),
@@ -245,7 +250,10 @@ impl Collector {
     fn note_duration(&mut self, took: Duration) {
         let interval = self.state.settings.interval;
         self.overruns = if took > interval { self.overruns.saturating_add(1) } else { 0 };
-        if self.overruns == OVERRUNS_TOLERATED {
+        if self.overruns == OVERRUNS_TOLERATED
+            && self.warned_of_overruns.is_none_or(|at| at.elapsed() > OVERRUN_WARNING_PAUSE)
+        {
+            self.warned_of_overruns = Some(Instant::now());
             log::warn!(
                 "cannot keep up: a flip takes {took:.0?} of a {interval:?} interval. Nothing is lost, but slots grow \
                  longer; raise --interval, or count fewer views"
