@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Barrier};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use aya::programs::ProgramFd;
 use freqmon::kernel::{Counters, Entry};
 use freqmon_common::frequent::MAX_COUNTERS;
@@ -120,19 +120,14 @@ pub fn by_stream(page: &mut Page) -> Result<()> {
         rows.push(Costs::of(stream)?.row());
     }
 
-    let m = DEFAULT_COUNTERS;
-    let churn = |keys| Costs::of(Stream::in_turn(keys).with_destinations().with_large_frames());
-    let candidates: Vec<Costs> =
-        [m + 1, m + m / 8, 2 * m, 4 * m].into_iter().map(churn).collect::<Result<_>>()?;
-    let Costs(name, costs) =
-        candidates.iter().max_by(|a, b| a.1[2].total_cmp(&b.1[2])).context("no stream")?;
-    rows.push(Costs(format!("worst: {name}"), *costs).row());
+    let worst = Costs::of(Stream::worst(DEFAULT_COUNTERS))?;
+    rows.push(worst.row());
 
     page.table("cost", &["stream", "LRU map, ns", "one view, ns", "ratio", "six views, ns", "ratio"], rows)?;
     page.replace("helper", &format!("Here that call takes {:.1} ns.\n", helper_call()?))?;
     let counters = Subject::new(&default_views())?.counters;
     let per_cpu = counters.kernel_bytes() / counters.layout().plan.cpus;
-    capacity::estimate(page, [usual.1[2], flood.1[2], costs[2]], per_cpu)
+    capacity::estimate(page, [usual.1[2], flood.1[2], worst.1[2]], per_cpu)
 }
 
 pub fn by_variant(page: &mut Page) -> Result<()> {

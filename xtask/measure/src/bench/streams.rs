@@ -1,11 +1,12 @@
 //! The streams that are measured. Their addresses are made up, so none goes onto a link.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::fs;
 
 use anyhow::Result;
 use bytemuck::{Pod, Zeroable};
 use freqmon::capture::Files;
+use freqmon_common::frequent::BYTE_LEVEL_SHIFT;
 use freqmon_common::{Count, Key};
 use freqmon_lab::{Need, shared, stream};
 use rand::rngs::Xoshiro256PlusPlus;
@@ -84,9 +85,21 @@ impl Stream {
         Self::of("90% flood", stream::flooded(stream::zipf(ZIPF_KEYS, 1.1, seed), 0.9, seed), PACKETS)
     }
 
-    /// With a few more keys than counters, each one comes back just after it has lost its counter.
-    pub fn in_turn(keys: u32) -> Self {
-        Self::of(&format!("{keys} keys in turn"), (0..keys).cycle(), PACKETS)
+    /// One key more than there are counters, and always the one that has just lost its counter. Counters are
+    /// given away in turn, so this needs no seed. Frames of one level make both metrics go in step.
+    pub fn worst(counters: u32) -> Self {
+        let (mut residents, mut outsider) = (VecDeque::from_iter(0..counters), counters);
+        let chase = (0..=counters).cycle().map(move |turn| match turn {
+            // This packet raises the floor.
+            0 => outsider,
+            _ => {
+                residents.push_back(outsider);
+                std::mem::replace(&mut outsider, residents.pop_front().unwrap_or_default())
+            }
+        });
+        let mut stream = Self::of("", (0..counters).chain(chase), PACKETS).with_destinations();
+        stream.packets.iter_mut().for_each(|packet| packet.length = 1 << BYTE_LEVEL_SHIFT);
+        Self { name: "worst case".into(), ..stream }
     }
 
     pub fn over_ipv6(self) -> Self {
@@ -96,10 +109,6 @@ impl Stream {
     pub fn with_mixed_sizes(self) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(self.packets.len() as u64);
         self.changed("mixed sizes", |it| it.length = *MIXED_FRAMES.choose(&mut random).unwrap_or(&0))
-    }
-
-    pub fn with_large_frames(self) -> Self {
-        self.changed("large frames", |packet| packet.length = LARGEST_FRAME)
     }
 
     /// Gives each source a destination of its own, so that no view has an easy time.

@@ -1,0 +1,129 @@
+//! A table under conditions that a seeded hash and a working hash map never bring about.
+
+use std::collections::HashMap;
+
+use bytemuck::Pod;
+use freqmon_common::bank::{Allocator, Header, Host, Memory};
+use freqmon_common::frequent::Table;
+use freqmon_common::key::split_mix;
+use freqmon_common::{Count, Key};
+
+struct Bank {
+    words: Vec<u64>,
+    map: HashMap<Key, u16>,
+    /// One in this many changes of the map fails; 0 for none.
+    fails_every: u64,
+    luck: u64,
+}
+
+impl Bank {
+    fn new(counters: u32, cells: u32, by_bytes: bool, fails_every: u64) -> (Table, Self) {
+        let mut space = Allocator::default();
+        let table = Table::new(&mut space, counters, cells, by_bytes);
+        let mut words = vec![0; space.size() as usize / 8];
+        table.reset(bytemuck::cast_slice_mut(&mut words));
+        (table, Self { words, map: HashMap::new(), fails_every, luck: 0 })
+    }
+
+    fn bytes(&mut self) -> &mut [u8] {
+        bytemuck::cast_slice_mut(&mut self.words)
+    }
+
+    fn works(&mut self) -> bool {
+        !split_mix(&mut self.luck).is_multiple_of(self.fails_every)
+    }
+}
+
+impl Memory for Bank {
+    fn at<T: Pod>(&mut self, offset: u64) -> &mut T {
+        self.bytes().at(offset)
+    }
+}
+
+impl Host for Bank {
+    fn find(&mut self, key: &Key) -> u64 {
+        self.map.get(key).map_or(0, |&counter| counter.into())
+    }
+
+    fn insert(&mut self, key: &Key, counter: u16) -> bool {
+        self.works().then(|| self.map.insert(*key, counter)).is_some()
+    }
+
+    fn remove(&mut self, offset: u64) {
+        let key = *self.at::<Key>(offset);
+        if self.works() {
+            self.map.remove(&key);
+        }
+    }
+}
+
+fn key(number: u64) -> Key {
+    Key { src: [number, 0], dst: [0; 2], rest: 1 << Key::TAG_SHIFT }
+}
+
+fn fair_hash(mut number: u64) -> u32 {
+    split_mix(&mut number) as u32
+}
+
+/// Skewed towards low numbers, with a jumbo frame now and then.
+fn packets(keys: u64, mut seed: u64) -> impl Iterator<Item = (u64, Count)> {
+    (0..20_000).map(move |_| {
+        let [range, number, size] = [(); 3].map(|()| split_mix(&mut seed));
+        let bytes = if size % 50 == 0 { 9000 } else { 60 + size % 1455 };
+        (number % (1 + range % keys), Count { packets: 1, bytes })
+    })
+}
+
+/// Counts by packets, asserts that every bound is true, and returns the bound on unmonitored keys.
+fn count_and_check(table: &Table, bank: &mut Bank, keys: u64, hash: fn(u64) -> u32) -> u64 {
+    let mut exact: HashMap<Key, u64> = HashMap::new();
+    for (number, wire) in packets(keys, 1) {
+        *exact.entry(key(number)).or_default() += 1;
+        if !table.add_quickly(bank, &key(number), hash(number), wire) {
+            table.add(bank, &key(number), hash(number), wire);
+        }
+    }
+    for index in 1..=table.counters {
+        let (counter, inherited) = (*table.counter(bank, index), table.admission(bank, index).inherited);
+        let count = exact.remove(&counter.key).expect("each key has one counter at most");
+        assert!((counter.value - inherited..=counter.value).contains(&count));
+    }
+    let (unlisted, _) = table.cell_levels(bank.bytes());
+    assert!(exact.values().all(|&count| count <= unlisted));
+    unlisted
+}
+
+#[test]
+fn the_quick_way_leaves_the_same_bank_as_the_full_way() {
+    for (counters, cells, by_bytes) in [(1, 0, false), (16, 0, true), (64, 24, false), (64, 24, true)] {
+        let [(table, mut quick), (_, mut full)] = [(); 2].map(|()| Bank::new(counters, cells, by_bytes, 0));
+        let mut taken = 0;
+        for (number, wire) in packets(10 * u64::from(counters), 2) {
+            let (key, hash) = (key(number), fair_hash(number));
+            match table.add_quickly(&mut quick, &key, hash, wire) {
+                true => taken += 1,
+                false => table.add(&mut quick, &key, hash, wire),
+            }
+            table.add(&mut full, &key, hash, wire);
+            assert!(quick.words == full.words, "{counters} counters, by bytes: {by_bytes}");
+        }
+        assert!(taken > 1000, "only {taken} packets went the quick way");
+    }
+}
+
+#[test]
+fn knowing_the_seed_breaks_neither_bounds_nor_ceiling() {
+    // More residents than a slot can count, with one mark and with all eight.
+    for hash in [(|_| 7) as fn(u64) -> u32, |number| number as u32 % 8] {
+        let (table, mut bank) = Bank::new(400, 24, false, 0);
+        assert!(count_and_check(&table, &mut bank, 2000, hash) <= 20_000 / 401);
+        assert_eq!(bank.map.len(), 400);
+    }
+}
+
+#[test]
+fn a_hash_map_that_fails_widens_bounds_and_breaks_none() {
+    let (table, mut bank) = Bank::new(32, 2, false, 3);
+    count_and_check(&table, &mut bank, 300, fair_hash);
+    assert!(bank.at::<Header>(0).faults > 0 && bank.map.len() > 32);
+}
