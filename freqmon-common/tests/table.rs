@@ -1,4 +1,4 @@
-//! A table under conditions that a seeded hash and a working hash map never bring about.
+//! One table, looked at from inside: its two ways of adding, and adversaries that a summary would hide.
 
 use std::collections::HashMap;
 
@@ -14,6 +14,7 @@ struct Bank {
     /// One in this many changes of the map fails; 0 for none.
     fails_every: u64,
     luck: u64,
+    insertions: u64,
 }
 
 impl Bank {
@@ -22,7 +23,7 @@ impl Bank {
         let table = Table::new(&mut space, counters, cells, by_bytes);
         let mut words = vec![0; space.size() as usize / 8];
         table.reset(bytemuck::cast_slice_mut(&mut words));
-        (table, Self { words, map: HashMap::new(), fails_every, luck: 0 })
+        (table, Self { words, map: HashMap::new(), fails_every, luck: 0, insertions: 0 })
     }
 
     fn bytes(&mut self) -> &mut [u8] {
@@ -46,6 +47,7 @@ impl Host for Bank {
     }
 
     fn insert(&mut self, key: &Key, counter: u16) -> bool {
+        self.insertions += 1;
         self.works().then(|| self.map.insert(*key, counter)).is_some()
     }
 
@@ -126,4 +128,23 @@ fn a_hash_map_that_fails_widens_bounds_and_breaks_none() {
     let (table, mut bank) = Bank::new(32, 2, false, 3);
     count_and_check(&table, &mut bank, 300, fair_hash);
     assert!(bank.at::<Header>(0).faults > 0 && bank.map.len() > 32);
+}
+
+#[test]
+fn two_sets_of_keys_that_push_each_other_out_are_calmed_under_the_ceiling() {
+    const COUNTERS: u64 = 64;
+    const PACKETS: u64 = 50_000;
+    let (table, mut bank) = Bank::new(COUNTERS as u32, 24, false, 0);
+    let wire = Count { packets: 1, bytes: 60 };
+    for turn in 0..PACKETS {
+        let number = turn % COUNTERS + [0, COUNTERS, COUNTERS, 0][(turn / COUNTERS % 4) as usize];
+        bank.at::<Header>(0).keyed += wire;
+        table.add(&mut bank, &key(number), fair_hash(number), wire);
+
+        let (unlisted, _) = table.cell_levels(bank.bytes());
+        let uppers: u64 =
+            (1..=COUNTERS).map(|index| table.counter(&mut bank, index).value.max(unlisted)).sum();
+        assert!(uppers + unlisted <= turn + 1);
+    }
+    assert!(bank.insertions < PACKETS / 10, "{} insertions", bank.insertions);
 }

@@ -17,6 +17,9 @@ use super::{SPILLED, Table};
 const TURNOVER_SHIFT: u32 = 4;
 /// An early rise needs a slack of m+1. Asking for more keeps the bounds tight where there is no flood.
 const SLACK_MARGIN: u64 = 8;
+/// The margin is given up while over 1/2^n of the packets bring an admission, beyond a few for each counter.
+const CHURN_SHIFT: u32 = 5;
+const ADMISSIONS_PER_COUNTER: u64 = 8;
 
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -26,8 +29,8 @@ pub(super) struct Floor {
     /// Packets that went into cells under the floor. Each added to n and nothing to the left side.
     slack: u64,
     level: u64,
-    /// Since the last rise.
     admissions: u64,
+    admissions_at_last_rise: u64,
 }
 
 impl Floor {
@@ -46,15 +49,17 @@ impl Floor {
     /// The paper's floor waits for the `lowest` counter. In a flood that hands every counter to a new key at
     /// each level, for two operations on the hash map apiece, so there this one spends slack to go ahead.
     #[inline(always)]
-    pub fn rise_towards(&mut self, level: u64, lowest: u64, table: &Table) -> bool {
+    pub fn rise_towards(&mut self, level: u64, lowest: u64, packets: u64, table: &Table) -> bool {
         let mut raised = self.level.max(level.min(lowest));
-        let price = SLACK_MARGIN * (table.counters + 1);
-        if raised < level && self.admissions > table.counters >> TURNOVER_SHIFT && self.slack >= price {
+        let churns = self.admissions > ADMISSIONS_PER_COUNTER * table.counters + (packets >> CHURN_SHIFT);
+        let price = if churns { 1 } else { SLACK_MARGIN } * (table.counters + 1);
+        let turnover = self.admissions - self.admissions_at_last_rise;
+        if raised < level && turnover > table.counters >> TURNOVER_SHIFT && self.slack >= price {
             self.slack -= price;
             raised += 1;
         }
         if raised != self.level {
-            (self.level, self.admissions) = (raised, 0);
+            (self.level, self.admissions_at_last_rise) = (raised, self.admissions);
             self.cell_limit = (raised << table.level_shift).min(u64::from(SPILLED) - 1);
         }
         self.admissions += u64::from(raised < level);

@@ -155,7 +155,8 @@ impl Table {
         let value = inherited + weight.own;
         let (level, lowest) = (self.level(value), *self.lowest_group(host));
         let index = lowest.first.into();
-        let covered = host.at::<State>(self.state_at).floor.rise_towards(level, lowest.level, self);
+        let packets = host.at::<Header>(0).keyed.packets;
+        let covered = host.at::<State>(self.state_at).floor.rise_towards(level, lowest.level, packets, self);
         if covered || !self.admit(host, key, hash, index) {
             self.set_cell(host, hash, value);
             return None;
