@@ -2,24 +2,28 @@
 
 use std::fs;
 use std::ops::Range;
+use std::path::Path;
 
 use freqmon::clickhouse::{Server, send_unsent};
-use freqmon_lab::{Count, Daemon, Namespace, Need, Outcome, Pair, Signal, require};
+use freqmon::history::{Retention, Store};
+use freqmon_lab::clickhouse::{Clickhouse, PASSWORD, URL, sql};
+use freqmon_lab::{Count, Daemon, Namespace, Need, Outcome, Pair, Signal, eventually, require};
 use freqmon_summary::answer::Direction::{Both, In};
 use rusqlite::Connection;
 use serde_json::{Value, json};
 
+use super::chdb::{need_chdb, with_chdb};
 use super::clock::Clock;
-use super::engines::{Debian, PASSWORD, URL, need_chdb, sql, with_chdb};
 use super::simulated::{Simulated, crowd, span};
 use super::{figures, formats, from_file, keeping, packets, send_ten};
 use crate::answer::{assert_bounds_hold, counts, number};
 use crate::freqmon;
 
-const CLUSTER_SCHEMA: &str = include_str!("../../contrib/clickhouse-cluster.sql");
+pub(super) const CLUSTER_SCHEMA: &str = include_str!("../../contrib/clickhouse-cluster.sql");
 
 fn ask(namespace: &Namespace, args: &str) -> Outcome {
-    Outcome::of(&mut freqmon().command_in(namespace, &format!("top --clickhouse {URL} {args}")))
+    let ever = if args.contains("--to") { "" } else { "--window all" };
+    Outcome::of(&mut freqmon().command_in(namespace, &format!("top --clickhouse {URL} {ever} {args}")))
 }
 
 #[track_caller]
@@ -34,18 +38,18 @@ fn send(namespace: &Namespace, router: &Simulated, name: &str) {
     namespace.enter(|| {
         let server = Server::new(URL.parse().unwrap(), None, None).unwrap();
         server.ensure_table().unwrap();
-        let store = freqmon::history::Store::open(path, freqmon::history::Retention::new(&[], None)).unwrap();
+        let store = Store::open(path, Retention::new(&[], None)).unwrap();
         send_unsent(&server, &store, name).unwrap();
     });
 }
 
 /// As if every receipt had been lost on its way.
-fn forget_receipts(history: &std::path::Path) {
+fn forget_receipts(history: &Path) {
     assert!(Connection::open(history).unwrap().execute("UPDATE minutes SET sent = 0", []).unwrap() > 0);
 }
 
-/// What every engine and every form of the schema must do.
-fn merges_as_freqmon_does(namespace: &Namespace) {
+/// What every engine and every form of the schema must do. `settle` waits until all that was sent can be read.
+pub(super) fn merges_as_freqmon_does(namespace: &Namespace, settle: impl Fn()) {
     const KEYS: &str = "src flow dport account src/24 src/16/48 src/8/32";
     let names = ["edge-1", "edge-2", "core 'x'\t\\"];
     let mut routers = [0, 1, 2].map(|_| Simulated::new(&[], None));
@@ -58,6 +62,7 @@ fn merges_as_freqmon_does(namespace: &Namespace) {
     }
     forget_receipts(&routers[0].path);
     send(namespace, &routers[0], "renamed");
+    settle();
 
     // One router: its own history merges the same parts.
     let whole = span(&(0..240));
@@ -108,6 +113,7 @@ fn merges_as_freqmon_does(namespace: &Namespace) {
     let mut forwarder = Simulated::new(&[], None);
     forwarder.flip(0..60, &["lan", "wan"].map(|name| (name, In, crowd(7))));
     send(namespace, &forwarder, "forwarder");
+    settle();
     let mixed = fleet(namespace, &span(&parts[0]));
     assert_eq!((&mixed["direction"], packets(&mixed)), (&json!("in"), (3 * 2 + 2) * 301));
     assert_eq!(fleet(namespace, "--iface wan")["routers"], json!(["forwarder"]));
@@ -115,11 +121,11 @@ fn merges_as_freqmon_does(namespace: &Namespace) {
 
 #[test]
 fn debians_server_merges_as_freqmon_does() {
-    require!(Need::Root, Debian::NEED, Need::Tool("curl"));
+    require!(Need::Root, Clickhouse::NEED, Need::Tool("curl"));
     let namespace = Namespace::new();
-    let _server = Debian::start(&namespace, "");
+    let _server = Clickhouse::start(&namespace, 0, "");
     ask(&namespace, "").assert_refused(1, &["freqmon_minutes_v1", "makes the table"]);
-    merges_as_freqmon_does(&namespace);
+    merges_as_freqmon_does(&namespace, || {});
     formats::assert_rows_of_format_1_answer(&namespace);
 }
 
@@ -128,7 +134,7 @@ fn todays_engine_merges_as_freqmon_does() {
     require!(Need::Root, need_chdb(), Need::Tool("curl"));
     let namespace = Namespace::new();
     with_chdb(&namespace, || {
-        merges_as_freqmon_does(&namespace);
+        merges_as_freqmon_does(&namespace, || {});
         formats::assert_rows_of_format_1_answer(&namespace);
         // It has no cluster, so it can only parse these.
         for statement in CLUSTER_SCHEMA.split_terminator(";\n") {
@@ -153,10 +159,10 @@ fn wait_for_delivery(daemon: &Daemon, namespace: &Namespace, expected: u64) {
 
 #[test]
 fn a_server_that_is_killed_midway_gets_every_minute_once() {
-    require!(Need::Root, Debian::NEED, Clock::need());
+    require!(Need::Root, Clickhouse::NEED, Clock::need());
     let (pair, folder, clock) =
         (Pair::new(), tempfile::tempdir().unwrap(), Clock::at("2026-01-05T12:00:00Z"));
-    let (path, mut server) = (folder.path().join("history.db"), Debian::start(&pair.near, ""));
+    let (path, mut server) = (folder.path().join("history.db"), Clickhouse::start(&pair.near, 0, ""));
     let run = freqmon().command_in(&pair.near, &format!("{} --clickhouse {URL}", keeping(&path)));
     let mut daemon = freqmon().daemon_from(clock.govern(run));
     send_ten(&pair, &daemon, 10);
@@ -188,7 +194,7 @@ fn a_server_that_is_killed_midway_gets_every_minute_once() {
 
 #[test]
 fn credentials_come_from_a_file_and_tls_is_verified() {
-    require!(Need::Root, Debian::NEED, Need::Tool("openssl"));
+    require!(Need::Root, Clickhouse::NEED, Need::Tool("openssl"));
     let (pair, folder) = (Pair::new(), tempfile::tempdir().unwrap());
     let at = folder.path().display();
     pair.near.run(&format!(
@@ -199,7 +205,7 @@ fn credentials_come_from_a_file_and_tls_is_verified() {
         "<https_port>8443</https_port><openSSL><server><certificateFile>{at}/ca</certificateFile>\
          <privateKeyFile>{at}/key</privateKeyFile><verificationMode>none</verificationMode></server></openSSL>"
     );
-    let _server = Debian::start(&pair.near, &tls);
+    let _server = Clickhouse::start(&pair.near, 0, &tls);
     for (name, text) in
         [("right", format!("noc:{PASSWORD}\n")), ("wrong", "noc:guess".into()), ("odd", "noc".into())]
     {
@@ -222,7 +228,7 @@ fn credentials_come_from_a_file_and_tls_is_verified() {
     daemon.restart();
     let top =
         |args: &str| Outcome::of(&mut freqmon().command_in(&pair.near, &format!("top --format json {args}")));
-    freqmon_lab::eventually("the minute", || {
+    eventually("the minute", || {
         let outcome = top(&access("right", &trust));
         (outcome.code == Some(0) && packets(&outcome.json()) == 10).then_some(())
     });

@@ -3,13 +3,14 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use freqmon_lab::{Namespace, Outcome};
+use freqmon::history::{Retention, Store};
+use freqmon_lab::clickhouse::{URL, sql};
+use freqmon_lab::{Namespace, Outcome, stream};
 use serde_json::Value;
 
-use super::engines::{URL, sql};
 use super::fleet::fleet;
 use super::simulated::{DAY, Simulated};
-use super::{figures, from_file};
+use super::{figures, from_file, packets};
 use crate::freqmon;
 
 fn fixture(name: &str) -> PathBuf {
@@ -38,9 +39,9 @@ fn a_history_of_format_1_opens_and_takes_more() {
     assert_eq!([&usage["volume"]["lower"], &usage["p95"]["upper"], &usage["samples"]], [1500, 1000, 2]);
 
     let mut router = Simulated::new(&[], None);
-    router.store = freqmon::history::Store::open(&path, freqmon::history::Retention::new(&[], None)).unwrap();
+    router.store = Store::open(&path, Retention::new(&[], None)).unwrap();
     router.run(3 * DAY..3 * DAY + 60, 60, 0);
-    assert_eq!(super::packets(&from_file(&path, "top")), super::packets(&expected()) + 602);
+    assert_eq!(packets(&from_file(&path, "top")), packets(&expected()) + 602);
 }
 
 /// For each engine.
@@ -51,4 +52,9 @@ pub(super) fn assert_rows_of_format_1_answer(namespace: &Namespace) {
     Outcome::of(curl.arg(format!("{URL}/?query=INSERT+INTO+freqmon_minutes_v1+FORMAT+RowBinary"))).success();
     sql(namespace, "OPTIMIZE TABLE freqmon_minutes_v1");
     assert_eq!(figures(&fleet(namespace, "--router fixture -k all")), figures(&expected()));
+
+    let page = include_str!("../../docs/formats.md");
+    let example = page.split_once("```sql").and_then(|(_, rest)| rest.split_once("```")).unwrap().0;
+    let largest = sql(namespace, example);
+    assert!(largest.contains(&format!("{}\t", stream::ipv4(0))), "{largest}");
 }

@@ -1,7 +1,8 @@
 //! Stored summaries: on disk, in files and in ClickHouse.
 
+mod chdb;
 mod clock;
-mod engines;
+mod cluster;
 mod faults;
 mod fleet;
 mod formats;

@@ -4,13 +4,14 @@ use std::fs;
 use std::ops::Range;
 
 use freqmon::daemon::SourceFacts;
-use freqmon_lab::{Count, Outcome};
+use freqmon::history::{Retention, Store};
+use freqmon_lab::{Count, Outcome, stream};
 use freqmon_summary::answer::Direction::{Both, In, Out};
 use rusqlite::Connection;
 use serde_json::{Value, json};
 
 use super::simulated::{DAY, HOUR, MINUTE, Simulated, crowd, host, span, time};
-use super::{ask_file, packets};
+use super::{ask_file, from_file, packets};
 use crate::answer::{assert_bounds_hold, counts, exact, keys, number};
 use crate::freqmon;
 
@@ -185,7 +186,7 @@ fn the_true_percentile_of_any_key_lies_within_its_bounds() {
     router.stop();
     let mut inexact = 0;
     for key in [0, 5, 20, 99, 198] {
-        let address = freqmon_lab::stream::ipv4(key).to_string();
+        let address = stream::ipv4(key).to_string();
         let value =
             |start| router.truth(&(start..start + 300), In).get(&address).map_or(0, |count| count.bytes);
         let mut values: Vec<u64> = (0..2 * HOUR).step_by(300).map(value).collect();
@@ -202,6 +203,20 @@ fn the_true_percentile_of_any_key_lies_within_its_bounds() {
         );
     }
     assert!(inexact > 0);
+}
+
+#[test]
+fn a_question_that_merges_in_stages_keeps_its_bounds() {
+    let mut router = Simulated::new(&[], None);
+    router.restart("src", 4096);
+    let mut keys = stream::flooded(stream::zipf(50, 1.0, 1), 0.9, 1);
+    for day in 0..80 {
+        let traffic = keys.by_ref().take(5000).map(|key| (stream::ipv4(key).into(), 100)).collect();
+        router.flip(day * DAY..day * DAY + 60, &[("eth0", In, traffic)]);
+    }
+    let top = router.json("top -k all");
+    assert_bounds_hold(&top, &router.truth(&(0..80 * DAY), In));
+    assert_eq!(top["rows"][0]["key"], stream::ipv4(0).to_string());
 }
 
 #[test]
@@ -300,6 +315,18 @@ fn a_damaged_part_costs_only_its_own_minute() {
     let top = router.json(&format!("top -k all {}", span(&(0..180))));
     assert!(warns(&top, "damaged") && gaps(&top) == Vec::from_iter(Some(60..120)), "{top}");
     assert_bounds_hold(&top, &counts([0..60, 120..180].iter().flat_map(|it| router.truth(it, In))));
+}
+
+#[test]
+fn a_copy_answers_and_can_be_written_to() {
+    let mut router = Simulated::new(&[], None);
+    router.run(0..120, 60, 0);
+    let copy = router.folder.path().join("a copy?.db");
+    Connection::open(&router.path).unwrap().execute("VACUUM INTO ?", [copy.to_str()]).unwrap();
+    assert_eq!(from_file(&copy, "top")["rows"], router.json("top")["rows"]);
+    router.store = Store::open(&copy, Retention::new(&[], None)).unwrap();
+    router.run(120..180, 60, 0);
+    assert_eq!(packets(&from_file(&copy, "top")), 3 * 602);
 }
 
 #[test]

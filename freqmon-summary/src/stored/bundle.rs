@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use freqmon_common::Key;
+
 use super::bytes::{Damaged, Reader, put_number, put_sized};
 use super::codec::{put_summary, read_summary};
 use super::{Coverage, Gap, Timeline};
@@ -21,6 +23,16 @@ impl Sided {
     /// For a direction that it holds.
     pub fn side(&self, direction: Direction) -> &Summary {
         self.apart.as_ref().map_or(&self.whole, |apart| &apart[usize::from(direction == Direction::Out)])
+    }
+
+    /// Takes the row of `key` from a merge of the same parts that never cut it, and so knows it better.
+    pub fn take_row(&mut self, key: &Key, better: &Sided) {
+        let theirs = [&better.whole].into_iter().chain(better.apart.iter().flatten());
+        for (ours, theirs) in [&mut self.whole].into_iter().chain(self.apart.iter_mut().flatten()).zip(theirs)
+        {
+            ours.rows.retain(|row| row.key != *key);
+            ours.rows.push(theirs.row(key));
+        }
     }
 }
 
@@ -49,6 +61,14 @@ impl SidedMerger {
             mergers.iter_mut().zip(sides).for_each(|(merger, side)| merger.add(side));
             mergers
         });
+    }
+
+    /// Cuts what it has so far to a summary's size. That frees memory, and may widen the bounds.
+    pub fn cut(self) -> Self {
+        let so_far = self.finish();
+        let mut next = Self::new(so_far.whole.view, u32::MAX, Direction::Both);
+        next.add_sided(&so_far);
+        next
     }
 
     pub fn finish(self) -> Sided {

@@ -1,6 +1,7 @@
 //! `freqmon top` and `freqmon get`.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::{ArgGroup, Args};
@@ -60,7 +61,7 @@ pub struct Top {
 #[derive(Args, Debug)]
 #[command(next_help_heading = PAST)]
 struct FleetFlags {
-    /// Ask the ClickHouse that routers send to, and no daemon
+    /// Ask the ClickHouse that routers send to, and no daemon. Without --from, --to or --window, of the last hour
     #[arg(long, value_name = "URL", conflicts_with = "history")]
     clickhouse: Option<Url>,
 
@@ -73,7 +74,11 @@ struct FleetFlags {
 }
 
 impl Top {
-    pub fn execute(self, config: &Config) -> Result<()> {
+    pub fn execute(mut self, config: &Config) -> Result<()> {
+        // All that a fleet ever sent is too much to read by accident.
+        if self.fleet.clickhouse.is_some() && self.traffic.from.or(self.traffic.to).is_none() {
+            self.traffic.window.get_or_insert(Window::Last(Duration::from_secs(3600)));
+        }
         let is_past = self.peak || self.fleet.clickhouse.is_some();
         let request = Request {
             peak: self.peak,

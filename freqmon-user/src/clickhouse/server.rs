@@ -102,7 +102,9 @@ impl Server {
     }
 
     pub(super) fn insert(&self, statement: &str, rows: &[u8]) -> Result<()> {
-        let reply = self.post(&[("query", statement)], rows, WRITE_TIMEOUT)?;
+        // Otherwise a cluster gives its receipt before any shard has the rows.
+        let parameters = [("query", statement), ("insert_distributed_sync", "1")];
+        let reply = self.post(&parameters, rows, WRITE_TIMEOUT)?;
         // Whatever else answers on that port must not pass for a receipt.
         ensure!(reply.is_empty(), "what answers at {} is not ClickHouse", self.url);
         Ok(())

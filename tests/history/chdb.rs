@@ -1,78 +1,14 @@
-//! The two ClickHouse engines, each on the loopback of a namespace: Debian's server, and today's through chdb.
+//! Today's ClickHouse engine, through its makers' Python package.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use flate2::read::GzDecoder;
 use freqmon::history::saved::{from_hex, to_hex};
-use freqmon_lab::{Namespace, Need, Outcome, Process, Signal, eventually};
-use tempfile::TempDir;
-
-pub const URL: &str = "http://127.0.0.1:8123";
-pub const PASSWORD: &str = "s3cr:t pass";
-
-/// Runs a statement as the default user, and returns its result.
-#[track_caller]
-pub fn sql(namespace: &Namespace, statement: &str) -> String {
-    let mut curl =
-        namespace.command_line("curl --disable --silent --noproxy * --fail-with-body --data-binary");
-    let outcome = Outcome::of(curl.args([statement, URL]));
-    assert_eq!(outcome.code, Some(0), "{statement}: {}", outcome.stdout);
-    outcome.stdout.trim().into()
-}
-
-pub struct Debian {
-    pub process: Process,
-    command: Command,
-    _folder: TempDir,
-}
-
-impl Debian {
-    pub const NEED: Need<'static> = Need::Tool("clickhouse-server");
-
-    /// `more` goes into its configuration. Besides the default user it has `noc`, with [`PASSWORD`].
-    pub fn start(namespace: &Namespace, more: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let user = |name: &str, password: &str| {
-            format!(
-                "<{name}><password>{password}</password><networks><ip>127.0.0.1</ip></networks>\
-                 <profile>default</profile><quota>default</quota></{name}>"
-            )
-        };
-        let (data, users) = (folder.path().display(), user("default", "") + &user("noc", PASSWORD));
-        let config = format!(
-            "<yandex><logger><level>warning</level><console>1</console></logger><listen_host>127.0.0.1</listen_host>\
-             <http_port>8123</http_port><tcp_port>9000</tcp_port><path>{data}/</path><tmp_path>{data}/tmp/</tmp_path>\
-             <mark_cache_size>100000000</mark_cache_size><users_config>config.xml</users_config>\
-             <profiles><default/></profiles><quotas><default/></quotas><users>{users}</users>{more}</yandex>"
-        );
-        fs::write(folder.path().join("config.xml"), config).unwrap();
-        let mut command = namespace.command("clickhouse-server");
-        command.arg(format!("--config-file={data}/config.xml")).current_dir(&folder);
-        let mut server = Self { process: Process::spawn(&mut command), command, _folder: folder };
-        server.wait_until_ready(namespace);
-        server
-    }
-
-    pub fn kill(&mut self) {
-        self.process.stop(Signal::SIGKILL);
-    }
-
-    pub fn restart(&mut self, namespace: &Namespace) {
-        self.process = Process::spawn(&mut self.command);
-        self.wait_until_ready(namespace);
-    }
-
-    fn wait_until_ready(&mut self, namespace: &Namespace) {
-        eventually("ClickHouse to listen", || {
-            assert!(self.process.is_running(), "ClickHouse ended at its start");
-            namespace.enter(|| TcpStream::connect("127.0.0.1:8123")).ok()
-        });
-    }
-}
+use freqmon_lab::{Namespace, Need};
 
 /// A statement a line, in hexadecimal; for each, a status and the result.
 const SESSION: &str = "
@@ -92,7 +28,7 @@ pub fn need_chdb() -> Need<'static> {
     Need::That(python().exists(), "chdb: python3 -m venv target/chdb && target/chdb/bin/pip install chdb")
 }
 
-/// Runs `work` while chdb, which is a library, answers at [`URL`] as a server would.
+/// Runs `work` while chdb, which is a library, answers where the first server would.
 pub fn with_chdb(namespace: &Namespace, work: impl FnOnce() + Send) {
     let (folder, listener) =
         (tempfile::tempdir().unwrap(), namespace.enter(|| TcpListener::bind("127.0.0.1:8123")).unwrap());

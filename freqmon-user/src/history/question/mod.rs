@@ -1,26 +1,26 @@
 //! Answering from stored parts.
 
-use std::collections::BTreeMap;
+mod periods;
+
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
-use freqmon_summary::answer::{Bounds, Direction};
-use freqmon_summary::stored::{Bundle, Coverage, Samples, SidedMerger, Timeline, Usage, kept_as};
+use freqmon_summary::stored::{Bundle, Coverage, Sided, SidedMerger, Timeline, kept_as};
 use freqmon_summary::summary::Merger;
-use freqmon_summary::{Answer, Invalid, Metric, Span, Summary, View, refuse};
+use freqmon_summary::{Answer, Invalid, Span, Summary, View};
 use jiff::Timestamp;
 use rusqlite::Connection;
 
 use super::lanes::{Choice, Lane, Series, views_for};
 use super::parts::Part;
 use super::shelf::Shelf;
-use super::time::{Asked, at};
+use super::time::Asked;
 use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, file};
 use crate::daemon::{Request, Selected};
 
 /// Finer parts give tighter bounds, so a question takes the finest whose rows it can merge in a moment.
-const ROW_BUDGET: u64 = 750 * LEAST_PART_ROWS;
+const ROW_BUDGET: u64 = 300 * LEAST_PART_ROWS;
 const LEAST_PART_ROWS: u64 = 1024;
 
 /// Answers from a history with no daemon, or beside one.
@@ -89,23 +89,37 @@ impl Question<'_> {
         result
     }
 
-    /// The chosen lanes' parts of a view, or of the link's totals, by their start.
-    fn parts(&mut self, view: Option<View>, grain: i64) -> Result<Vec<(Lane, Part)>> {
+    /// Visits the chosen lanes' parts of a view, or of the link's totals, with one lane's in memory at a time.
+    fn visit(
+        &mut self,
+        view: Option<View>,
+        grain: i64,
+        mut visit: impl FnMut(&mut Shelf, &Lane, Part) -> Result<()>,
+    ) -> Result<()> {
         let chosen = (self.shelf.catalog.iter())
             .filter(|known| known.series.view == view.map(kept_as) && self.choice.has(&known.series.lane));
         let chosen: Vec<(i64, Lane)> = chosen.map(|known| (known.id, known.series.lane.clone())).collect();
-        let mut parts = Vec::new();
         for (id, lane) in chosen {
-            parts.extend(
-                self.shelf.cover(id, &self.asked.seconds(), grain)?.into_iter().map(|it| (lane.clone(), it)),
-            );
+            for part in self.shelf.cover(id, &self.asked.seconds(), grain)? {
+                visit(&mut self.shelf, &lane, part)?;
+            }
         }
-        parts.sort_by_key(|(_, part)| part.period);
+        Ok(())
+    }
+
+    /// By their start.
+    fn parts(&mut self, view: View, grain: i64) -> Result<Vec<(Lane, Part)>> {
+        let mut parts = Vec::new();
+        self.visit(Some(view), grain, |_, lane, part| {
+            parts.push((lane.clone(), part));
+            Ok(())
+        })?;
+        parts.sort_by(|(one, a), (other, b)| (a.period, one).cmp(&(b.period, other)));
         Ok(parts)
     }
 
     fn finest_affordable(&mut self, view: View) -> Result<Vec<(Lane, Part)>> {
-        let fewest = self.parts(Some(view), DAY)?;
+        let fewest = self.parts(view, DAY)?;
         let rows_at = |grain: i64| {
             let rows = |part: &Part| {
                 let pieces = part.coverage.duration().as_secs_f64().round() / grain as f64;
@@ -117,30 +131,9 @@ impl Question<'_> {
             .into_iter()
             .find(|&grain| (grain != FIVE_MINUTES || view.key.is_account()) && rows_at(grain) <= ROW_BUDGET)
         {
-            Some(grain) => self.parts(Some(view), grain),
+            Some(grain) => self.parts(view, grain),
             None => Ok(fewest),
         }
-    }
-
-    fn narrow_to_peak(&mut self) -> Result<()> {
-        let (metric, parts) = (self.views[0].metric, self.parts(None, MINUTE)?);
-        let mut totals: BTreeMap<i64, u64> = BTreeMap::new();
-        for (_, part) in parts.iter().filter(|(_, part)| part.period.grain == MINUTE) {
-            let total = totals.entry(part.period.start).or_default();
-            *total = total.saturating_add(metric.of(part.head.totals.total()));
-        }
-        let Some((&start, _)) = totals.iter().rev().max_by_key(|&(_, total)| total) else {
-            refuse!(
-                "--peak needs minutes, and none of this span is stored: leave it out, or keep minutes longer with \
-                 `freqmon run --history-keep minutes=TIME`"
-            );
-        };
-        if let Some(until) = coarser_until(&parts, MINUTE) {
-            self.warnings
-                .push(format!("no minutes are left before {until}, so a busier one may have been there"));
-        }
-        self.asked = Asked::minute(start);
-        Ok(())
     }
 
     /// Nothing is missing after `horizon`: it has not been counted yet.
@@ -148,7 +141,7 @@ impl Question<'_> {
         let (mut sums, mut timelines) = (Vec::new(), Vec::new());
         for view in self.views.clone() {
             let (sum, timeline) = self.merge(view)?;
-            sums.push(sum.finish());
+            sums.push(sum);
             timelines.push(timeline);
         }
         let timeline = &timelines[0];
@@ -171,22 +164,31 @@ impl Question<'_> {
         Ok(answer)
     }
 
-    fn merge(&mut self, view: View) -> Result<(SidedMerger, Timeline)> {
+    fn merge(&mut self, view: View) -> Result<(Sided, Timeline)> {
         let (direction, span) = (self.choice.scope.direction, self.asked.seconds());
-        let (mut sum, mut timeline) = (SidedMerger::new(view, u32::MAX, direction), Timeline::default());
+        let key = self.request.query.key.as_ref().map(|text| view.key.parse_key(text)).transpose()?;
+        let [mut sum, mut of_key] = [(); 2].map(|()| SidedMerger::new(view, u32::MAX, direction));
+        let (mut timeline, mut overreach, mut rows) = (Timeline::default(), 0, 0);
         self.choice.open_lanes(&mut timeline, "");
-        let mut overreach = 0;
         for (lane, part) in self.finest_affordable(view)? {
             let Some(mut summary) = self.shelf.summary(&part, view, None)? else { continue };
-            // The cut would only lose what the parts know of the one key.
-            if self.request.query.key.is_some() && !self.request.summary {
-                summary.counters = u32::MAX;
+            rows += summary.rows.len() as u64;
+            // Flows seldom repeat, so years of them would fill a router's memory. Accounts do repeat.
+            if rows > ROW_BUDGET && !view.key.is_account() {
+                (sum, rows) = (sum.cut(), summary.rows.len() as u64);
             }
             sum.add(lane.direction, &summary);
+            summary.rows.retain(|row| Some(row.key) == key);
+            of_key.add(lane.direction, &summary);
             timeline.lane(&lane.source.name, lane.direction).extend(&part.coverage);
             if !part.period.is_within(&span) {
                 overreach = part.period.grain.max(overreach);
             }
+        }
+        let mut sum = sum.finish();
+        // A saved summary may hold no more rows than it has counters.
+        if let Some(key) = key.filter(|_| !self.request.summary) {
+            sum.take_row(&key, &of_key.finish());
         }
         if overreach > 0 {
             self.warnings.push(format!(
@@ -199,43 +201,6 @@ impl Question<'_> {
             ));
         }
         Ok((sum, timeline))
-    }
-
-    fn link_usage(&mut self, metric: Metric) -> Result<BTreeMap<Direction, Usage>> {
-        let parts = self.parts(None, FIVE_MINUTES)?;
-        let usage = |&direction: &Direction| {
-            let (mut volume, mut samples) = (0u64, Samples::default());
-            for (_, part) in parts.iter().filter(|(lane, _)| lane.direction == direction) {
-                let total = metric.of(part.head.totals.total());
-                volume = volume.saturating_add(total);
-                samples.add(part.period.start, total, total);
-            }
-            (direction, Usage::new(Bounds::exact(volume), too_coarse(&parts).map_or(Ok(samples), Err)))
-        };
-        Ok(self.choice.scope.direction.each().iter().map(usage).collect())
-    }
-
-    fn key_usage(&mut self, bundle: &Bundle) -> Result<BTreeMap<Direction, Usage>> {
-        let (view, mut usage) = (self.views[0], BTreeMap::new());
-        let Some(text) = &self.request.query.key else { return Ok(usage) };
-        let key = view.key.parse_key(text)?;
-        let bounds = |summary: &Summary| Bounds::new(summary, &summary.row(&key));
-        let parts = self.parts(Some(view), FIVE_MINUTES)?;
-        for &direction in self.choice.scope.direction.each() {
-            let (mut samples, mut refused) = (Samples::default(), too_coarse(&parts));
-            let is_possible = refused.is_none();
-            for (_, part) in parts.iter().filter(|(lane, _)| is_possible && lane.direction == direction) {
-                match self.shelf.summary(part, view, Some(&key))?.as_ref().map(bounds) {
-                    Some(Bounds { lower: Some(lower), upper: Some(upper), .. }) => {
-                        samples.add(part.period.start, lower, upper);
-                    }
-                    _ => refused = Some(format!("the values of {} are damaged", at(part.period.start))),
-                }
-            }
-            let volume = bounds(bundle.views[0].side(direction));
-            usage.insert(direction, Usage::new(volume, refused.map_or(Ok(samples), Err)));
-        }
-        Ok(usage)
     }
 
     /// For a chart: one lane for each direction, with the same spans in each.
@@ -256,16 +221,4 @@ impl Question<'_> {
         }
         Ok(Selected { scope: self.choice.scope, empty: Summary::empty(view, u32::MAX), lanes })
     }
-}
-
-/// The end of the latest part that is coarser than `grain`.
-fn coarser_until(parts: &[(Lane, Part)], grain: i64) -> Option<Timestamp> {
-    let periods = parts.iter().map(|(_, part)| part.period).filter(|period| period.grain > grain);
-    periods.map(|period| period.start.saturating_add(period.grain)).max().map(at)
-}
-
-fn too_coarse(parts: &[(Lane, Part)]) -> Option<String> {
-    coarser_until(parts, FIVE_MINUTES).map(|until| {
-        format!("a percentile needs five-minute values, and only coarser ones are left before {until}")
-    })
 }
