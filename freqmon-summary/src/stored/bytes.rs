@@ -49,6 +49,14 @@ impl<'a> Reader<'a> {
         Err(TOO_LARGE)
     }
 
+    pub(super) fn skip_numbers(&mut self, mut count: usize) -> Result<(), Damaged> {
+        // Each takes a byte at least, so this never passes the last.
+        while count > 0 {
+            count -= self.take(count)?.iter().filter(|&&byte| byte < 0x80).count();
+        }
+        Ok(())
+    }
+
     pub(super) fn small<T: TryFrom<u64>>(&mut self) -> Result<T, Damaged> {
         self.number()?.try_into().map_err(|_| TOO_LARGE)
     }

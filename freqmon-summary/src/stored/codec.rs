@@ -143,12 +143,14 @@ pub fn put_rows(out: &mut Vec<u8>, view: View, rows: &[Row]) {
     }
 }
 
-pub fn read_rows(reader: &mut Reader, view: View) -> Result<Vec<Row>, Damaged> {
+/// All rows, or `only` that of the key with these bytes, which is several times as quick.
+pub fn read_rows(reader: &mut Reader, view: View, only: Option<&[u8]>) -> Result<Vec<Row>, Damaged> {
     let count = reader.small()?;
     if count > account::MAX_ROWS as usize {
         return Err(Damaged("it has more rows than any summary"));
     }
-    let (mut rows, mut key) = (Vec::with_capacity(count), Vec::new());
+    let (mut rows, mut key) = (Vec::with_capacity(only.map_or(count, |_| 1)), Vec::new());
+    let mut passed_over = 0;
     for _ in 0..count {
         let (shared, fresh) = (reader.small()?, reader.sized()?);
         // The order also shows that no key comes twice.
@@ -157,10 +159,15 @@ pub fn read_rows(reader: &mut Reader, view: View) -> Result<Vec<Row>, Damaged> {
         }
         key.truncate(shared);
         key.extend_from_slice(fresh);
-        rows.push(Row { key: read_key(&view.key, &key)?, ..Row::default() });
+        if only.is_none_or(|only| only == key) {
+            rows.push(Row { key: read_key(&view.key, &key)?, ..Row::default() });
+        }
+        passed_over += usize::from(rows.is_empty());
     }
     let mut column = |set: &dyn Fn(&mut Row, u64)| {
-        rows.iter_mut().try_for_each(|row| reader.number().map(|number| set(row, number)))
+        reader.skip_numbers(passed_over)?;
+        rows.iter_mut().try_for_each(|row| reader.number().map(|number| set(row, number)))?;
+        reader.skip_numbers(count - passed_over - rows.len())
     };
     column(&|row, packets| row.seen.packets = packets)?;
     column(&|row, bytes| row.seen.bytes = bytes)?;
@@ -175,7 +182,7 @@ pub(super) fn put_summary(out: &mut Vec<u8>, summary: &Summary) {
 }
 
 pub(super) fn read_summary(reader: &mut Reader, view: View) -> Result<Summary, Damaged> {
-    Head::read(reader)?.with_rows(view, read_rows(reader, view)?)
+    Head::read(reader)?.with_rows(view, read_rows(reader, view, None)?)
 }
 
 #[cfg(test)]
@@ -215,6 +222,14 @@ mod tests {
             let (summary, mut bytes) = (random_summary(by, &mut random), Vec::new());
             put_summary(&mut bytes, &summary);
             assert_eq!(read_summary(&mut Reader(&bytes), summary.view).as_ref(), Ok(&summary), "{by}");
+            for row in &summary.rows {
+                let (reader, key) = (&mut Reader(&bytes), key_bytes(&summary.view.key, &row.key));
+                Head::read(reader).unwrap();
+                assert_eq!(
+                    (read_rows(reader, summary.view, Some(&key)), reader.0),
+                    (Ok(vec![*row]), &[][..])
+                );
+            }
             for at in 0..bytes.len() {
                 assert!(read_summary(&mut Reader(&bytes[..at]), summary.view).is_err());
                 let mut changed = bytes.clone();

@@ -177,21 +177,30 @@ impl<'a> Loader<'a> {
     pub fn summary(&mut self, part: &Part, view: View) -> Result<Option<Summary>> {
         let rows = match part.head.rows {
             0 => Some(Vec::new()),
-            _ => self.rows("SELECT body FROM pages WHERE part = ? ORDER BY first_key", [part.id], view)?,
+            _ => {
+                self.rows("SELECT body FROM pages WHERE part = ? ORDER BY first_key", [part.id], view, None)?
+            }
         };
         Ok(self.sound(rows.and_then(|rows| part.head.with_rows(view, rows).ok())))
     }
 
-    /// The summary with only the page where `key` would be. It is true of that key alone.
+    /// The summary with no row but that of `key`. It is true of that key alone.
     pub fn excerpt(&mut self, part: &Part, view: View, key: &Key) -> Result<Option<Summary>> {
         let select =
             "SELECT body FROM pages WHERE part = ? AND first_key <= ? ORDER BY first_key DESC LIMIT 1";
-        let rows = self.rows(select, params![part.id, codec::key_bytes(&view.key, key)], view)?;
+        let key = codec::key_bytes(&view.key, key);
+        let rows = self.rows(select, params![part.id, key], view, Some(&key))?;
         Ok(self
             .sound(rows.and_then(|rows| Head { rows: rows.len(), ..part.head }.with_rows(view, rows).ok())))
     }
 
-    fn rows(&mut self, select: &str, values: impl Params, view: View) -> Result<Option<Vec<Row>>> {
+    fn rows(
+        &mut self,
+        select: &str,
+        values: impl Params,
+        view: View,
+        only: Option<&[u8]>,
+    ) -> Result<Option<Vec<Row>>> {
         let mut select = self.db.prepare_cached(select)?;
         let (mut pages, mut rows) = (select.query(values)?, Vec::new());
         while let Some(page) = pages.next()? {
@@ -199,7 +208,7 @@ impl<'a> Loader<'a> {
                 let packed = unseal(page.get_ref(0).ok()?.as_blob().ok()?)?;
                 self.page.clear();
                 self.unpacker.decompress_to_buffer(packed, &mut self.page).ok()?;
-                codec::read_rows(&mut Reader(&self.page), view).ok()
+                codec::read_rows(&mut Reader(&self.page), view, only).ok()
             };
             let Some(more) = unpack() else { return Ok(None) };
             rows.extend(more);
