@@ -40,11 +40,6 @@ impl Tracker {
         self.keys.values().chain([&self.unlisted]).filter_map(|track| track.alert.as_ref())
     }
 
-    /// Whether no alert stands or waits.
-    pub fn is_idle(&self) -> bool {
-        self.keys.is_empty() && self.unlisted.is_idle()
-    }
-
     /// Takes in an answer to [`Rule::query`]. `now` is any clock that never runs backwards.
     pub fn observe(&mut self, rule: &Rule, answer: &Answer, now: Duration) -> Vec<Event> {
         let look = Look { rule, answer, now };

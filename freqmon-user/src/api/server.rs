@@ -13,9 +13,9 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::Semaphore;
 
-pub const MAX_CLIENTS: usize = 256;
-pub const MAX_REQUEST_BYTES: usize = 16 << 10;
-pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_CLIENTS: usize = 256;
+const MAX_REQUEST_BYTES: usize = 16 << 10;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// From connecting to the last byte of the reply. A connection carries one request.
 pub const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
 

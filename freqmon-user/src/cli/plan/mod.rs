@@ -1,5 +1,7 @@
 //! `freqmon plan`.
 
+mod report;
+
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,12 +14,11 @@ use freqmon_summary::counting::DEFAULT_KEYS;
 use freqmon_summary::query::{Share, parse_duration};
 use freqmon_summary::rate::Rate;
 use freqmon_summary::{Counting, Invalid, KeySpec, Metric, Windows, refuse};
-use serde::Serialize;
 
 use super::flags::Metrics;
 use super::status::ReportFormat;
-use crate::output::units::{self, amount, rounded_up};
 use crate::output::{print_json, print_text};
+use report::{Limits, Memory, Part, Report};
 
 /// Ethernet's preamble and the gap between frames.
 const FRAMING_BYTES: u64 = 20;
@@ -89,56 +90,6 @@ struct Router {
     /// The router's CPUs [default: this machine's]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=8192))]
     cpus: Option<u16>,
-}
-
-#[derive(Serialize)]
-struct Report {
-    schema: u32,
-    window_seconds: f64,
-    /// In one window, with the link full.
-    packets: u64,
-    heaviest: f64,
-    counters: u64,
-    /// Whether `run` accepts that many.
-    supported: bool,
-    /// Every key over this is listed.
-    held_over: Part,
-    largest_error: Part,
-    /// The same in a view by bytes.
-    largest_error_bytes: u64,
-    memory: Memory,
-    limits: Limits,
-    warnings: Vec<String>,
-}
-
-/// What the papers prove of any algorithm that stores only as many keys as there are counters.
-#[derive(Serialize)]
-struct Limits {
-    /// Theorem 3: in the worst order, a deterministic algorithm misses a key just under this.
-    missed_in_any_order: Part,
-    /// Theorem 6: in random order, any algorithm misses a key of this size about half the time.
-    missed_in_random_order: Part,
-    /// Bose: two counts this far apart look the same to a deterministic algorithm.
-    deterministic_error: Part,
-    /// Bose: the mean error of a randomized one.
-    randomized_error: Part,
-}
-
-#[derive(Serialize)]
-struct Memory {
-    views: usize,
-    interfaces: u16,
-    directions: usize,
-    cpus: u64,
-    kernel_bytes: u64,
-    window_bytes: u64,
-}
-
-/// A share of a window's packets.
-#[derive(Clone, Copy, Serialize)]
-struct Part {
-    share: f64,
-    packets: u64,
 }
 
 impl Plan {
@@ -222,65 +173,6 @@ impl Router {
             memory,
             (counters > MAX_COUNTERS.into()).then(|| format!("it has at most {MAX_COUNTERS} counters")),
         ))
-    }
-}
-
-impl Report {
-    fn render(&self) -> String {
-        let Self { packets, counters, held_over, largest_error, memory, limits, .. } = self;
-        let Memory { views, interfaces, directions, cpus, .. } = memory;
-        let bytes = |value: u64| amount(value, Metric::Bytes);
-        let mut lines = vec![
-            format!(
-                "traffic   {packets} packets in {}, {}",
-                humantime::format_duration(Duration::from_secs_f64(self.window_seconds)),
-                units::rate(*packets, Metric::Packets, self.window_seconds)
-            ),
-            format!("counters  {counters}"),
-            format!(
-                "memory    {} in the kernel, {} for windows",
-                bytes(memory.kernel_bytes),
-                bytes(memory.window_bytes)
-            ),
-            format!(
-                "          views: {views}, interfaces: {interfaces}, directions: {directions}, CPUs: {cpus}"
-            ),
-            String::new(),
-        ];
-        if counters >= packets {
-            lines.push("There is a counter for every packet, so every answer is exact.".into());
-        } else {
-            lines.extend([
-                "With them, whatever the traffic:".into(),
-                format!("  every key over {held_over} is listed"),
-                format!("  no count is off by more than {largest_error}"),
-                format!(
-                    "  by bytes, none is off by more than {}",
-                    bytes(rounded_up(self.largest_error_bytes))
-                ),
-                String::new(),
-                format!("No algorithm that stores {counters} keys, and nothing of the others, can:"),
-                format!("  surely find every key just under {}", limits.missed_in_any_order),
-                format!(
-                    "  find one of {} much more than half the time, even in random order",
-                    limits.missed_in_random_order
-                ),
-                format!("  surely tell apart two counts within {}", limits.deterministic_error),
-                format!("  by using chance, bring its mean error under {}", limits.randomized_error),
-            ]);
-        }
-        if self.supported {
-            lines.extend([String::new(), format!("To use them, give `freqmon run` --counters {counters}")]);
-        }
-        lines.join("\n") + "\n"
-    }
-}
-
-impl std::fmt::Display for Part {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        // Three significant digits, with no zeros at the end.
-        let percent: f64 = format!("{:.2e}", 100.0 * self.share).parse().unwrap_or_default();
-        write!(f, "{percent}% ({} packets)", self.packets)
     }
 }
 

@@ -1,25 +1,26 @@
 //! `freqmon compare`.
 
+mod report;
+
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use clap::{Args, value_parser};
-use freqmon_common::frequent::MAX_COUNTERS;
+use clap::Args;
+use freqmon_summary::algorithms::Trace;
 use freqmon_summary::algorithms::contest::{Contender, contenders};
-use freqmon_summary::algorithms::{Score, Trace};
 use freqmon_summary::answer::SCHEMA;
 use freqmon_summary::counting::DEFAULT_COUNTERS;
 use freqmon_summary::query::{Limit, NamedKey};
 use freqmon_summary::{Algorithm, Counting, Metric, Query, refuse};
-use serde::Serialize;
 
 use super::analyse::{Enough, read_until_enough};
+use super::flags::counters_range;
 use super::status::ReportFormat;
 use crate::capture::Files;
-use crate::output::units::{amount, printable};
-use crate::output::{columns, print_json, print_text};
+use crate::output::{print_json, print_text};
+use report::{Outcome, Report};
 
 // The packets and their exact counts stay in memory: under 1 GB at both limits.
 const MAX_PACKETS: u64 = 50_000_000;
@@ -44,7 +45,7 @@ pub struct Compare {
 
     /// Every algorithm gets the memory that frequent needs for this many counters
     #[arg(long, value_name = "M", default_value_t = DEFAULT_COUNTERS, allow_negative_numbers = true)]
-    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_COUNTERS)))]
+    #[arg(value_parser = counters_range())]
     counters: u32,
 
     /// How many of the heaviest keys to score
@@ -62,37 +63,6 @@ pub struct Compare {
     /// How to print it
     #[arg(long, value_enum, default_value_t)]
     format: ReportFormat,
-}
-
-#[derive(Serialize)]
-struct Report {
-    schema: u32,
-    by: String,
-    metric: Metric,
-    /// Those that have a key.
-    packets: u64,
-    keys: u64,
-    k: usize,
-    shuffled: bool,
-    seed: u64,
-    memory_bytes: u64,
-    warnings: Vec<String>,
-    algorithms: Vec<Outcome>,
-}
-
-#[derive(Serialize)]
-struct Outcome {
-    algorithm: &'static str,
-    counters: u32,
-    filter: u32,
-    flags: String,
-    memory_bytes: u64,
-    #[serde(flatten)]
-    score: Score,
-    confidence: f64,
-    seconds: f64,
-    nanoseconds_per_packet: f64,
-    warnings: Vec<String>,
 }
 
 impl Compare {
@@ -186,39 +156,4 @@ fn race(trace: &Trace, contender: &Contender, k: usize) -> Result<Outcome> {
         nanoseconds_per_packet: seconds * 1e9 / trace.packets() as f64,
         warnings: answer.warnings,
     })
-}
-
-impl Report {
-    fn render(&self) -> String {
-        let Self { by, packets, keys, k, seed, .. } = self;
-        let header =
-            ["ALGORITHM", "COUNTERS", "MEMORY", "RECALL", "ERROR", "NS/PACKET", "BOUNDS", "CONFIDENCE"];
-        let rows = self.algorithms.iter().map(Outcome::cells).collect();
-        let table = columns(header.map(String::from).into(), rows, |column| column == 0 || column >= 6);
-        format!(
-            "{} by packets: {packets} {}packets of {keys} keys, {} for each algorithm, seed {seed}\n\n{table}\n\
-             recall: the part of the {k} heaviest keys among the first {k} rows\n\
-             error: the mean relative error on those keys, a missing one counting 100%\n",
-            printable(by),
-            if self.shuffled { "shuffled " } else { "" },
-            amount(self.memory_bytes, Metric::Bytes),
-        )
-    }
-}
-
-impl Outcome {
-    fn cells(&self) -> Vec<String> {
-        let is_unfiltered = self.algorithm == Algorithm::Frequent.name() && self.filter == 0;
-        let percent = |part: f64| format!("{:.1}%", 100.0 * part);
-        vec![
-            format!("{}{}", self.algorithm, if is_unfiltered { " --filter 0" } else { "" }),
-            self.counters.to_string(),
-            amount(self.memory_bytes, Metric::Bytes),
-            percent(self.score.recall),
-            self.score.mean_relative_error.map_or_else(|| "-".into(), percent),
-            format!("{:.0}", self.nanoseconds_per_packet),
-            self.score.bounds_held.map_or("-", |held| if held { "held" } else { "broken" }).into(),
-            self.confidence.to_string(),
-        ]
-    }
 }
