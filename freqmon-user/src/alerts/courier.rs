@@ -1,12 +1,13 @@
 //! A thread and a bounded queue for each action, so that one that is stuck holds up nothing else.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use freqmon_summary::alerts::MAX_KEYS;
+use parking_lot::{Condvar, Mutex};
 
 use super::{Action, ActionStatus, Target};
 use crate::kernel::privileges;
@@ -49,7 +50,7 @@ impl Courier {
 
     /// Never waits. A full queue loses its oldest event, since the newest say how things stand.
     pub fn send(&self, json: Arc<str>) {
-        let mut queue = self.shared.lock();
+        let mut queue = self.shared.queue.lock();
         if queue.events.len() == QUEUE_LENGTH {
             queue.events.pop_front();
             queue.status.dropped += 1;
@@ -68,13 +69,13 @@ impl Courier {
     }
 
     pub fn status(&self) -> ActionStatus {
-        ActionStatus { action: self.action.target.to_string(), ..self.shared.lock().status.clone() }
+        ActionStatus { action: self.action.target.to_string(), ..self.shared.queue.lock().status.clone() }
     }
 
     /// Waits until nothing is left to deliver, or until `deadline`, and gives up the rest.
     pub fn drain(&self, deadline: Instant) {
         self.wait_until_idle(deadline.saturating_duration_since(Instant::now()));
-        let mut queue = self.shared.lock();
+        let mut queue = self.shared.queue.lock();
         if let left @ 1.. = queue.status.waiting {
             log::warn!("{}: events not delivered: {left}", self.action.target);
         }
@@ -87,27 +88,23 @@ impl Courier {
     }
 
     fn wait_until_idle(&self, patience: Duration) {
-        drop(
-            self.shared.changed.wait_timeout_while(self.shared.lock(), patience, |it| it.status.waiting > 0),
-        );
+        let Shared { queue, changed, .. } = &*self.shared;
+        changed.wait_while_for(&mut queue.lock(), |queue| queue.status.waiting > 0, patience);
     }
 }
 
 impl Drop for Courier {
     fn drop(&mut self) {
-        self.shared.lock().closed = true;
+        self.shared.queue.lock().closed = true;
         self.shared.changed.notify_all();
     }
 }
 
 impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Queue> {
-        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn next(&self) -> Option<Arc<str>> {
-        let queue = self.changed.wait_while(self.lock(), |queue| queue.events.is_empty() && !queue.closed);
-        queue.unwrap_or_else(PoisonError::into_inner).events.pop_front()
+        let mut queue = self.queue.lock();
+        self.changed.wait_while(&mut queue, |queue| queue.events.is_empty() && !queue.closed);
+        queue.events.pop_front()
     }
 
     fn work(&self, action: &Action) {
@@ -117,7 +114,7 @@ impl Shared {
             if let Some(error) = &error {
                 log::warn!("{}: an event was not delivered: {error}", action.target);
             }
-            let status = &mut self.lock().status;
+            let status = &mut self.queue.lock().status;
             status.waiting -= 1;
             match error {
                 Some(error) => (status.failed, status.last_error) = (status.failed + 1, Some(error)),

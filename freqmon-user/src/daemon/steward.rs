@@ -2,14 +2,15 @@
 //! file again on SIGHUP.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 
 use anyhow::Result;
 use freqmon_summary::labels::Labels;
 use jiff::Timestamp;
 use nix::sys::signal::{SigSet, Signal};
+use parking_lot::Mutex;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::status::ConfigStatus;
@@ -33,20 +34,16 @@ impl Board {
         Self(Mutex::new(Posted { labels, ..Posted::default() }))
     }
 
-    fn posted(&self) -> MutexGuard<'_, Posted> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn labels(&self) -> Arc<Labels> {
-        self.posted().labels.clone()
+        self.0.lock().labels.clone()
     }
 
     pub fn alerts(&self) -> Arc<Report> {
-        self.posted().alerts.clone()
+        self.0.lock().alerts.clone()
     }
 
     pub(super) fn config(&self) -> Option<ConfigStatus> {
-        self.posted().config.clone()
+        self.0.lock().config.clone()
     }
 }
 
@@ -127,13 +124,13 @@ impl Steward {
             }
             if reload && let Err(error) = self.reload() {
                 log::error!("{error:#}\nthe old labels and rules stay in force");
-                if let Some(status) = &mut self.state.board.posted().config {
+                if let Some(status) = &mut self.state.board.0.lock().config {
                     status.error = Some(format!("{error:#}"));
                 }
             }
             if look {
                 self.watcher.look(&self.state);
-                self.state.board.posted().alerts = Arc::new(self.watcher.report());
+                self.state.board.0.lock().alerts = Arc::new(self.watcher.report());
             }
             std::thread::park();
         }
@@ -168,6 +165,6 @@ impl Steward {
             error: None,
         });
         let alerts = Arc::new(self.watcher.report());
-        *self.state.board.posted() = Posted { labels: config.labels.clone(), alerts, config: status };
+        *self.state.board.0.lock() = Posted { labels: config.labels.clone(), alerts, config: status };
     }
 }

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::Result;
+use parking_lot::Mutex;
 
 use super::Message;
 
@@ -32,7 +33,7 @@ impl Names {
             std::thread::Builder::new().name("resolver".into()).spawn(move || {
                 while let Some(address) = next(&wanted).filter(|_| known.strong_count() > 0) {
                     if let (Ok(name), Some(known)) = (dns_lookup::lookup_addr(&address), known.upgrade()) {
-                        lock(&known).insert(address, Some(name));
+                        known.lock().insert(address, Some(name));
                         let _ = outbox.send(Message::Redraw);
                     }
                 }
@@ -43,11 +44,11 @@ impl Names {
 
     /// Whoever owns the address chose this text.
     pub fn of(&self, address: IpAddr) -> Option<String> {
-        lock(&self.known).get(&address)?.clone()
+        self.known.lock().get(&address)?.clone()
     }
 
     pub fn look_up(&self, address: IpAddr) {
-        let mut known = lock(&self.known);
+        let mut known = self.known.lock();
         if known.len() >= MAX_REMEMBERED {
             known.clear();
         }
@@ -58,9 +59,5 @@ impl Names {
 }
 
 fn next(wanted: &Mutex<Receiver<IpAddr>>) -> Option<IpAddr> {
-    lock(wanted).recv().ok()
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    wanted.lock().recv().ok()
 }
