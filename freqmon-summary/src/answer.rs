@@ -327,6 +327,16 @@ impl Bounds {
         Self { estimate: Some(amount), lower: Some(amount), upper: Some(amount) }
     }
 
+    pub fn is_exact(self) -> bool {
+        self.lower.is_some() && self.lower == self.upper
+    }
+
+    /// How far the truth can be from the estimate, if all three are known and it can be at all.
+    pub fn margin(self) -> Option<u64> {
+        let estimate = self.estimate?;
+        Some(estimate.abs_diff(self.lower?).max(estimate.abs_diff(self.upper?))).filter(|&margin| margin > 0)
+    }
+
     pub fn new(summary: &Summary, row: &Row) -> Self {
         let metric = summary.view.metric;
         let upper = row.upper.min(metric.of(summary.totals.keyed));

@@ -157,7 +157,7 @@ fn beyond(whole: &AnswerRow, children: &[&AnswerRow], metric: Metric) -> AnswerR
         })
     });
     // The other metric has no upper bounds, so only an exact child's part of it is known.
-    let exact = children.iter().all(|child| child.bounds.lower == child.bounds.upper);
+    let exact = children.iter().all(|child| child.bounds.is_exact());
     let other = |of: fn(&AnswerRow) -> u64| match exact {
         true => children.iter().fold(of(whole), |left, child| left.saturating_sub(of(child))),
         false => 0,

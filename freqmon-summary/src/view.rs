@@ -24,6 +24,10 @@ impl Metric {
             Metric::Packets => count.packets,
         }
     }
+
+    pub fn other(self) -> Self {
+        if self == Metric::Bytes { Metric::Packets } else { Metric::Bytes }
+    }
 }
 
 impl fmt::Display for Metric {

@@ -6,16 +6,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use freqmon_summary::Counting;
 use freqmon_summary::answer::Direction;
-use freqmon_summary::selection::Selection;
-use freqmon_summary::{Counting, Invalid, KeySpec, Metric, refuse};
 use nix::sys::signal::{SigSet, Signal};
 
 use crate::config::Config;
-use crate::daemon::{Collector, InterfaceName, Request, Running, Settings, State};
+use crate::daemon::{Collector, InterfaceName, Running, Settings, State};
 use crate::kernel::attach::HookChoice;
 
-pub const USUAL_LENGTH: Duration = Duration::from_secs(5);
 const INTERVAL: Duration = Duration::from_secs(1);
 
 /// What to count.
@@ -78,52 +76,4 @@ pub fn on_interruption(then: impl FnOnce() + Send + 'static) -> Result<()> {
     signals.thread_block()?;
     std::thread::Builder::new().name("signals".into()).spawn(move || signals.wait().map(|_| then()))?;
     Ok(())
-}
-
-/// Refuses a request for a view that is not counted, with the command that counts it on the spot.
-pub fn require_counted(request: &Request, settings: &Settings) -> Result<(), Invalid> {
-    let (query, counting) = (&request.query, &settings.counting);
-    let Some(error) = query.parts()?.iter().find_map(|part| part.choose_view(&counting.views).err()) else {
-        return Ok(());
-    };
-    let mut problem = error.0;
-    if let (Some(end), Some((views, _))) = (query.prefixes, problem.rsplit_once("--by ")) {
-        let metric = query.metric.map(|metric| format!(" --metric {metric}")).unwrap_or_default();
-        problem = format!("{views}--prefixes {end}{metric}");
-    }
-    let has_accounts = counting.views.iter().any(|view| view.key.is_account());
-    if query.by.as_ref().is_some_and(|by| by.spec == KeySpec::ACCOUNT) && !has_accounts {
-        refuse!("{problem}\nAn account is a [[label]] with account = true in the daemon's --config");
-    }
-    let interfaces = if request.interfaces.is_empty() { &settings.interfaces } else { &request.interfaces };
-    let request = Request { interfaces: interfaces.clone(), ..request.clone() };
-    refuse!(
-        "{problem}\nTo count it now, beside the daemon, run as root:\n  {}",
-        command(&request, &counting.selection)
-    )
-}
-
-/// The `freqmon top` that counts this by itself, as a shell reads it.
-pub fn command(request: &Request, selection: &Selection) -> String {
-    let query = &request.query;
-    let mut flags: Vec<(&str, String)> = Vec::new();
-    flags.extend(request.interfaces.iter().map(|it| ("iface", it.to_string())));
-    flags.extend(request.direction.map(|it| ("direction", it.to_string())));
-    flags.extend(selection.only.iter().map(|it| ("only", it.to_string())));
-    flags.extend(selection.except.iter().map(|it| ("except", it.to_string())));
-    flags.extend(query.by.as_ref().map(|it| ("by", it.to_string())));
-    flags.extend(query.prefixes.map(|it| ("prefixes", it.to_string())));
-    flags.extend(query.metric.filter(|&it| it != Metric::Bytes).map(|it| ("metric", it.to_string())));
-    flags.extend(query.over.map(|it| ("over", it.to_string())));
-    flags.push(("for", humantime::format_duration(USUAL_LENGTH).to_string()));
-    flags
-        .iter()
-        .fold("freqmon top".into(), |line, (name, value)| format!("{line} --{name} {}", quoted(value)))
-}
-
-fn quoted(word: &str) -> String {
-    match word.chars().all(|c| c.is_ascii_alphanumeric() || "+-./:=_%@".contains(c)) {
-        true => word.to_owned(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
-    }
 }

@@ -11,6 +11,8 @@ pub mod clickhouse;
 pub mod config;
 pub mod daemon;
 pub mod doctor;
+mod drill;
+mod heap;
 pub mod history;
 pub mod ipfix;
 pub mod kernel;

@@ -1,6 +1,8 @@
 //! Exact counters for accounts, in the kernel and over captures.
 
+use std::fs;
 use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
 
 use freqmon_lab::{Count, Need, Packet, Pair, Udp, capture, require};
 use serde_json::Value;
@@ -61,6 +63,33 @@ fn ten_thousand_accounts_are_exact_in_the_kernel_to_and_from() {
         daemon.top_after((both.values().copied().sum::<Count>() + strangers).packets, "--by account -k all");
     assert_eq!((exact(&top), side(&top, "to"), side(&top, "from")), (both, to, from));
     assert_eq!(daemon.json("status")["config"]["accounts"], MANY + 1);
+}
+
+#[test]
+fn neither_the_file_nor_a_window_of_active_accounts_swells_the_daemon() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let file = ConfigFile::new(many_accounts());
+    let hosts: Vec<IpAddr> = (0..MANY).step_by(5).map(host_of).collect();
+    pair.far.add_addresses("eth0", &hosts);
+    let daemon = file.daemon(&pair.near, "--by src --direction in");
+    let idle = daemon.memory_kib("RssAnon");
+    println!("{idle} KiB idle");
+    assert!(idle < 22 << 10, "{idle} KiB");
+
+    // The window has 200,000 rows, which would take 14 MB if they were unpacked at once.
+    let frames: Vec<_> = hosts.iter().map(|&host| Packet::udp(host, Pair::NEAR).frame()).collect();
+    for _ in 0..70 {
+        pair.far.send_frames("eth0", &frames);
+        std::thread::sleep(Duration::from_millis(70));
+    }
+    // This sets the peak back to the present.
+    fs::write(format!("/proc/{}/clear_refs", daemon.pid()), "5").unwrap();
+    let before = daemon.memory_kib("VmHWM");
+    daemon.json("top --by account --window 5s");
+    let growth = daemon.memory_kib("VmHWM").saturating_sub(before);
+    println!("{growth} KiB for a query");
+    assert!(growth < 8 << 10, "{growth} KiB");
 }
 
 #[test]

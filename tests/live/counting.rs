@@ -165,3 +165,14 @@ fn the_daemon_stays_within_64_mib_under_a_flood_of_new_flows() {
     assert!(after <= (64 << 10).min(before + before / 4), "{before} KiB grew to {after} KiB");
     eventually("closed connections", || (daemon.open_descriptors() <= idle.1).then_some(()));
 }
+
+#[test]
+fn the_table_of_one_light_key_casts_no_doubt_on_a_rank() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let daemon = watch(&pair.near, "--iface eth0");
+    counted(&daemon, send_ten(&pair), "");
+    assert_eq!(daemon.json("get 192.0.2.9 --window all")["rows"][0]["certain"], false);
+    let table = daemon.ask("get 192.0.2.9 --window all");
+    assert!(table.success().contains("192.0.2.9") && !table.success().contains('?'), "{}", table.stdout);
+}

@@ -7,6 +7,7 @@ mod hooks;
 mod interfaces;
 mod lifecycle;
 mod links;
+mod memory;
 mod privileges;
 mod router;
 

@@ -2,7 +2,6 @@
 
 use freqmon_common::packet::Skip;
 use freqmon_common::{Count, Key};
-use jiff::Timestamp;
 
 use super::options::MAX_BASIC_WINDOWS;
 use super::{Extent, Tracker};
@@ -79,7 +78,7 @@ impl Analysis {
 
     fn flip(&mut self) {
         let harvest = self.recorder.harvest();
-        let span = self.times.map(|(start, end)| Span::between(timestamp(start), timestamp(end)));
+        let span = self.times.map(|(start, end)| Span::between_nanoseconds(start, end));
         self.tracker.push(span, &harvest.summaries, &harvest.evidence);
         self.times = self.times.map(|(_, end)| (end, end));
         self.flipped = self.recorded;
@@ -101,7 +100,7 @@ impl Analysis {
                     "only the last {MAX_BASIC_WINDOWS} basic windows are in the answer: make --basic-window longer"
                 ));
             } else if let Some((origin, (_, end))) = self.origin.zip(self.times) {
-                answer.window = Some(Span::between(timestamp(origin), timestamp(end))).into();
+                answer.window = Some(Span::between_nanoseconds(origin, end)).into();
             }
         }
         if let Some(size) = self.basic_window.filter(|_| self.flipped == 0 && self.recorded > 0) {
@@ -125,9 +124,4 @@ impl Analysis {
     pub fn packets_answered(&self) -> u64 {
         self.flipped
     }
-}
-
-fn timestamp(nanoseconds: i128) -> Timestamp {
-    let (earliest, latest) = (Timestamp::MIN.as_nanosecond(), Timestamp::MAX.as_nanosecond());
-    Timestamp::from_nanosecond(nanoseconds.clamp(earliest, latest)).unwrap_or_default()
 }

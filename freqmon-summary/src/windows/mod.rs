@@ -1,6 +1,7 @@
 //! Jumping windows: the last 60 intervals, the last 60 minutes, and everything since the start.
 
 mod packed;
+mod part;
 mod ring;
 
 use std::fmt;
@@ -11,6 +12,7 @@ use jiff::Timestamp;
 
 use crate::query::parse_duration;
 use crate::{Counting, Invalid, Summary, merge};
+pub use part::Part;
 use ring::Ring;
 
 const RING_LENGTH: usize = 60;
@@ -27,6 +29,14 @@ pub struct Span {
 impl Span {
     pub fn between(start: Timestamp, end: Timestamp) -> Self {
         Self { end, duration: end.duration_since(start).try_into().unwrap_or_default() }
+    }
+
+    /// From nanoseconds since 1970, which a capture may put outside the calendar.
+    pub fn between_nanoseconds(start: i128, end: i128) -> Self {
+        let (earliest, latest) = (Timestamp::MIN.as_nanosecond(), Timestamp::MAX.as_nanosecond());
+        let timestamp =
+            |time: i128| Timestamp::from_nanosecond(time.clamp(earliest, latest)).unwrap_or_default();
+        Self::between(timestamp(start), timestamp(end))
     }
 
     pub fn start(&self) -> Timestamp {
@@ -111,6 +121,11 @@ impl Windows {
         Self { interval, slots: ring(), minutes: ring(), this_minute: None, earlier: None }
     }
 
+    /// The step by which a window of this length moves, which is also how much more it may cover.
+    pub fn step(interval: Duration, window: Duration) -> Duration {
+        if window > interval * RING_LENGTH as u32 { MINUTE } else { interval }
+    }
+
     /// The memory that [`Windows::new`] takes.
     pub fn bytes_needed(counting: &Counting) -> usize {
         2 * Ring::bytes_needed(&counting.views, counting.counters, RING_LENGTH)
@@ -129,8 +144,13 @@ impl Windows {
 
     /// The stored parts of view number `view` that cover `window`, newest first: at the finest grain that
     /// reaches back so far, and as far as anything reaches.
-    pub fn parts(&self, view: usize, window: Window) -> Box<dyn Iterator<Item = (Span, Summary)> + '_> {
-        let part = move |slot: &Slot| (slot.span, slot.summaries[view].clone());
+    pub fn parts(&self, view: usize, window: Window) -> impl Iterator<Item = (Span, Summary)> {
+        self.unopened_parts(view, window).map(|(span, part)| (span, part.into_summary()))
+    }
+
+    /// The same, for a caller that collects them under a lock and merges them afterwards.
+    pub fn unopened_parts(&self, view: usize, window: Window) -> Box<dyn Iterator<Item = (Span, Part)> + '_> {
+        let part = move |slot: &Slot| (slot.span, Part::from(slot.summaries[view].clone()));
         let duration = |slot: &Option<Slot>| slot.as_ref().map_or(Duration::ZERO, |slot| slot.span.duration);
         let lifetime = duration(&self.this_minute) + duration(&self.earlier);
         // Flips jitter, so a window counts as covered within half an interval.
@@ -159,9 +179,9 @@ fn extend(sum: &mut Option<Slot>, later: &Slot) {
 
 /// The first part, and as many more as it takes to last `wanted`.
 fn covering(
-    mut parts: impl Iterator<Item = (Span, Summary)>,
+    mut parts: impl Iterator<Item = (Span, Part)>,
     wanted: Duration,
-) -> impl Iterator<Item = (Span, Summary)> {
+) -> impl Iterator<Item = (Span, Part)> {
     let mut missing = Some(wanted);
     std::iter::from_fn(move || {
         let still = missing?;

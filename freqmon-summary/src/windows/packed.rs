@@ -1,25 +1,28 @@
 //! Accounts in a ring. Room for every account in every slot would take gigabytes, so a slot holds only the rows
 //! that it has, at about eight bytes each, and once for both metrics.
 
+use std::sync::Arc;
+
 use freqmon_common::{Count, Key};
 use hashbrown::HashMap;
 
 use crate::stored::bytes::{Reader, put_number};
-use crate::summary::Row;
+use crate::summary::{Row, Totals};
+use crate::{Summary, View, account};
 
 /// Numbers the keys of one ring.
 #[derive(Default)]
 pub(super) struct Packer {
-    keys: Vec<Key>,
+    keys: Arc<Vec<Key>>,
     numbers: HashMap<Key, u32>,
 }
 
 impl Packer {
-    pub fn pack(&mut self, rows: &[Row]) -> Box<[u8]> {
+    pub fn pack(&mut self, rows: &[Row]) -> Arc<[u8]> {
         let mut bytes = Vec::new();
         for row in rows {
             let number = *self.numbers.entry(row.key).or_insert_with(|| {
-                self.keys.push(row.key);
+                Arc::make_mut(&mut self.keys).push(row.key);
                 self.keys.len() as u32 - 1
             });
             [number.into(), row.seen.packets, row.seen.bytes]
@@ -29,11 +32,27 @@ impl Packer {
         bytes.into()
     }
 
-    pub fn unpack(&self, bytes: &[u8]) -> impl Iterator<Item = (Key, Count)> {
-        let mut reader = Reader(bytes);
-        std::iter::from_fn(move || {
+    /// Copies nothing.
+    pub fn share(&self, view: View, totals: Totals, rows: &Arc<[u8]>) -> Packed {
+        Packed { view, totals, keys: self.keys.clone(), rows: rows.clone() }
+    }
+}
+
+/// One slot's accounts, which stay readable after the ring has moved on.
+pub(super) struct Packed {
+    view: View,
+    totals: Totals,
+    keys: Arc<Vec<Key>>,
+    rows: Arc<[u8]>,
+}
+
+impl Packed {
+    pub fn unpack(&self) -> Summary {
+        let mut reader = Reader(&self.rows);
+        let counts = std::iter::from_fn(|| {
             let key = self.keys[reader.number().ok()? as usize];
             Some((key, Count { packets: reader.number().ok()?, bytes: reader.number().ok()? }))
-        })
+        });
+        account::summary(self.view, self.totals, counts)
     }
 }

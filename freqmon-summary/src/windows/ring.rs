@@ -1,14 +1,15 @@
 //! The latest slots, with each row packed to the words that its view uses.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use freqmon_common::{Count, Key};
 
 use super::packed::Packer;
-use super::{Slot, Span};
+use super::{Part, Slot, Span};
 use crate::summary::{Row, Totals};
-use crate::{Summary, View, account};
+use crate::{Summary, View};
 
 pub(super) struct Ring {
     length: usize,
@@ -29,7 +30,7 @@ struct Entry {
     span: Span,
     place: usize,
     heads: Vec<Head>,
-    accounts: Box<[u8]>,
+    accounts: Arc<[u8]>,
 }
 
 /// A summary without its rows.
@@ -81,16 +82,16 @@ impl Ring {
         self.entries.push_front(Entry { span: slot.span, place, heads, accounts });
     }
 
-    pub fn newest_first(&self, view_number: usize) -> impl Iterator<Item = (Span, Summary)> {
+    pub fn newest_first(&self, view_number: usize) -> impl Iterator<Item = (Span, Part)> {
         let Shelf { view, ref words } = self.shelves[view_number];
         self.entries.iter().map(move |entry| {
             let Head { totals, unlisted, rows } = entry.heads[view_number];
             if view.key.is_account() {
-                return (entry.span, account::summary(view, totals, self.packer.unpack(&entry.accounts)));
+                return (entry.span, Part::packed(self.packer.share(view, totals, &entry.accounts)));
             }
             let places = words.chunks_exact(row_words(view)).skip(entry.place * self.counters as usize);
             let rows = places.take(rows).map(|words| unpack(view, words)).collect();
-            (entry.span, Summary { view, counters: self.counters, totals, unlisted, rows })
+            (entry.span, Summary { view, counters: self.counters, totals, unlisted, rows }.into())
         })
     }
 }

@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use freqmon_summary::alerts::{Event, Rule, Tracker};
 use freqmon_summary::labels::Labels;
-use freqmon_summary::{Answer, Counting, Invalid, Slot, Span, Summary, View, Window, Windows, merge};
+use freqmon_summary::{Answer, Counting, Invalid, Slot, Span, Summary, Window, Windows, merge};
 
-/// What the windows' two rings reach back, in their own steps.
-const RING_STEPS: u32 = 60;
-const MINUTE: Duration = Duration::from_secs(60);
+/// A silence is followed interval by interval for this long at most.
+const LONGEST_SILENCE: Duration = Duration::from_secs(86_400);
 
 pub struct Trial {
     counting: Counting,
@@ -40,16 +39,15 @@ impl Trial {
     fn pass_silence_until(&mut self, next: Span) -> Result<Vec<Event>, Invalid> {
         let Some(last) = self.last else { return Ok(Vec::new()) };
         let silence = Span::between(last.end, next.start()).duration;
-        let reach = |window: Duration| {
-            window + if window > self.interval * RING_STEPS { MINUTE } else { self.interval }
-        };
+        let reach = |window: Duration| window + Windows::step(self.interval, window);
         let eventful =
             self.rules.iter().map(|(rule, _)| reach(rule.window) + rule.clear).max().unwrap_or_default();
-        let summaries: Vec<_> = self.counting.views.iter().map(|&view| self.empty(view)).collect();
+        let summaries: Vec<_> =
+            self.counting.views.iter().map(|&view| Summary::empty(view, self.counting.counters)).collect();
 
         let (mut events, mut passed) = (Vec::new(), Duration::ZERO);
         while passed < silence {
-            let stride = if passed > eventful.min(MINUTE * RING_STEPS * 24) { passed } else { self.interval };
+            let stride = if passed > eventful.min(LONGEST_SILENCE) { passed } else { self.interval };
             let duration = stride.min(silence - passed);
             passed += duration;
             let span = Span { end: last.end.checked_add(passed).unwrap_or(next.end), duration };
@@ -70,16 +68,15 @@ impl Trial {
     fn answer(&self, rule: &Rule) -> Result<Answer, Invalid> {
         let mut answer = rule.query().answer_with(|query| {
             let number = query.choose_view(&self.counting.views)?;
-            let (spans, parts): (Vec<_>, Vec<_>) =
-                self.windows.parts(number, Window::Last(rule.window)).unzip();
-            let Summary { view, counters, .. } = self.empty(self.counting.views[number]);
-            Answer::new(&merge(view, counters, parts), spans.into_iter().rev().reduce(Span::then), &query)
+            let mut spans = Vec::new();
+            let parts = self.windows.parts(number, Window::Last(rule.window)).map(|(span, part)| {
+                spans.push(span);
+                part
+            });
+            let sum = merge(self.counting.views[number], self.counting.counters, parts);
+            Answer::new(&sum, spans.into_iter().rev().reduce(Span::then), &query)
         })?;
         self.labels.apply(&mut answer);
         Ok(answer)
-    }
-
-    fn empty(&self, view: View) -> Summary {
-        Summary::empty(view, self.counting.counters)
     }
 }

@@ -98,7 +98,7 @@ impl Watcher {
     }
 
     /// Standing alerts are not cleared: nothing says that their traffic has stopped.
-    pub fn finish(self) {
+    pub fn finish(&self) {
         let deadline = Instant::now() + LAST_DELIVERIES;
         self.couriers.iter().for_each(|courier| courier.drain(deadline));
     }

@@ -113,6 +113,7 @@ async fn respond<T: IntoResponse>(work: impl FnOnce() -> Result<T> + Send + 'sta
             Err(error) if error.is::<Invalid>() => failure(StatusCode::BAD_REQUEST, format!("{error:#}")),
             Err(error) => failure(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}")),
         });
+        crate::heap::trim();
     });
     let panicked = |_| failure(StatusCode::INTERNAL_SERVER_ERROR, "the query failed: see the log".into());
     reply.await.unwrap_or_else(panicked)

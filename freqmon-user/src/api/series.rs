@@ -1,11 +1,13 @@
 //! `/v1/series`: the top keys of a span, with their bounds in each part of it.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use anyhow::Result;
 use freqmon_common::Key;
 use freqmon_summary::answer::{Amount, Bounds, Covered, Direction, SCHEMA};
 use freqmon_summary::query::{DEFAULT_ROWS, Limit};
+use freqmon_summary::windows::Part;
 use freqmon_summary::{Algorithm, Answer, Span, Summary, Window, merge, refuse};
 use serde::Serialize;
 
@@ -52,15 +54,21 @@ pub(super) fn answer(state: &State, mut request: Request) -> Result<Series> {
         refuse!("k: a series follows at most {MAX_KEYS} keys");
     }
 
-    let mut selected = finest_parts(state, &request)?;
+    let selected = finest_parts(state, &request)?;
     let whole = selected.merged(Direction::Both);
     let mut answer = Answer::new(&whole, selected.span(), &request.query)?;
     let keys = answer.rows.iter().map(|row| whole.view.key.parse_key(&row.key));
     let keys: Vec<Key> = keys.collect::<Result<_, _>>()?;
-    for (_, part) in selected.lanes.iter_mut().flat_map(|(_, parts)| parts) {
-        part.rows.retain(|row| keys.contains(&row.key));
-    }
-    let lanes: Vec<_> = selected.lanes.iter().map(|(_, parts)| parts.as_slice()).collect();
+    let wanted: HashSet<&Key> = keys.iter().collect();
+    let excerpt = |(span, part): (Span, Part)| {
+        let mut part = part.into_summary();
+        part.rows.retain(|row| wanted.contains(&row.key));
+        part.rows.shrink_to_fit();
+        (span, part)
+    };
+    let lanes: Vec<Vec<_>> =
+        selected.lanes.into_iter().map(|(_, parts)| parts.into_iter().map(excerpt).collect()).collect();
+    let lanes: Vec<_> = lanes.iter().map(Vec::as_slice).collect();
     let points: Vec<Point> =
         stretches(&lanes).iter().map(|stretch| stretch.point(&selected.empty, &keys)).collect();
     // Stored parts may have gaps between them, so they can reach back further than they last.

@@ -1,14 +1,12 @@
-//! The files of one command as a single stream of records, and that stream cut into periods.
+//! The files of one command as a single stream of records.
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Context, Result};
-use freqmon_summary::{Span, refuse};
+use freqmon_summary::refuse;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use jiff::Timestamp;
 
 use super::stdin::Stdin;
 use super::{Ending, Error, Record};
@@ -48,10 +46,6 @@ impl Files {
             .with_style(ProgressStyle::with_template(template)?)
             .with_finish(ProgressFinish::AndClear);
         Ok(Self { paths: paths.to_vec(), progress })
-    }
-
-    pub fn has_stdin(&self) -> bool {
-        self.paths.iter().any(|path| is_stdin(path))
     }
 
     pub fn can_be_read_twice(&self) -> bool {
@@ -114,52 +108,4 @@ fn name(path: &Path) -> String {
 
 fn cannot_read(path: &Path) -> String {
     format!("cannot read {}", name(path))
-}
-
-/// Follows the times of records. With a length, it cuts them into periods on multiples of that length.
-pub struct Periods {
-    length: Option<i128>,
-    current: Period,
-}
-
-/// The times of some records, in nanoseconds; none if no record had a time.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Period(Option<(i128, i128)>);
-
-impl Period {
-    pub fn span(self) -> Option<Span> {
-        let (earliest, latest) = (Timestamp::MIN.as_nanosecond(), Timestamp::MAX.as_nanosecond());
-        let timestamp =
-            |time: i128| Timestamp::from_nanosecond(time.clamp(earliest, latest)).unwrap_or_default();
-        self.0.map(|(start, end)| Span::between(timestamp(start), timestamp(end)))
-    }
-}
-
-impl Periods {
-    /// Cards with several queues deliver records a little out of order. Up to this, one stays in the open period.
-    const REORDERING: i128 = 100_000_000;
-
-    pub fn new(length: Option<Duration>) -> Self {
-        Self { length: length.map(|length| length.as_nanos() as i128), current: Period::default() }
-    }
-
-    /// Notes a record's time, and returns the period that ended before it. Empty periods are passed over.
-    pub fn advance(&mut self, time: Option<i128>) -> Option<Period> {
-        let time = time?;
-        let Some(length) = self.length else {
-            let (start, end) = self.current.0.unwrap_or((time, time));
-            self.current = Period(Some((start.min(time), end.max(time))));
-            return None;
-        };
-        if self.current.0.is_some_and(|(start, end)| (start - Self::REORDERING..end).contains(&time)) {
-            return None;
-        }
-        let start = time - time.rem_euclid(length);
-        let ended = std::mem::replace(&mut self.current, Period(Some((start, start + length))));
-        ended.0.map(|_| ended)
-    }
-
-    pub fn current(&self) -> Period {
-        self.current
-    }
 }

@@ -5,6 +5,7 @@ mod input;
 mod link;
 mod pcap;
 mod pcapng;
+mod periods;
 mod stdin;
 
 use std::io::{self, Read};
@@ -12,9 +13,10 @@ use std::io::{self, Read};
 use freqmon_common::packet::{self, Packet, Skip};
 use freqmon_common::{Count, Key};
 
-pub use files::{Files, Period, Periods};
+pub use files::Files;
 use input::Input;
 use link::LinkType;
+pub use periods::{Period, Periods};
 
 /// Four times the largest aggregate that Linux builds.
 pub const MAX_RECORD_BYTES: usize = 2 << 20;

@@ -5,16 +5,15 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::Args;
 use freqmon_summary::query::parse_duration;
-use freqmon_summary::{Algorithm, Counting, Metric, Recorder, Slot, refuse};
+use freqmon_summary::{Algorithm, Counting, Metric, Slot, refuse};
 use hyper::Method;
 
 use super::flags::{CountingFlags, SocketFlag};
-use super::status::ReportFormat;
 use crate::alerts::{Report, Trial};
-use crate::capture::{Files, Period, Periods};
+use crate::capture::Files;
 use crate::config::Config;
 use crate::output::alerts::{document, render, sentence};
-use crate::output::{Format, print_json, print_text};
+use crate::output::{Format, ReportFormat, print_json, print_text};
 
 /// List the alerts that stand now, and how their actions fare
 #[derive(Args, Debug)]
@@ -32,10 +31,7 @@ pub struct Alerts {
 impl Alerts {
     pub fn execute(self) -> Result<()> {
         let report: Report = self.socket.client().call(Method::GET, "/v1/alerts")?;
-        match self.format {
-            ReportFormat::Table => print_text(&render(&report)),
-            ReportFormat::Json => print_json(&report),
-        }
+        self.format.print(&report, render)
     }
 }
 
@@ -67,15 +63,15 @@ impl TrialFlags {
             refuse!("rules need bounds that always hold: use --algorithm frequent");
         }
         config.add_views_of_rules(&mut counting);
-        let mut recorder = config.recorder(counting.clone())?;
+        let recorder = config.recorder(counting.clone())?;
         let rules = config.rules.iter().map(|configured| configured.rule.clone()).collect();
         let mut trial = Trial::new(rules, config.labels.clone(), counting, self.interval);
 
         let (mut events, mut timed) = (0, false);
-        let mut report = |recorder: &mut Recorder, period: Period| {
-            let Some(span) = period.span() else { return Ok(()) };
+        files.count_periods(recorder, Some(self.interval), |span, summaries| {
+            let Some(span) = span else { return Ok(()) };
             timed = true;
-            for event in trial.push(&Slot { span, summaries: recorder.take() })? {
+            for event in trial.push(&Slot { span, summaries })? {
                 events += 1;
                 let time = event.alert.window.end.unwrap_or_default();
                 files.printing(|| match format {
@@ -83,18 +79,8 @@ impl TrialFlags {
                     _ => print_text(&format!("{time} {}\n", sentence(&event))),
                 })?;
             }
-            anyhow::Ok(())
-        };
-        let mut periods = Periods::new(Some(self.interval));
-        let warnings = files.read(|record| {
-            if let Some(ended) = periods.advance(record.time) {
-                report(&mut recorder, ended)?;
-            }
-            recorder.record(record.tuple().as_ref().map_err(|&reason| reason), record.wire());
             Ok(())
         })?;
-        report(&mut recorder, periods.current())?;
-        warnings.iter().for_each(|warning| log::warn!("{warning}"));
         if !timed {
             log::warn!("no packet has a time, so no rule was tried");
         } else if events == 0 {

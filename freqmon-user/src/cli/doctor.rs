@@ -4,10 +4,9 @@ use anyhow::{Result, ensure};
 use clap::{Arg, Args};
 
 use super::run::Run;
-use super::status::ReportFormat;
 use crate::config::Config;
 use crate::doctor;
-use crate::output::{print_json, print_text};
+use crate::output::ReportFormat;
 
 /// Check whether freqmon can run here, on which hooks and in how much memory. It attaches nothing
 #[derive(Args, Debug)]
@@ -39,10 +38,7 @@ fn adapt(flag: Arg) -> Arg {
 impl Doctor {
     pub fn execute(self, config: &Config) -> Result<()> {
         let report = doctor::examine(&self.run.settings(config)?)?;
-        match self.format {
-            ReportFormat::Table => print_text(&doctor::table::render(&report))?,
-            ReportFormat::Json => print_json(&report)?,
-        }
+        self.format.print(&report, doctor::table::render)?;
         ensure!(report.ready, "`freqmon run` would not start: the report has a fix for each problem");
         Ok(())
     }

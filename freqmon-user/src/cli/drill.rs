@@ -12,8 +12,8 @@ use freqmon_summary::{Answer, Counting, Metric, Window, refuse};
 use super::flags::{SelectionFlags, counters_range, interfaces_to_count, keys_of};
 use crate::api::client::Client;
 use crate::config::Config;
-use crate::daemon::Request;
-use crate::watch::drill::{self, Drill, Order};
+use crate::daemon::{Request, USUAL_DRILL};
+use crate::drill::{self, Drill, Order};
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Drill-down (counts a view of its own beside any daemon, as root, and leaves)")]
@@ -37,7 +37,7 @@ impl DrillFlags {
         if self.length.is_none() && selection == Selection::default() && self.counters.is_none() {
             return Ok(None);
         }
-        let length = self.length.unwrap_or(drill::USUAL_LENGTH);
+        let length = self.length.unwrap_or(USUAL_DRILL);
         if ![Window::default(), Window::All, Window::Last(length)].contains(&request.window) {
             refuse!(
                 "a drill-down counts from now on and cannot look back: give --for, and leave out --window"

@@ -7,12 +7,12 @@ use anyhow::Result;
 use clap::Args;
 use freqmon_summary::query::parse_duration;
 use freqmon_summary::stored::{Bundle, Sided, require_frequent};
-use freqmon_summary::{Algorithm, Metric, Recorder, refuse};
+use freqmon_summary::{Algorithm, Metric, refuse};
 
 use super::alerts::TrialFlags;
 use super::analyse::Job;
 use super::flags::{CountingFlags, QueryFlags, keys_of};
-use crate::capture::{Files, Period, Periods};
+use crate::capture::Files;
 use crate::config::Config;
 use crate::history::saved;
 use crate::output::Printer;
@@ -70,26 +70,14 @@ impl Read {
             let job = Job { counting, query, every: self.every, exact: self.exact }.prepare()?;
             return job.run(&Files::new(&self.files)?, printer);
         }
-        let mut recorder = config.recorder(counting)?;
-
+        let recorder = config.recorder(counting)?;
         let files = Files::new(&self.files)?;
-        let mut report = |recorder: &mut Recorder, period: Period| {
-            let views = recorder.take().into_iter().map(|whole| Sided { whole, apart: None });
-            let bundle = Bundle::over(period.span(), views.collect());
+        files.count_periods(recorder, self.every, |span, summaries| {
+            let views = summaries.into_iter().map(|whole| Sided { whole, apart: None });
+            let bundle = Bundle::over(span, views.collect());
             let answer = bundle.answer(&query)?;
             self.save.iter().try_for_each(|path| saved::write(path, &saved::encode(&bundle)))?;
             files.printing(|| printer.print(&answer))
-        };
-        let mut periods = Periods::new(self.every);
-        let warnings = files.read(|record| {
-            if let Some(ended) = periods.advance(record.time) {
-                report(&mut recorder, ended)?;
-            }
-            recorder.record(record.tuple().as_ref().map_err(|&reason| reason), record.wire());
-            Ok(())
-        })?;
-        report(&mut recorder, periods.current())?;
-        warnings.iter().for_each(|warning| log::warn!("{warning}"));
-        Ok(())
+        })
     }
 }

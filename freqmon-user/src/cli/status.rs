@@ -1,10 +1,10 @@
 //! `freqmon status`.
 
 use anyhow::{Result, ensure};
-use clap::{Args, ValueEnum};
+use clap::Args;
 
 use super::flags::SocketFlag;
-use crate::output::{self, print_json, print_text};
+use crate::output::{self, ReportFormat};
 
 /// Show what the daemon is attached to, and whether its counts agree with the interfaces' own
 #[derive(Args, Debug)]
@@ -19,20 +19,10 @@ pub struct Status {
     format: ReportFormat,
 }
 
-#[derive(Clone, Copy, Debug, Default, ValueEnum)]
-pub enum ReportFormat {
-    #[default]
-    Table,
-    Json,
-}
-
 impl Status {
     pub fn execute(self) -> Result<()> {
         let status = self.socket.client().status()?;
-        match self.format {
-            ReportFormat::Table => print_text(&output::status::render(&status))?,
-            ReportFormat::Json => print_json(&status)?,
-        }
+        self.format.print(&status, output::status::render)?;
         ensure!(status.ready, "the daemon counts nothing yet: it waits for {}", status.sources.join(", "));
         Ok(())
     }

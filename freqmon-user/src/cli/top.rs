@@ -18,7 +18,7 @@ use crate::config::Config;
 use crate::daemon::{InterfaceName, Request};
 use crate::history::time::parse_time;
 use crate::history::{answer_from_file, saved};
-use crate::output::Printer;
+use crate::output::{Format, Printer};
 
 const PAST: &str = "The past";
 
@@ -134,7 +134,12 @@ pub struct Get {
 impl Get {
     pub fn execute(self, config: &Config) -> Result<()> {
         let request = self.traffic.request(Query { key: Some(self.value), ..self.view.query() }, false);
-        Printer::new(self.view.format).print(&self.traffic.answer(&request, config)?)
+        let mut answer = self.traffic.answer(&request, config)?;
+        if self.view.format == Format::Table {
+            // The table marks a doubt about a row's rank, and no rank was asked for.
+            answer.rows.iter_mut().for_each(|row| row.certain = true);
+        }
+        Printer::new(self.view.format).print(&answer)
     }
 }
 

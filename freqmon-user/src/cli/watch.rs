@@ -13,7 +13,7 @@ use super::flags::{KEY_HELP, Metrics, SelectionFlags, SocketFlag, interfaces_to_
 use crate::config::Config;
 use crate::daemon::status::Status;
 use crate::daemon::{InterfaceName, Request};
-use crate::watch::drill::{Drill, Order};
+use crate::drill::{Drill, Order};
 use crate::watch::{self, Options, Origin};
 
 /// Show the largest users of the link on a live screen; ? there lists the keys

@@ -12,8 +12,8 @@ use jiff::Timestamp;
 use super::Server;
 use super::insert::{self, MOST_ROWS};
 use crate::daemon::status::ClickhouseStatus;
-use crate::daemon::{Reading, Sink, State};
-use crate::history::{History, Store, Worker};
+use crate::daemon::{Reading, Sink, State, Worker};
+use crate::history::{History, Store};
 
 const REST: Duration = Duration::from_secs(1);
 const LONGEST_REST: Duration = Duration::from_secs(10);

@@ -37,6 +37,13 @@ pub struct Config {
 impl Config {
     /// A mistake in the file is an [`Invalid`] that names the line and the fix.
     pub fn load(path: &Path) -> Result<Self> {
+        let config = Self::read(path);
+        // The syntax tree was dozens of times the size of the file.
+        crate::heap::trim();
+        config
+    }
+
+    fn read(path: &Path) -> Result<Self> {
         let name = path.display();
         let mut bytes = Vec::new();
         File::open(path)

@@ -16,6 +16,7 @@ use tokio::sync::oneshot;
 use super::schedule::{Moment, Schedule};
 use super::source::Source;
 use super::status::Flips;
+use super::trackers::Trackers;
 use super::{InterfaceName, Reading, Settings, Sink, State, scope};
 use crate::kernel::links::{LinkWatcher, Links};
 use crate::kernel::{Counters, privileges};
@@ -47,7 +48,7 @@ impl Collector {
     /// Refuses what could not start, and changes nothing.
     pub fn check(settings: &Settings) -> Result<()> {
         settings.counting.layout()?;
-        State::trackers(settings)?;
+        Trackers::new(settings)?;
         let links = Links::read()?;
         if let Some(name) = absent(settings, &links).next().filter(|_| !settings.wait) {
             let known = links.names();
@@ -63,7 +64,7 @@ impl Collector {
         let mut seen = BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.to_string()));
         Self::check(&settings)?;
-        let trackers = State::trackers(&settings)?;
+        let trackers = Trackers::new(&settings)?;
         let watcher = LinkWatcher::new()?;
         absent(&settings, &watcher.links).for_each(|name| log::info!("waiting for {name}"));
 

@@ -4,13 +4,17 @@
 mod collector;
 mod landmark;
 mod member;
+mod request;
 mod schedule;
 mod scope;
+mod selected;
 mod source;
 mod state;
 pub mod status;
 mod steward;
+mod trackers;
 mod until;
+mod worker;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -30,10 +34,14 @@ use crate::config::Config;
 use crate::kernel::attach::HookChoice;
 use crate::kernel::privileges;
 pub use collector::{Collector, Running};
+pub use request::Request;
+pub(crate) use request::USUAL_DRILL;
 pub use scope::{Scope, SourceFacts};
+pub use selected::Selected;
 pub use source::InterfaceName;
-pub use state::*;
+pub use state::State;
 pub use steward::defer_hangups;
+pub(crate) use worker::Worker;
 
 /// What a collector watches, and how.
 #[derive(Clone, Debug)]
@@ -45,7 +53,7 @@ pub struct Settings {
     /// Start even if an interface is missing.
     pub wait: bool,
     pub counting: Counting,
-    /// As they are at the start.
+    /// For the start. The [`State`] takes them out and has the current ones on its board.
     pub labels: Arc<Labels>,
     /// Tells this collector's tc filters from those of others. A restarted daemon has the same one.
     pub owner: u32,
@@ -93,6 +101,7 @@ pub fn run(
     config: Config,
     open_outlets: impl FnOnce(&Settings) -> Result<Vec<Box<dyn Outlet>>>,
 ) -> Result<()> {
+    crate::heap::keep_little();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(api::QUERY_THREADS)
         .enable_all()

@@ -1,50 +1,20 @@
 //! What the collector has published: the windows and the status. Queries read it from any thread.
 
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
+use std::sync::{Arc, OnceLock};
 
 use freqmon_summary::algorithms::Tracker;
-use freqmon_summary::answer::{Direction, SCHEMA};
-use freqmon_summary::stored::{Bundle, Sided, SidedMerger, require_frequent};
-use freqmon_summary::summary::Merger;
-use freqmon_summary::{Algorithm, Answer, Invalid, Query, Span, Summary, Window, Windows, refuse};
+use freqmon_summary::answer::SCHEMA;
+use freqmon_summary::stored::{Bundle, require_frequent};
+use freqmon_summary::{Answer, Invalid, Query, Summary, Windows, refuse};
 use jiff::Timestamp;
+use parking_lot::Mutex;
 
 use super::landmark::Landmark;
 use super::status::{ClickhouseStatus, Flips, InterfaceStatus, Memory, Status, ViewName, resident_bytes};
 use super::steward::Board;
-use super::{InterfaceName, Reading, Scope, Settings, SourceFacts};
-use crate::history::{History, saved};
-
-/// A query, with the traffic that it is about.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Request {
-    /// Empty for all.
-    pub interfaces: Vec<InterfaceName>,
-    pub direction: Option<Direction>,
-    pub window: Window,
-    pub query: Query,
-    /// Any of these three asks the history, and not the window.
-    pub from: Option<Timestamp>,
-    pub to: Option<Timestamp>,
-    pub peak: bool,
-    /// Asks for the whole summary beside the answer.
-    pub summary: bool,
-}
-
-impl Request {
-    pub fn is_stored(&self) -> bool {
-        self.from.is_some() || self.to.is_some() || self.peak
-    }
-
-    /// Gives `answer` the bundle that it was made from, if that is asked for.
-    pub(crate) fn attach_summary(&self, bundle: Bundle, answer: &mut Answer) {
-        answer.summary = self.summary.then(|| {
-            let bundle =
-                Bundle { interfaces: answer.interfaces.clone(), direction: answer.direction, ..bundle };
-            saved::to_hex(&saved::encode(&bundle))
-        });
-    }
-}
+use super::trackers::{News, Trackers};
+use super::{Reading, Request, Scope, Selected, Settings, SourceFacts};
+use crate::history::History;
 
 pub struct State {
     pub settings: Settings,
@@ -52,8 +22,7 @@ pub struct State {
     pub board: Board,
     published: Mutex<Published>,
     history: OnceLock<Arc<History>>,
-    /// For each source and then each counted direction; none for FREQUENT, which answers from the windows.
-    trackers: RwLock<Vec<Tracker>>,
+    trackers: Option<Trackers>,
     /// The bytes of the kernel's banks that count towards this process's size.
     mapped_bytes: u64,
 }
@@ -66,15 +35,9 @@ struct Published {
 }
 
 impl State {
-    pub(super) fn trackers(settings: &Settings) -> Result<Vec<Tracker>, Invalid> {
-        let Settings { counting, interfaces, direction, interval, .. } = settings;
-        let lanes = if counting.algorithm == Algorithm::Frequent { 0 } else { direction.each().len() };
-        (0..interfaces.len() * lanes).map(|_| Tracker::new(counting, Some(*interval))).collect()
-    }
-
     pub(super) fn new(
-        settings: Settings,
-        trackers: Vec<Tracker>,
+        mut settings: Settings,
+        trackers: Option<Trackers>,
         kernel_bytes: u64,
         mapped_bytes: u64,
         cpus: u64,
@@ -105,28 +68,22 @@ impl State {
         let published =
             Published { windows: interfaces.iter().map(windows).collect(), sources: Vec::new(), status };
         Self {
-            board: Board::new(settings.labels.clone()),
+            board: Board::new(std::mem::take(&mut settings.labels)),
             settings,
             landmark: Landmark::default(),
             published: Mutex::new(published),
             history: OnceLock::new(),
-            trackers: RwLock::new(trackers),
+            trackers,
             mapped_bytes,
         }
     }
 
-    /// A query that panics has only read, so what the lock guards is still sound.
-    fn published(&self) -> MutexGuard<'_, Published> {
-        self.published.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Publishes one flip as a whole. `readings` is empty, or in the order of sources and then directions.
     pub(super) fn publish(&self, readings: &[Reading], flips: Flips, interfaces: Vec<InterfaceStatus>) {
-        let mut trackers = self.trackers.write().unwrap_or_else(PoisonError::into_inner);
-        for (tracker, Reading { slot, evidence, .. }) in trackers.iter_mut().zip(readings) {
-            tracker.push(Some(slot.span), &slot.summaries, evidence);
+        if let Some(trackers) = self.trackers.as_ref().filter(|_| !readings.is_empty()) {
+            trackers.tell(News::Flip(readings.to_vec()));
         }
-        let mut published = self.published();
+        let mut published = self.published.lock();
         for (windows, reading) in published.windows.iter_mut().flatten().zip(readings) {
             windows.push(&reading.slot);
         }
@@ -137,18 +94,18 @@ impl State {
 
     /// Empties every window. The totals in the status go on.
     pub(super) fn forget(&self) {
-        self.trackers.write().unwrap_or_else(PoisonError::into_inner).iter_mut().for_each(Tracker::clear);
-        for windows in self.published().windows.iter_mut().flatten() {
+        self.trackers.iter().for_each(|trackers| trackers.tell(News::Landmark));
+        for windows in self.published.lock().windows.iter_mut().flatten() {
             *windows = Windows::new(&self.settings.counting, self.settings.interval);
         }
     }
 
     pub(super) fn publish_sources(&self, sources: Vec<SourceFacts>) {
-        self.published().sources = sources;
+        self.published.lock().sources = sources;
     }
 
     pub(crate) fn publish_shipping(&self, shipping: &ClickhouseStatus) {
-        self.published().status.clickhouse = Some(shipping.clone());
+        self.published.lock().status.clickhouse = Some(shipping.clone());
     }
 
     /// Lets requests reach into the past.
@@ -168,7 +125,7 @@ impl State {
     }
 
     pub fn status(&self) -> Status {
-        let mut status = self.published().status.clone();
+        let mut status = self.published.lock().status.clone();
         status.memory.resident_bytes = resident_bytes(self.mapped_bytes);
         status.config = self.board.config();
         status.history = self.history.get().map(|history| history.status());
@@ -176,7 +133,7 @@ impl State {
     }
 
     pub fn sources(&self) -> Vec<SourceFacts> {
-        self.published().sources.clone()
+        self.published.lock().sources.clone()
     }
 
     /// Copies out the stored parts that a request covers. From the history, it gives the finest few hundred.
@@ -184,7 +141,7 @@ impl State {
         if request.is_stored() {
             return self.history()?.select(request, &self.settings.counting.views);
         }
-        self.select_from(&self.published(), request)
+        self.select_from(&self.published.lock(), request)
     }
 
     fn select_from(&self, published: &Published, request: &Request) -> Result<Selected, Invalid> {
@@ -195,7 +152,7 @@ impl State {
         for &source in &scope.sources {
             for (windows, &direction) in published.windows[source].iter().zip(counted.each()) {
                 if scope.direction.each().contains(&direction) {
-                    lanes.push((direction, windows.parts(view, request.window).collect()));
+                    lanes.push((direction, windows.unopened_parts(view, request.window).collect()));
                 }
             }
         }
@@ -212,12 +169,12 @@ impl State {
             require_frequent(counting.algorithm, "--save")?;
         }
         if !request.is_stored() {
-            crate::watch::drill::require_counted(request, &self.settings)?;
+            request.require_counted(&self.settings)?;
         }
-        let mut answer = match counting.algorithm {
+        let mut answer = match &self.trackers {
             _ if request.is_stored() => self.history()?.answer(request, &counting.views)?,
-            Algorithm::Frequent => self.windowed_answer(request)?,
-            _ => self.tracked_answer(request)?,
+            None => self.windowed_answer(request)?,
+            Some(trackers) => self.tracked_answer(trackers, request)?,
         };
         self.board.labels().apply(&mut answer);
         Ok(answer)
@@ -225,7 +182,7 @@ impl State {
 
     fn windowed_answer(&self, request: &Request) -> Result<Answer, Invalid> {
         let queries = request.query.parts()?;
-        let published = self.published();
+        let published = self.published.lock();
         let select = |query: &Query| {
             self.select_from(&published, &Request { query: query.clone(), ..request.clone() })
         };
@@ -239,11 +196,11 @@ impl State {
         Ok(answer)
     }
 
-    fn tracked_answer(&self, request: &Request) -> Result<Answer, Invalid> {
+    fn tracked_answer(&self, trackers: &Trackers, request: &Request) -> Result<Answer, Invalid> {
         let Settings { counting, direction: counted, .. } = &self.settings;
         let view = request.query.choose_view(&counting.views)?;
         let scope = Scope::choose(&self.sources(), *counted, &request.interfaces, request.direction)?;
-        let trackers = self.trackers.read().unwrap_or_else(PoisonError::into_inner);
+        let trackers = trackers.hold();
         let lanes = |&source: &usize| trackers[source * counted.each().len()..].iter().zip(counted.each());
         let chosen: Vec<&Tracker> = (scope.sources.iter().flat_map(lanes))
             .filter_map(|(tracker, direction)| scope.direction.each().contains(direction).then_some(tracker))
@@ -251,35 +208,5 @@ impl State {
         let mut answer = Tracker::answer(counting, &chosen, view, request.window, &request.query)?;
         scope.describe(&mut answer);
         Ok(answer)
-    }
-}
-
-/// The parts that one request covers.
-pub struct Selected {
-    pub scope: Scope,
-    /// A summary of the right view and size, of no traffic.
-    pub empty: Summary,
-    /// For each source and direction, its parts, newest first. All flip together, so their spans are the same.
-    pub lanes: Vec<(Direction, Vec<(Span, Summary)>)>,
-}
-
-impl Selected {
-    fn sided(&self) -> Sided {
-        let mut merger = SidedMerger::new(self.empty.view, self.empty.counters, self.scope.direction);
-        for (direction, parts) in &self.lanes {
-            parts.iter().for_each(|(_, part)| merger.add(*direction, part));
-        }
-        merger.finish()
-    }
-
-    pub fn span(&self) -> Option<Span> {
-        self.lanes.first()?.1.iter().rev().map(|(span, _)| *span).reduce(Span::then)
-    }
-
-    pub fn merged(&self, direction: Direction) -> Summary {
-        let mut merger = Merger::new(self.empty.view, self.empty.counters);
-        let lanes = self.lanes.iter().filter(|(lane, _)| direction.each().contains(lane));
-        lanes.flat_map(|(_, parts)| parts).for_each(|(_, part)| merger.add(part));
-        merger.finish()
     }
 }

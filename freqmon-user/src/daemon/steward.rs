@@ -2,9 +2,10 @@
 //! file again on SIGHUP.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::JoinHandle;
+use std::time::Duration;
 
 use anyhow::Result;
 use freqmon_summary::labels::Labels;
@@ -14,9 +15,12 @@ use parking_lot::Mutex;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::status::ConfigStatus;
-use super::{Reading, Sink, State};
+use super::{Reading, Sink, State, Worker};
 use crate::alerts::{Report, Watcher};
-use crate::config::Config;
+use crate::config::{Config, Flag};
+
+/// Enough for a reload that is under way, and for the last deliveries.
+const PATIENCE_AT_STOP: Duration = Duration::from_secs(30);
 
 /// What the steward has published.
 #[derive(Default)]
@@ -57,20 +61,20 @@ pub fn defer_hangups() -> Result<()> {
 struct Requests {
     look: AtomicBool,
     reload: AtomicBool,
-    stop: AtomicBool,
 }
 
 struct Steward {
     state: Arc<State>,
-    /// As it was at the start.
-    first: Config,
+    path: Option<PathBuf>,
+    /// Those of the start, which no reload changes.
+    flags: Vec<Flag>,
     watcher: Watcher,
 }
 
 /// The collector's end of the steward.
 struct Alarm {
     requests: Arc<Requests>,
-    thread: Option<JoinHandle<()>>,
+    worker: Worker,
 }
 
 /// Starts the steward. It must be called in the runtime, before other threads start.
@@ -78,66 +82,59 @@ pub(super) fn spawn(state: Arc<State>, config: Config) -> Result<Box<dyn Sink>> 
     let mut hangups = signal(SignalKind::hangup())?;
     SigSet::from(Signal::SIGHUP).thread_unblock()?;
 
-    let steward = Steward { state, watcher: Watcher::new(&config.rules)?, first: config };
-    steward.post(&steward.first);
+    let (path, flags) = (config.path.clone(), config.flags.clone());
+    let mut steward = Steward { state, path, flags, watcher: Watcher::new(&config.rules)? };
+    steward.post(&config);
     let requests = Arc::<Requests>::default();
     let (for_steward, for_signals) = (requests.clone(), requests.clone());
-    let thread =
-        std::thread::Builder::new().name("steward".into()).spawn(move || steward.run(&for_steward))?;
-    let sleeper = thread.thread().clone();
+    let worker = Worker::spawn("steward", move |is_last| {
+        if is_last {
+            steward.watcher.finish()
+        } else {
+            steward.serve(&for_steward)
+        }
+        Duration::MAX
+    })?;
+    let sleeper = worker.thread();
     tokio::spawn(async move {
         while hangups.recv().await.is_some() {
             for_signals.reload.store(true, Ordering::Release);
             sleeper.unpark();
         }
     });
-    Ok(Box::new(Alarm { requests, thread: Some(thread) }))
-}
-
-impl Alarm {
-    fn ring(&self, request: &AtomicBool) {
-        request.store(true, Ordering::Release);
-        self.thread.iter().for_each(|thread| thread.thread().unpark());
-    }
+    Ok(Box::new(Alarm { requests, worker }))
 }
 
 impl Sink for Alarm {
     fn flipped(&mut self, _: &[Reading]) {
-        self.ring(&self.requests.look);
+        self.requests.look.store(true, Ordering::Release);
+        self.worker.wake();
     }
 
     fn finish(&mut self) {
-        self.ring(&self.requests.stop);
-        if self.thread.take().is_some_and(|thread| thread.join().is_err()) {
-            log::error!("the thread that follows the rules had failed");
+        if !self.worker.finish(PATIENCE_AT_STOP) {
+            log::warn!("the rules' actions did not end in time");
         }
     }
 }
 
 impl Steward {
-    fn run(mut self, requests: &Requests) {
-        loop {
-            let [look, reload, stop] = [&requests.look, &requests.reload, &requests.stop]
-                .map(|it| it.swap(false, Ordering::Acquire));
-            if stop {
-                return self.watcher.finish();
+    fn serve(&mut self, requests: &Requests) {
+        let [look, reload] = [&requests.look, &requests.reload].map(|it| it.swap(false, Ordering::Acquire));
+        if reload && let Err(error) = self.reload() {
+            log::error!("{error:#}\nthe old labels and rules stay in force");
+            if let Some(status) = &mut self.state.board.0.lock().config {
+                status.error = Some(format!("{error:#}"));
             }
-            if reload && let Err(error) = self.reload() {
-                log::error!("{error:#}\nthe old labels and rules stay in force");
-                if let Some(status) = &mut self.state.board.0.lock().config {
-                    status.error = Some(format!("{error:#}"));
-                }
-            }
-            if look {
-                self.watcher.look(&self.state);
-                self.state.board.0.lock().alerts = Arc::new(self.watcher.report());
-            }
-            std::thread::park();
+        }
+        if look {
+            self.watcher.look(&self.state);
+            self.state.board.0.lock().alerts = Arc::new(self.watcher.report());
         }
     }
 
     fn reload(&mut self) -> Result<()> {
-        let Some(path) = &self.first.path else {
+        let Some(path) = &self.path else {
             log::warn!("SIGHUP: there is nothing to reload without --config");
             return Ok(());
         };
@@ -147,8 +144,8 @@ impl Steward {
         self.post(&config);
         log::info!("reloaded {}: {}", path.display(), config.inventory());
 
-        let [old, new] = [&self.first, &config]
-            .map(|it| it.flags.iter().map(|flag| (&flag.name, &flag.words)).collect::<BTreeSet<_>>());
+        let [old, new] = [&self.flags, &config.flags]
+            .map(|flags| flags.iter().map(|flag| (&flag.name, &flag.words)).collect::<BTreeSet<_>>());
         for name in old.symmetric_difference(&new).map(|(name, _)| name).collect::<BTreeSet<_>>() {
             log::warn!("{name} has changed in the file; that takes a restart");
         }

@@ -1,4 +1,4 @@
-//! A thread that works in turns, and is given a bounded time for its last.
+//! The thread behind a sink. It works in turns, and is given a bounded time for its last.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -32,6 +32,11 @@ impl Worker {
 
     pub fn wake(&self) {
         self.thread.unpark();
+    }
+
+    /// For waking it from elsewhere, with [`Thread::unpark`].
+    pub fn thread(&self) -> Thread {
+        self.thread.clone()
     }
 
     /// Returns whether its last turn ended in time.

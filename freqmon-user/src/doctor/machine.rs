@@ -3,7 +3,7 @@
 use std::fs;
 
 use anyhow::{Result, anyhow};
-use freqmon_common::Key;
+use freqmon_summary::algorithms::sizing::bank_memory;
 use freqmon_summary::{Layout, Windows};
 use serde::Serialize;
 
@@ -61,7 +61,7 @@ impl Machine {
             aya::util::nr_cpus().map_err(|(path, error)| anyhow!("cannot read {path}: {error}"))? as u64;
         let mut memory = Memory {
             sources,
-            kernel_bytes: copies * estimate(&layout, cpus),
+            kernel_bytes: copies * 2 * cpus * bank_memory(&layout),
             measured: false,
             cpus,
             window_bytes: copies * Windows::bytes_needed(counting) as u64,
@@ -117,15 +117,6 @@ fn load(layout: Layout) -> Result<u64> {
         counters.program(entry)?;
     }
     Ok(counters.kernel_bytes())
-}
-
-/// Two banks for each CPU, each with a preallocated hash map.
-fn estimate(layout: &Layout, cpus: u64) -> u64 {
-    const ELEMENT_HEADER_AND_VALUE: u64 = 56;
-    const BUCKET: u64 = 16;
-    let keys = u64::from(layout.monitored_keys());
-    let map = keys * (ELEMENT_HEADER_AND_VALUE + size_of::<Key>() as u64) + keys.next_power_of_two() * BUCKET;
-    2 * cpus * (layout.bank_bytes as u64 + map)
 }
 
 fn available_bytes() -> Option<u64> {

@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -12,13 +12,14 @@ use freqmon_summary::{Answer, Invalid, View};
 use jiff::{SignedDuration, Timestamp};
 use nix::sys::statvfs::fstatvfs;
 use nix::unistd::User;
+use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, InterruptHandle};
 
 use super::question::Question;
 use super::store::Extent;
-use super::{Diary, Minute, Retention, Store, Worker, file};
+use super::{Diary, Minute, Retention, Store, file};
 use crate::daemon::status::HistoryStatus;
-use crate::daemon::{Reading, Request, Selected, Sink, State};
+use crate::daemon::{Reading, Request, Selected, Sink, State, Worker};
 use crate::output::units::duration;
 
 /// Minutes wait in memory while the file cannot take them. Past this, the oldest are dropped.
@@ -61,11 +62,6 @@ struct Disk {
     is_verified: bool,
 }
 
-/// Nothing that these locks guard is left half changed by a panic: SQLite rolls back.
-fn held<T>(lock: &Mutex<T>) -> MutexGuard<'_, T> {
-    lock.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl History {
     /// A file that cannot be used is no error: the status tells of it, and it is tried again.
     pub fn open(path: &Path, retention: Retention, owner: Option<&User>) -> Arc<Self> {
@@ -76,7 +72,7 @@ impl History {
             disk: Mutex::default(),
             reader: Mutex::default(),
         };
-        let mut disk = held(&history.disk);
+        let mut disk = history.disk.lock();
         let opened = history.connect(&mut disk, owner).map(drop);
         history.report(&disk, &opened, true);
         drop(disk);
@@ -102,7 +98,7 @@ impl History {
         if let Some(store) = disk.store.take().filter(|store| !store.has_moved()) {
             return Ok(disk.store.insert(store));
         }
-        let mut reader = held(&self.reader);
+        let mut reader = self.reader.lock();
         (*reader, disk.is_verified) = (None, false);
         file::prepare(&self.path, owner)?;
         if let Ok(lock) = file::lock_file(&self.path) {
@@ -117,9 +113,9 @@ impl History {
     }
 
     fn turn(&self) -> Result<()> {
-        let mut disk = held(&self.disk);
+        let mut disk = self.disk.lock();
         let stored = self.store_waiting(&mut disk);
-        let is_new = !matches!(stored, Ok(0)) || !held(&self.memory).problems.is_empty();
+        let is_new = !matches!(stored, Ok(0)) || !self.memory.lock().problems.is_empty();
         let stored = stored.map(drop);
         self.report(&disk, &stored, is_new);
         stored
@@ -129,20 +125,20 @@ impl History {
     fn store_waiting(&self, disk: &mut Disk) -> Result<usize> {
         self.connect(disk, None)?;
         let Disk { store: Some(store), is_verified, .. } = disk else { return Ok(0) };
-        if !*is_verified && !held(&self.memory).stopping {
-            held(&self.memory).verifying = Some(store.interrupter());
+        if !*is_verified && !self.memory.lock().stopping {
+            self.memory.lock().verifying = Some(store.interrupter());
             let verified = store.verify();
-            held(&self.memory).verifying = None;
+            self.memory.lock().verifying = None;
             verified?;
             *is_verified = true;
         }
         let mut count = 0;
         // One at a time: a disk with little room then takes what it can.
         loop {
-            let oldest = held(&self.memory).waiting.front().cloned();
+            let oldest = self.memory.lock().waiting.front().cloned();
             store.add(oldest.as_slice())?;
             let Some(stored) = oldest else { return Ok(count) };
-            held(&self.memory).waiting.retain(|minute| minute.token != stored.token);
+            self.memory.lock().waiting.retain(|minute| minute.token != stored.token);
             count += 1;
         }
     }
@@ -165,7 +161,7 @@ impl History {
             Vec::from_iter(problems.iter().map(|it| format!("the history {} {it}", self.path.display())));
         let extent = disk.store.as_ref().filter(|_| has_changed).and_then(|store| store.extent().ok());
 
-        let mut memory = held(&self.memory);
+        let mut memory = self.memory.lock();
         memory.extent = extent.unwrap_or(memory.extent);
         let before = std::mem::replace(&mut memory.problems, problems.clone());
         drop(memory);
@@ -178,14 +174,14 @@ impl History {
     /// Gives `work` the store, if the file is open.
     pub(crate) fn with_store<T>(&self, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
         let result =
-            held(&self.disk).store.as_ref().map_or_else(|| Err(anyhow::anyhow!("it is not open")), work);
+            self.disk.lock().store.as_ref().map_or_else(|| Err(anyhow::anyhow!("it is not open")), work);
         result.map_err(|error| {
             anyhow::anyhow!("the history {}: {}", self.path.display(), file::explain(&error))
         })
     }
 
     pub fn status(&self) -> HistoryStatus {
-        let (memory, now) = (held(&self.memory), Timestamp::now());
+        let (memory, now) = (self.memory.lock(), Timestamp::now());
         let Extent { bytes, oldest, newest } = memory.extent;
         let mut problems = memory.problems.clone();
         if let Some((step, to)) = memory.diary.step.filter(|(_, to)| now.duration_since(*to) < STEP_SHOWN) {
@@ -213,7 +209,7 @@ impl History {
     }
 
     pub fn answer(&self, request: &Request, counted: &[View]) -> Result<Answer, Invalid> {
-        let horizon = held(&self.memory).diary.last_flip.unwrap_or_else(Timestamp::now);
+        let horizon = self.memory.lock().diary.last_flip.unwrap_or_else(Timestamp::now);
         let (mut answer, trouble) = self.ask(request, counted, &|question| question.answer(horizon))?;
         answer.warnings.extend(trouble);
         Ok(answer)
@@ -230,8 +226,8 @@ impl History {
         counted: &[View],
         work: &dyn Fn(Question) -> Result<T>,
     ) -> Result<(T, Option<String>), Invalid> {
-        let reader = held(&self.reader);
-        let memory = held(&self.memory);
+        let reader = self.reader.lock();
+        let memory = self.memory.lock();
         let recent: Vec<_> = memory.waiting.iter().chain(&memory.diary.open).cloned().collect();
         drop(memory);
         let ask = |db: Option<&Connection>| Question::ask(db, &recent, counted, request, work);
@@ -272,7 +268,7 @@ struct Keeper {
 
 impl Sink for Keeper {
     fn flipped(&mut self, readings: &[Reading]) {
-        let mut memory = held(&self.history.memory);
+        let mut memory = self.history.memory.lock();
         let over = memory.diary.add(readings, self.state.settings.interval, || self.state.sources());
         if !over.is_empty() {
             memory.queue(over);
@@ -281,14 +277,14 @@ impl Sink for Keeper {
     }
 
     fn finish(&mut self) {
-        let mut memory = held(&self.history.memory);
+        let mut memory = self.history.memory.lock();
         let unfinished = memory.diary.close();
         memory.queue(unfinished);
         memory.stopping = true;
         memory.verifying.iter().for_each(InterruptHandle::interrupt);
         drop(memory);
         self.worker.finish(PATIENCE_AT_STOP);
-        match held(&self.history.memory).waiting.len() {
+        match self.history.memory.lock().waiting.len() {
             0 => {}
             count => {
                 log::error!("{} did not take the last {count} min of history", self.history.path.display())

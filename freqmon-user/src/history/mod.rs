@@ -17,7 +17,6 @@ mod shelf;
 mod spool;
 mod store;
 pub mod time;
-mod worker;
 
 pub use diary::{Diary, Minute};
 pub use keeper::History;
@@ -25,7 +24,6 @@ pub use question::answer_from_file;
 pub use retention::{Keep, Retention, parse_size};
 pub(crate) use spool::Batch;
 pub use store::Store;
-pub(crate) use worker::Worker;
 
 /// The grains: the lengths of stored parts in seconds. Each part starts at a multiple of its grain in Unix time.
 const MINUTE: i64 = 60;

@@ -86,6 +86,6 @@ pub fn render(report: &Report) -> String {
             it.action, it.delivered, it.waiting, it.failed, it.dropped
         )
     });
-    let notes: String = blind.chain(actions).map(|line| printable(&line) + "\n").collect();
+    let notes = super::lines(blind.chain(actions));
     if notes.is_empty() { alerts } else { format!("{alerts}\n{notes}") }
 }

@@ -25,6 +25,23 @@ pub enum Format {
     Csv,
 }
 
+/// For a document that has no rows to make CSV of.
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+pub enum ReportFormat {
+    #[default]
+    Table,
+    Json,
+}
+
+impl ReportFormat {
+    pub fn print<T: Serialize>(self, report: &T, render: impl FnOnce(&T) -> String) -> Result<()> {
+        match self {
+            ReportFormat::Table => print_text(&render(report)),
+            ReportFormat::Json => print_json(report),
+        }
+    }
+}
+
 /// Prints a series of answers as one stream: JSON a line each, CSV under a single header.
 pub struct Printer {
     format: Format,
@@ -68,6 +85,11 @@ pub fn print_text(text: &str) -> Result<()> {
 
 pub fn print_json(document: &impl Serialize) -> Result<()> {
     print_text(&(serde_json::to_string(document)? + "\n"))
+}
+
+/// Lines that may hold text from outside, each with its line end.
+fn lines(lines: impl IntoIterator<Item = String>) -> String {
+    lines.into_iter().map(|line| units::printable(&line) + "\n").collect()
 }
 
 /// Rows under a header, with no rules. The columns for which `is_text` holds are flush left, the others right.

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 
 use freqmon_summary::Metric;
 
-use super::columns;
-use super::units::{amount, duration, list, printable, with_unit};
+use super::units::{amount, duration, list, with_unit};
+use super::{columns, lines};
 use crate::daemon::status::{ClickhouseStatus, ConfigStatus, HistoryStatus, InterfaceStatus, Status};
 
 pub fn render(status: &Status) -> String {
-    let lines = |lines: Vec<String>| lines.iter().map(|line| printable(line) + "\n").collect::<String>();
     let header =
         ["INTERFACE", "DIR", "HOOK", "STATE", "PACKETS", "BYTES", "LINK PACKETS", "COVERAGE", "GAPS"];
     let rows = status.interfaces.iter().map(row).collect();

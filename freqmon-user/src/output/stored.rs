@@ -1,10 +1,11 @@
 //! What a table adds for an answer from stored summaries: gaps, volumes and percentiles.
 
+use freqmon_summary::answer::Bounds;
 use freqmon_summary::stored::{Gap, Percentile, SAMPLE_SECONDS, Usage};
 use freqmon_summary::{Answer, Metric};
 
 use super::columns;
-use super::units::{amount, duration, list, rate};
+use super::units::{duration, list, range_of_amounts, range_of_rates};
 
 const GAPS_SHOWN: usize = 5;
 
@@ -35,9 +36,9 @@ pub(super) fn usage(answer: &Answer) -> String {
     }
     let metric = answer.metric;
     let rows = answer.usage.iter().map(|(direction, Usage { volume, samples, p95, .. })| {
-        let [lower, upper] = [volume.lower, volume.upper].map(|bound| amount(bound.unwrap_or(0), metric));
+        let [lower, upper] = [volume.lower, volume.upper].map(Option::unwrap_or_default);
         let p95 = p95.map_or_else(|| "-".into(), |p95| percentile(p95, metric));
-        vec![direction.to_string(), between(lower, upper), p95, samples.to_string()]
+        vec![direction.to_string(), range_of_amounts(lower, upper, metric), p95, samples.to_string()]
     });
     let header = ["DIR", "VOLUME", "95TH PERCENTILE", "5-MINUTE VALUES"].map(String::from);
     let refusal = answer.usage.values().find_map(|usage| usage.refused.as_ref());
@@ -46,10 +47,6 @@ pub(super) fn usage(answer: &Answer) -> String {
 }
 
 fn percentile(p95: Percentile, metric: Metric) -> String {
-    let [lower, upper] = [p95.lower, p95.upper].map(|bound| rate(bound, metric, SAMPLE_SECONDS as f64));
-    between(lower, upper)
-}
-
-fn between(lower: String, upper: String) -> String {
-    if lower == upper { lower } else { format!("{lower} to {upper}") }
+    let bounds = Bounds { estimate: None, lower: Some(p95.lower), upper: Some(p95.upper) };
+    range_of_rates(bounds, metric, SAMPLE_SECONDS as f64)
 }

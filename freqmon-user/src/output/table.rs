@@ -4,11 +4,10 @@ use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Direction};
 use freqmon_summary::selection::protocol_name;
 use freqmon_summary::{Algorithm, Answer, KeySpec, Metric};
 
-use super::units::{self, amount, list, percent, printable, rate, rounded_up};
-use super::{columns, stored};
+use super::units::{self, amount, list, percent, rate, rounded_up};
+use super::{columns, lines, stored};
 
 pub(super) fn render(answer: &Answer) -> String {
-    let lines = |lines: Vec<String>| lines.iter().map(|line| printable(line) + "\n").collect::<String>();
     let table = if answer.rows.is_empty() { String::new() } else { rows(answer) + "\n" };
     format!("{}\n{table}{}{}", lines(heading(answer)), stored::usage(answer), lines(footnotes(answer)))
 }
@@ -66,19 +65,18 @@ fn packets(count: u64) -> String {
 
 fn rows(answer: &Answer) -> String {
     let (metric, seconds) = (answer.metric, answer.window.seconds);
-    let other = if metric == Metric::Bytes { Metric::Packets } else { Metric::Bytes };
+    let other = metric.other();
     let figure =
         |bounds: Bounds, show: &dyn Fn(u64) -> String| bounds.estimate.map_or_else(|| "-".into(), show);
     let rate_of = |bounds: Bounds| figure(bounds, &|value| rate(value, metric, seconds));
     let other_rate = |row: &AnswerRow| {
+        let seen = Amount { packets: row.packets, bytes: row.bytes }.of(other);
         // Only the view's own metric has an upper bound.
-        let at_least = if is_exact(row.bounds) { "" } else { "≥ " };
-        format!(
-            "{at_least}{}",
-            rate(Amount { packets: row.packets, bytes: row.bytes }.of(other), other, seconds)
-        )
+        match row.bounds.is_exact() {
+            true => rate(seen, other, seconds),
+            false => format!("≥ {}", units::least_rate(seen, other, seconds)),
+        }
     };
-
     let mut table: Vec<(String, Vec<String>)> = Vec::new();
     let mut column = |title: &str, cell: &dyn Fn(&AnswerRow) -> String| {
         table.push((title.to_uppercase(), answer.rows.iter().map(cell).collect()));
@@ -98,8 +96,10 @@ fn rows(answer: &Answer) -> String {
         column("label", &|row| row.label.clone().unwrap_or_default());
     }
     column(&metric.to_string(), &|row| figure(row.bounds, &|value| amount(value, metric)));
-    if answer.rows.iter().any(|row| margin(row.bounds).is_some()) {
-        column("", &|row| margin(row.bounds).map(|it| format!("±{}", bound(it, metric))).unwrap_or_default());
+    if answer.rows.iter().any(|row| row.bounds.margin().is_some()) {
+        column("", &|row| {
+            row.bounds.margin().map(|it| format!("±{}", bound(it, metric))).unwrap_or_default()
+        });
     }
     if answer.rows.iter().any(|row| row.to.is_some()) {
         let side = |side: Option<Amount>| side.map(|it| amount(it.of(metric), metric)).unwrap_or_default();
@@ -127,16 +127,6 @@ fn rows(answer: &Answer) -> String {
     columns(table.into_iter().map(|(title, _)| title).collect(), rows, |index| {
         index < names.len() + usize::from(labelled)
     })
-}
-
-fn is_exact(bounds: Bounds) -> bool {
-    bounds.lower.is_some() && bounds.lower == bounds.upper
-}
-
-/// How far the truth can be from the estimate, unless it cannot.
-fn margin(bounds: Bounds) -> Option<u64> {
-    let estimate = bounds.estimate?;
-    Some(estimate.abs_diff(bounds.lower?).max(estimate.abs_diff(bounds.upper?))).filter(|&margin| margin > 0)
 }
 
 fn bound(value: u64, metric: Metric) -> String {

@@ -43,6 +43,10 @@ pub fn rounded_up(value: u64) -> u64 {
     value.div_ceil(last_digit(value)).saturating_mul(last_digit(value))
 }
 
+fn rounded_down(value: u64) -> u64 {
+    value - value % last_digit(value)
+}
+
 /// What the third significant digit is worth.
 fn last_digit(value: u64) -> u64 {
     10u64.pow(value.checked_ilog10().unwrap_or(0).saturating_sub(2))
@@ -58,9 +62,9 @@ pub fn ceiling_rate(value: u64, metric: Metric, seconds: f64) -> f64 {
     rounded_up((per_second(value, metric, seconds) * 100.0).ceil() as u64) as f64 / 100.0
 }
 
-fn floor_rate(value: u64, metric: Metric, seconds: f64) -> f64 {
-    let hundredths = (per_second(value, metric, seconds) * 100.0) as u64;
-    (hundredths - hundredths % last_digit(hundredths)) as f64 / 100.0
+/// A lower bound as a rate with its unit, rounded down. `seconds` is above zero.
+pub fn least_rate(value: u64, metric: Metric, seconds: f64) -> String {
+    with_rate_unit(rounded_down((per_second(value, metric, seconds) * 100.0) as u64) as f64 / 100.0, metric)
 }
 
 pub fn with_rate_unit(rate: f64, metric: Metric) -> String {
@@ -77,7 +81,7 @@ pub fn rate(value: u64, metric: Metric, seconds: f64) -> String {
 
 /// `1.19 Gbit/s to 1.21 Gbit/s`, rounded outwards; one figure if the bounds meet.
 pub fn range_of_rates(bounds: Bounds, metric: Metric, seconds: f64) -> String {
-    let floor = |lower| with_rate_unit(floor_rate(lower, metric, seconds), metric);
+    let floor = |lower| least_rate(lower, metric, seconds);
     let ceiling = |upper| with_rate_unit(ceiling_rate(upper, metric, seconds), metric);
     match (bounds.lower, bounds.upper) {
         _ if seconds <= 0.0 => "-".into(),
@@ -86,6 +90,17 @@ pub fn range_of_rates(bounds: Bounds, metric: Metric, seconds: f64) -> String {
         (Some(lower), Some(upper)) => format!("{} to {}", floor(lower), ceiling(upper)),
         (Some(lower), None) => format!("at least {}", floor(lower)),
         (None, None) => "no bounds".into(),
+    }
+}
+
+/// `28.4 kB to 28.6 kB`, rounded outwards; one figure if the bounds meet.
+pub fn range_of_amounts(lower: u64, upper: u64, metric: Metric) -> String {
+    match metric {
+        _ if lower == upper => amount(lower, metric),
+        Metric::Bytes => {
+            format!("{} to {}", amount(rounded_down(lower), metric), amount(rounded_up(upper), metric))
+        }
+        Metric::Packets => format!("{lower} to {upper}"),
     }
 }
 
@@ -145,6 +160,13 @@ mod tests {
         assert_eq!(range(12_399, 12_401), "1.23k packet/s to 1.25k packet/s");
         assert_eq!(range(0, 1), "up to 0.10 packet/s");
         assert_eq!(range(12_399, 12_399), "1.24k packet/s");
+    }
+
+    #[test]
+    fn a_range_of_amounts_is_rounded_outwards() {
+        assert_eq!(range_of_amounts(28_460, 28_540, Metric::Bytes), "28.4 kB to 28.6 kB");
+        assert_eq!(range_of_amounts(28_460, 28_460, Metric::Bytes), "28.5 kB");
+        assert_eq!(range_of_amounts(28_460, 28_540, Metric::Packets), "28460 to 28540");
     }
 
     #[test]

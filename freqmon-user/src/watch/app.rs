@@ -7,12 +7,12 @@ use freqmon_summary::alerts::Alert;
 use freqmon_summary::{Counting, Invalid};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
-use super::drill::{Drill, Order};
 use super::feed::{Feed, News, Origin};
 use super::level::{Focus, Level};
 use super::names::Names;
 use super::{Message, Options};
 use crate::config::Config;
+use crate::drill::{Drill, Order};
 
 const PAGE_ROWS: isize = 10;
 

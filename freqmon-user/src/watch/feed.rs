@@ -13,11 +13,11 @@ use hyper::Method;
 use jiff::Timestamp;
 
 use super::Message;
-use super::drill::Drill;
 use crate::alerts::Report;
 use crate::api::client::Client;
 use crate::daemon::Request;
 use crate::daemon::status::Status;
+use crate::drill::Drill;
 
 pub(super) const fn seconds(count: u64) -> Window {
     Window::Last(Duration::from_secs(count))

@@ -1,10 +1,10 @@
-//! The live screen, and the counts of its own that it and `top` can make. See docs/watch.md.
+//! The live screen. See docs/watch.md.
 //!
 //! Whatever can wait has a thread: the keyboard, each [`feed`], the resolvers of [`names`]. They all write to
 //! one channel, and the main thread only updates the [`app`] and draws the [`panels`].
 
 mod app;
-pub mod drill;
+
 mod feed;
 mod level;
 mod moves;
@@ -48,7 +48,7 @@ enum Message {
 pub fn run(options: Options, open: impl FnOnce() -> Result<Origin>) -> Result<()> {
     let (outbox, inbox) = mpsc::channel();
     let stop = outbox.clone();
-    drill::on_interruption(move || drop(stop.send(Message::Stop)))?;
+    crate::drill::on_interruption(move || drop(stop.send(Message::Stop)))?;
     let ascii = options.ascii;
     let mut app = App::new(options, open()?, outbox.clone())?;
     let mut screen = Screen::open(ascii, outbox)?;

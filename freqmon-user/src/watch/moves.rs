@@ -51,7 +51,7 @@ impl Level {
 
         let (key, prefixes) =
             turn(&choices, key.map(|key| (key, self.request.query.prefixes)), step, "view")?;
-        let metric = if counted.contains(&(key, metric)) { metric } else { other(metric) };
+        let metric = if counted.contains(&(key, metric)) { metric } else { metric.other() };
         let by = prefixes.is_none().then(|| spelled(key));
         Ok(Request {
             query: Query { by, prefixes, metric: Some(metric), ..Query::default() },
@@ -62,7 +62,7 @@ impl Level {
     pub fn with_other_metric(&self) -> Result<Request, Invalid> {
         let (key, metric) = self.view();
         let mut request = self.request.clone();
-        let metric = other(metric);
+        let metric = metric.other();
         // A drill-down starts again for it.
         if self.focus.is_none() && !key.is_some_and(|key| self.counted().contains(&(key, metric))) {
             refuse!("this view is not counted by {metric}");
@@ -163,10 +163,6 @@ fn open_keys(only: &[Condition]) -> Vec<KeySpec> {
     };
     let is_open = |&key: &KeySpec| only.iter().filter(|condition| settles(condition, key)).count() != 1;
     [sport, network, KeySpec::SRC, KeySpec::DST, dport].into_iter().filter(is_open).collect()
-}
-
-fn other(metric: Metric) -> Metric {
-    if metric == Metric::Bytes { Metric::Packets } else { Metric::Bytes }
 }
 
 /// The choice that is `step` places from `now`, round the end; the first if `now` is none of them.

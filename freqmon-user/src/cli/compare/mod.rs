@@ -17,9 +17,8 @@ use freqmon_summary::{Algorithm, Counting, Metric, Query, refuse};
 
 use super::analyse::{Enough, read_until_enough};
 use super::flags::counters_range;
-use super::status::ReportFormat;
 use crate::capture::Files;
-use crate::output::{print_json, print_text};
+use crate::output::ReportFormat;
 use report::{Outcome, Report};
 
 // The packets and their exact counts stay in memory: under 1 GB at both limits.
@@ -103,10 +102,7 @@ impl Compare {
             warnings,
             algorithms: field.iter().map(|contender| race(&trace, contender, k)).collect::<Result<_>>()?,
         };
-        match self.format {
-            ReportFormat::Table => print_text(&report.render())?,
-            ReportFormat::Json => print_json(&report)?,
-        }
+        self.format.print(&report, Report::render)?;
         for Outcome { algorithm, warnings, .. } in &report.algorithms {
             // The rest of a warning is advice for `read`.
             let findings = warnings.iter().filter_map(|warning| warning.split(". ").next());

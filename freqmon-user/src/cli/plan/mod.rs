@@ -16,8 +16,7 @@ use freqmon_summary::rate::Rate;
 use freqmon_summary::{Counting, Invalid, KeySpec, Metric, Windows, refuse};
 
 use super::flags::Metrics;
-use super::status::ReportFormat;
-use crate::output::{print_json, print_text};
+use crate::output::ReportFormat;
 use report::{Limits, Memory, Part, Report};
 
 /// Ethernet's preamble and the gap between frames.
@@ -95,10 +94,7 @@ struct Router {
 impl Plan {
     pub fn execute(self) -> Result<()> {
         let report = self.report()?;
-        match self.format {
-            ReportFormat::Table => print_text(&report.render())?,
-            ReportFormat::Json => print_json(&report)?,
-        }
+        self.format.print(&report, Report::render)?;
         report.warnings.iter().for_each(|warning| log::warn!("{warning}"));
         Ok(())
     }

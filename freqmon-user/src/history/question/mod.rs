@@ -216,7 +216,7 @@ impl Question<'_> {
                 for (_, part) in parts.iter().filter(|(lane, _)| lane.direction == *direction) {
                     self.shelf.summary(part, view, None)?.iter().for_each(|summary| merger.add(summary));
                 }
-                spans.push((Span { end: ends.end, duration: coverage.duration() }, merger.finish()));
+                spans.push((Span { end: ends.end, duration: coverage.duration() }, merger.finish().into()));
             }
         }
         Ok(Selected { scope: self.choice.scope, empty: Summary::empty(view, u32::MAX), lanes })

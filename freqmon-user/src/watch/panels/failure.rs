@@ -3,13 +3,12 @@
 use ratatui::prelude::*;
 
 use super::explain;
-use crate::watch::drill::command;
 use crate::watch::level::Level;
 
 pub fn draw(level: &Level, reason: &str, area: Rect, buffer: &mut Buffer) {
     let (title, advice) = match &level.focus {
         Some(focus) => {
-            let command = command(&level.request, &focus.selection);
+            let command = level.request.drill_command(&focus.selection);
             ("Cannot drill down", format!("Esc goes back. As root, this counts the same:\n  {command}"))
         }
         None => ("Cannot show this", "v, m, i and d choose something else.".into()),

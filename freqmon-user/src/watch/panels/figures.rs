@@ -45,7 +45,7 @@ pub fn exact(amount: u64, answer: &Answer) -> String {
 
 /// Marked with `~` unless it is exact.
 pub fn estimate(bounds: Bounds, answer: &Answer) -> String {
-    let mark = if bounds.lower.is_some() && bounds.lower == bounds.upper { "" } else { "~" };
+    let mark = if bounds.is_exact() { "" } else { "~" };
     bounds.estimate.map_or_else(|| "-".into(), |amount| format!("{mark}{}", exact(amount, answer)))
 }
 

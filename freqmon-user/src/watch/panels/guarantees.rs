@@ -12,8 +12,7 @@ use crate::output::units::{ceiling_rate, range_of_rates, with_rate_unit};
 /// The bounds come first, since the key may be longer than the line.
 pub fn of_row(row: &AnswerRow, answer: &Answer) -> Line<'static> {
     let bounds = range_of_rates(row.bounds, answer.metric, answer.window.seconds);
-    let exactly =
-        if row.bounds.lower.is_some() && row.bounds.lower == row.bounds.upper { "exactly " } else { "" };
+    let exactly = if row.bounds.is_exact() { "exactly " } else { "" };
     let mut line = Line::from(format!("▶ {exactly}{bounds}: "));
     line.extend(key::joined(key::parts(row, None)).spans);
     line

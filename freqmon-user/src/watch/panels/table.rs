@@ -181,7 +181,6 @@ impl Columns {
             let [lower, upper] = [bounds.lower, bounds.upper].map(|it| it.or(bounds.estimate).unwrap_or(0));
             let trend = app.level().picture().trends.of_key(&row.key, lane);
             let share = bounds.estimate.map(|amount| percent(amount, answer.total.of(answer.metric)));
-            let margin = bounds.estimate.map(|amount| amount.abs_diff(lower).max(amount.abs_diff(upper)));
             let rates =
                 figures::cells(snapshot, |_, answer| match (find(answer, &row.key), answer.unlisted_max) {
                     (Some(row), _) => figures::estimate(bounds_in(row, lane), answer),
@@ -200,7 +199,7 @@ impl Columns {
             );
             put(self.share, Line::from(share.unwrap_or_default()).right_aligned());
             put(self.rates, rates);
-            let margin = margin.and_then(|amount| figures::bound("±", amount, answer));
+            let margin = bounds.margin().and_then(|amount| figures::bound("±", amount, answer));
             put(self.margin, Line::from(margin.unwrap_or_default()).dim().right_aligned());
         }
     }

@@ -3,14 +3,15 @@
 use ratatui::prelude::*;
 
 use super::explain;
-use crate::watch::drill::command;
 use crate::watch::level::Level;
 
 pub fn draw_start(level: &Level, area: Rect, buffer: &mut Buffer) {
     match &level.focus {
         Some(focus) => {
-            let command =
-                format!("It counts as this command does:\n  {}", command(&level.request, &focus.selection));
+            let command = format!(
+                "It counts as this command does:\n  {}",
+                level.request.drill_command(&focus.selection)
+            );
             explain("Attaching a drill-down…".bold().into(), &[&command], area, buffer);
         }
         None => explain("Asking the daemon…".bold().into(), &[], area, buffer),
