@@ -60,7 +60,7 @@ fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
     let (length, segment_size) = (buffer.get(|it| &it.len), buffer.get(|it| &it.gso_size));
     let mut wire = Count { packets: 1, bytes: length.into() };
     if segment_size != 0 {
-        let headers = parsed.0.map_or(0, |()| repeated_headers(&buffer, &{ parsed.1 }));
+        let headers = parsed.0.map_or(0, |()| repeated_headers(&buffer, &parsed.1));
         wire =
             Aggregate { length, segment_size, segments: buffer.get(|it| &it.gso_segs) }.on_the_wire(headers);
         // On the way out the kernel has its own sum, which also knows tunnels on unusual ports.

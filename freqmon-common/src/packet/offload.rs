@@ -1,7 +1,7 @@
 //! What an aggregate of GSO, GRO or TSO amounts to on the wire.
 
 use super::{Frame, Packet, ether_type, protocol};
-use crate::Count;
+use crate::{Count, Key};
 
 const VXLAN_PORT: u16 = 4789;
 const LINUX_VXLAN_PORT: u16 = 8472;
@@ -31,8 +31,15 @@ impl Aggregate {
 }
 
 /// The length of the headers that each segment repeats: through TCP or UDP, the inner one in a tunnel.
-#[inline(never)]
+#[inline(always)]
 pub fn repeated_headers(frame: &impl Frame, outer: &Packet) -> usize {
+    headers_after_ip(frame, outer.tuple.rest, outer.transport)
+}
+
+/// It takes two words and not the packet, for which the caller's stack has no room on Linux 6.1.
+#[inline(never)]
+fn headers_after_ip(frame: &impl Frame, rest: u64, transport: usize) -> usize {
+    let outer = &Packet { tuple: Key { rest, ..Key::default() }, transport };
     let mut inner = Packet::default();
     let packet = match tunnel_payload(frame, outer) {
         Some((kind, offset)) if frame.parse(kind, offset, &mut inner).is_ok() => &inner,
