@@ -1,6 +1,5 @@
 //! `cargo xtask`: everything that a contributor does besides editing.
 
-mod back_edges;
 mod cargo;
 mod demo;
 mod dependencies;

@@ -1,5 +1,8 @@
 //! Building the kernel programs. Their objects are committed, so that users need plain stable Rust only.
 
+mod back_edges;
+mod stack;
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
@@ -7,7 +10,7 @@ use std::{env, fs};
 use anyhow::{Context, Result, ensure};
 use sha2::{Digest, Sha256};
 
-use crate::{back_edges, cargo, packages, shell};
+use crate::{cargo, packages, shell};
 
 /// The last release that uses rustc's own LLVM.
 const LINKER_VERSION: &str = "0.10.3";
@@ -33,6 +36,7 @@ pub fn build() -> Result<()> {
         let object =
             without_debug_info(&fs::read(target_folder().join(TARGET).join("release").join(binary))?)?;
         back_edges::check(&object)?;
+        stack::check(&object)?;
         for (local, _) in cargo::neutral_names()? {
             let local = local.as_os_str().as_encoded_bytes();
             ensure!(
