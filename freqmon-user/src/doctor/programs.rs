@@ -6,7 +6,7 @@ use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::tc::{TcAttribute, TcFilterBpfOption, TcHandle, TcMessage, TcOption};
 use serde::Serialize;
 
-use crate::kernel::attach::{FIRST_TCX_KERNEL, Hook};
+use crate::kernel::attach::{FIRST_TCX_KERNEL, Hook, program_name};
 use crate::kernel::links::{Link, dump};
 use crate::kernel::{self, Entry};
 
@@ -41,9 +41,7 @@ pub(super) fn on(link: &Link) -> (Vec<Program>, bool) {
 }
 
 fn xdp(id: u32) -> Program {
-    let info = aya::programs::loaded_programs().map_while(Result::ok).find(|info| info.id() == id);
-    let name = info.and_then(|info| info.name_as_str().map(str::to_owned));
-    Program { hook: Hook::Xdp, direction: Direction::In, name, id: Some(id) }
+    Program { hook: Hook::Xdp, direction: Direction::In, name: program_name(id), id: Some(id) }
 }
 
 fn tcx(link: &Link, direction: Direction) -> Option<Vec<Program>> {

@@ -107,7 +107,7 @@ fn describe_program(id: u32) -> String {
 }
 
 /// The kernel tells it only to a process with CAP_SYS_ADMIN.
-fn program_name(id: u32) -> Option<String> {
+pub(crate) fn program_name(id: u32) -> Option<String> {
     let info = aya::programs::loaded_programs().map_while(Result::ok).find(|info| info.id() == id)?;
     info.name_as_str().map(str::to_owned)
 }
