@@ -56,5 +56,6 @@ pub(super) fn assert_rows_of_format_1_answer(namespace: &Namespace) {
     let page = include_str!("../../docs/formats.md");
     let example = page.split_once("```sql").and_then(|(_, rest)| rest.split_once("```")).unwrap().0;
     let largest = sql(namespace, example);
-    assert!(largest.contains(&format!("{}\t", stream::ipv4(0))), "{largest}");
+    // A frequent source of every crowd, and the one with the longest packets.
+    assert!(largest.contains(&format!("{}\t", stream::ipv4(6))), "{largest}");
 }
