@@ -1,8 +1,10 @@
 //! The replicated and distributed form of the schema, on three servers and a ZooKeeper.
 
 use std::fs;
+use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::path::Path;
+use std::time::Duration;
 
 use freqmon_lab::clickhouse::{Clickhouse, sql};
 use freqmon_lab::{Namespace, Need, Process, eventually, require};
@@ -13,6 +15,19 @@ use super::fleet::{CLUSTER_SCHEMA, fleet, merges_as_freqmon_does};
 const ZOOKEEPER: &str = "/usr/share/java/zookeeper.jar";
 /// The shard of each server.
 const SHARDS: [u16; 3] = [1, 2, 2];
+
+/// ZooKeeper listens before it serves, and 18.16 crashes on a statement for the cluster until it is connected.
+fn wait_for_clients(namespace: &Namespace, clients: usize) {
+    eventually("ZooKeeper to serve", || {
+        let (mut stream, mut report) =
+            (namespace.enter(|| TcpStream::connect("127.0.0.1:2181")).ok()?, String::new());
+        stream.set_read_timeout(Some(Duration::from_secs(2))).ok()?;
+        stream.write_all(b"srvr").and_then(|()| stream.read_to_string(&mut report)).ok()?;
+        let connections: usize =
+            report.lines().find_map(|line| line.strip_prefix("Connections: "))?.parse().ok()?;
+        (connections > clients).then_some(())
+    });
+}
 
 #[test]
 fn a_cluster_merges_as_freqmon_does_and_outlives_a_replica() {
@@ -29,7 +44,7 @@ fn a_cluster_merges_as_freqmon_does_and_outlives_a_replica() {
         "java -Xmx128m -XX:TieredStopAtLevel=1 -cp {ZOOKEEPER} org.apache.zookeeper.server.ZooKeeperServerMain ./zoo.cfg"
     );
     let _keeper = Process::spawn(namespace.command_line(&java).current_dir(&folder));
-    eventually("ZooKeeper to listen", || namespace.enter(|| TcpStream::connect("127.0.0.1:2181")).ok());
+    wait_for_clients(&namespace, 0);
 
     let shard = |shard: u16| {
         let ports = (9000..).zip(SHARDS).filter(|&(_, own)| own == shard);
@@ -52,6 +67,7 @@ fn a_cluster_merges_as_freqmon_does_and_outlives_a_replica() {
         Clickhouse::start(&namespace, number, &more)
     };
     let mut servers: Vec<Clickhouse> = (0..).zip(SHARDS).map(start).collect();
+    wait_for_clients(&namespace, servers.len());
     CLUSTER_SCHEMA.split_terminator(";\n").for_each(|statement| drop(sql(&namespace, statement)));
 
     let rows_at = |port: u16| {
