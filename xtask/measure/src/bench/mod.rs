@@ -10,6 +10,7 @@ mod files;
 mod links;
 mod rig;
 mod scale;
+mod stored;
 mod streams;
 
 use anyhow::Result;
@@ -45,6 +46,8 @@ enum Part {
     Links,
     /// `read`, beside tshark
     Files,
+    /// History on disk and a fleet in ClickHouse, for docs/history.md and docs/fleet.md
+    Stored,
 }
 
 pub fn run(options: &Options) -> Result<()> {
@@ -59,6 +62,7 @@ pub fn run(options: &Options) -> Result<()> {
             Part::Daemon => daemon::run(&mut page, &freqmon),
             Part::Links => links::run(&mut page, &freqmon),
             Part::Files => files::run(&mut page, &freqmon),
+            Part::Stored => stored::run(options.dry_run, &freqmon),
         }?;
     }
     figures::describe_machine(&mut page)

@@ -23,9 +23,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::cost::default_views;
-use super::page::Page;
 use super::streams::{Stream, Variation};
 use super::{available, median};
+use crate::page::Page;
 
 const MINUTE: i64 = 60;
 const HOUR: i64 = 3600;
@@ -37,11 +37,14 @@ const SCALE: u64 = 1000;
 const ACCOUNTS: u64 = 1000;
 const ROUTERS: u64 = 1000;
 const FLEET_MINUTES: i64 = 10;
+const BUILD: &str = if cfg!(debug_assertions) { " (unoptimised build)" } else { "" };
 
 /// The summaries of a few different minutes.
 type Pool = Vec<Vec<Summary>>;
 
-pub fn run(page: &mut Page, freqmon: &Freqmon) -> Result<()> {
+/// Its tables are in docs/history.md and docs/fleet.md.
+pub fn run(dry_run: bool, freqmon: &Freqmon) -> Result<()> {
+    let mut page = Page::new("history.md", dry_run);
     let usual = pool(&Stream::zipf(1.1, 1).with_mixed_sizes().with_destinations())?;
     let flood = pool(&Stream::all_new(0).with_mixed_sizes().with_destinations().over_ipv6())?;
     let folder = tempfile::tempdir()?;
@@ -81,10 +84,10 @@ pub fn run(page: &mut Page, freqmon: &Freqmon) -> Result<()> {
             format!("{:.2} s", seconds(freqmon.command(&args).arg("--history").arg(file(history)))),
         ]
     });
-    page.table("stored-queries", &["question, both directions", "time"], rows.into())?;
+    page.table("stored-queries", &["question, both directions", &format!("time{BUILD}")], rows.into())?;
 
     if available("a fleet in ClickHouse", &[Need::Root, Clickhouse::NEED, Need::Tool("curl")]) {
-        fleet(page, freqmon, &file("spool"), &only(&usual, KeySpec::SRC))?;
+        fleet(&mut Page::new("fleet.md", dry_run), freqmon, &only(&usual, KeySpec::SRC))?;
     }
     Ok(())
 }
@@ -203,15 +206,15 @@ fn seconds(command: &mut Command) -> f64 {
 }
 
 /// One view in one direction, which is what a question reads. Ten routers at a time see the same sources.
-fn fleet(page: &mut Page, freqmon: &Freqmon, spool: &Path, pool: &Pool) -> Result<()> {
+fn fleet(page: &mut Page, freqmon: &Freqmon, pool: &Pool) -> Result<()> {
     let namespace = Namespace::new();
     let _server = Clickhouse::start(&namespace, 0, "");
-    let start = Instant::now();
     namespace.enter(|| {
         let server = Server::new(URL.parse()?, None, None)?;
-        let mut store = Store::open(spool, Retention::new(&[], Some(10 << 20)))?;
         server.ensure_table()?;
         (0..ROUTERS).try_for_each(|router| {
+            let spool = tempfile::tempdir()?;
+            let mut store = Store::open(&spool.path().join("spool"), Retention::new(&[], None))?;
             let mut own: Pool =
                 pool.iter().cycle().skip(router as usize).take(FLEET_MINUTES as usize).cloned().collect();
             own.iter_mut()
@@ -222,7 +225,6 @@ fn fleet(page: &mut Page, freqmon: &Freqmon, spool: &Path, pool: &Pool) -> Resul
             send_unsent(&server, &store, &format!("router-{router}"))
         })
     })?;
-    let sending = start.elapsed().as_secs_f64();
     sql(&namespace, "OPTIMIZE TABLE freqmon_minutes_v1 FINAL");
     let bytes: f64 = sql(&namespace, "SELECT sum(bytes) FROM system.parts WHERE active").parse()?;
     let top = |args: String| {
@@ -235,7 +237,6 @@ fn fleet(page: &mut Page, freqmon: &Freqmon, spool: &Path, pool: &Pool) -> Resul
     };
     let rows = vec![
         vec!["size on disk".into(), with_unit(bytes, "B"), with_unit(bytes * day, "B")],
-        time("storing and sending, one router after another", sending),
         time("`top`, all routers", top("--window all".into())),
         time("`top`, 10 routers", top("--window all --router router-50?".into())),
         vec![
@@ -246,7 +247,7 @@ fn fleet(page: &mut Page, freqmon: &Freqmon, spool: &Path, pool: &Pool) -> Resul
     ];
     page.table(
         "stored-fleet",
-        &["1,000 routers, one view and direction", "10 minutes", "a day (extrapolated)"],
+        &["1,000 routers, one view and direction", &format!("10 minutes{BUILD}"), "a day (extrapolated)"],
         rows,
     )
 }
