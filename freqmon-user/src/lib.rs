@@ -12,7 +12,7 @@ pub mod config;
 pub mod daemon;
 pub mod doctor;
 mod drill;
-mod heap;
+pub mod heap;
 pub mod history;
 pub mod ipfix;
 pub mod kernel;

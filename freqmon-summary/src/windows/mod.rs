@@ -11,7 +11,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use crate::query::parse_duration;
-use crate::{Counting, Invalid, Summary, merge};
+use crate::{Algorithm, Counting, Invalid, Summary, merge};
 pub use part::Part;
 use ring::Ring;
 
@@ -126,9 +126,11 @@ impl Windows {
         if window > interval * RING_LENGTH as u32 { MINUTE } else { interval }
     }
 
-    /// The memory that [`Windows::new`] takes.
+    /// The memory of a daemon's windows for one interface and direction.
     pub fn bytes_needed(counting: &Counting) -> usize {
-        2 * Ring::bytes_needed(&counting.views, counting.counters, RING_LENGTH)
+        // The trackers of these two keep windows of their own.
+        let sets = if matches!(counting.algorithm, Algorithm::Majority | Algorithm::Sampled) { 2 } else { 1 };
+        sets * 2 * Ring::bytes_needed(&counting.views, counting.counters, RING_LENGTH)
     }
 
     pub fn push(&mut self, slot: &Slot) {

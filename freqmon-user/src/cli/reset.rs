@@ -10,6 +10,7 @@ use crate::api::reset::{Landmark, ROUTE};
 /// Start a landmark window: the daemon's answers forget everything up to its next flip
 #[derive(Args, Debug)]
 #[command(after_help = "Example:\n  sudo freqmon reset && sleep 60 && sudo freqmon top --window all")]
+#[command(arg = super::config::flag("Take the socket from this configuration"))]
 pub struct Reset {
     #[command(flatten)]
     socket: SocketFlag,

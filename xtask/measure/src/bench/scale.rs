@@ -17,6 +17,8 @@ const RUNS: usize = 7;
 const PACKETS_PER_BANK: usize = 1 << 15;
 
 pub fn run(page: &mut Page) -> Result<()> {
+    // As in the daemon, large blocks then come fresh from the kernel each time.
+    freqmon::heap::keep_little();
     let floods: Vec<Variation> =
         (0..8).flat_map(|part| Stream::all_new(part).with_destinations().packets).collect();
     let usual = Stream::long_zipf(8).with_destinations().packets;
