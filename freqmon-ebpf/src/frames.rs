@@ -6,7 +6,7 @@ use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use aya_ebpf::helpers::generated::{bpf_skb_load_bytes, bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
 use bytemuck::Pod;
 use freqmon_common::packet::{Frame, Packet, Skip};
-use freqmon_common::steer::opaque;
+use freqmon_common::steer::{opaque, opaque_ref};
 
 use crate::functions::{decode, parse_socket_buffer, parse_xdp_buffer};
 
@@ -65,7 +65,7 @@ impl Frame for XdpBuffer {
 
     #[inline(always)]
     fn parse(&self, first: u16, offset: usize, packet: &mut Packet) -> Result<(), Skip> {
-        decode(parse_xdp_buffer(self.0, first, offset, packet))
+        decode(parse_xdp_buffer(self.0, first, offset, written(packet)))
     }
 }
 
@@ -95,8 +95,16 @@ impl Frame for SocketBuffer {
 
     #[inline(always)]
     fn parse(&self, first: u16, offset: usize, packet: &mut Packet) -> Result<(), Skip> {
-        decode(parse_socket_buffer(self.0, first, offset, packet))
+        decode(parse_socket_buffer(self.0, first, offset, written(packet)))
     }
+}
+
+/// Most releases of Linux 6.1 refuse an argument with unwritten bytes, and the compiler drops zeroes that it
+/// sees nobody read.
+#[inline(always)]
+fn written(packet: &mut Packet) -> &mut Packet {
+    opaque_ref(packet);
+    packet
 }
 
 #[inline(always)]
