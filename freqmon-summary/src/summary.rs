@@ -179,6 +179,13 @@ impl Merger {
 }
 
 impl Summary {
+    /// Joins a summary of the same traffic that lists other keys.
+    pub(crate) fn add_other_keys(&mut self, other: Summary) {
+        self.unlisted = self.unlisted.max(other.unlisted);
+        self.rows.extend(other.rows);
+        self.cut();
+    }
+
     /// Keeps the rows with the largest uppers, and returns the first one that had to go.
     fn cut(&mut self) -> Option<Row> {
         let keep = self.counters as usize;

@@ -6,6 +6,7 @@ mod bundle;
 pub mod bytes;
 pub mod codec;
 mod coverage;
+mod shares;
 mod usage;
 
 pub use bundle::{Bundle, Sided, SidedMerger};

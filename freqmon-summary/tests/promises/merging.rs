@@ -3,7 +3,10 @@
 use std::mem::take;
 
 use freqmon_common::Count;
+use freqmon_summary::answer::Direction;
+use freqmon_summary::stored::{Sided, SidedMerger};
 use freqmon_summary::summary::{Totals, key_order};
+use freqmon_summary::windows::Part;
 use freqmon_summary::{Counting, Recorder, Summary, merge};
 use rand::RngExt;
 use rand::seq::SliceRandom;
@@ -152,4 +155,27 @@ fn a_part_with_no_rows_brings_its_totals_and_its_bound() {
             assert_eq!(sorted(merge(full.view, 8, parts)), expected);
         }
     }
+}
+
+#[test]
+fn merging_in_shares_of_the_keys_gives_what_merging_at_once_does() {
+    const COUNTERS: u32 = 512;
+    let (mut random, mut recorder) = (traffic::random(9), recorder(&counting(COUNTERS, 4, 9)));
+    let mut part = |direction: &Direction| {
+        let source = |_| Packet::from(random.random_range(0..100_000) >> random.random_range(0..12));
+        record(&mut recorder, &Vec::from_iter((0..2000).map(source)));
+        (*direction, Part::from(recorder.take().swap_remove(0)))
+    };
+    let parts: Vec<_> = Direction::Both.each().iter().cycle().take(80).map(&mut part).collect();
+    let parts: Vec<_> = parts.iter().map(|(direction, part)| (*direction, part)).collect();
+    let empty = Summary::empty(parts[0].1.open().view, COUNTERS);
+
+    let mut at_once = SidedMerger::new(empty.view, COUNTERS, Direction::Both);
+    parts.iter().for_each(|(direction, part)| at_once.add(*direction, &part.open()));
+    let [at_once, in_shares] = [at_once.finish(), Sided::of(&empty, Direction::Both, &parts)].map(|sided| {
+        let mut summaries = [&[sided.whole][..], &sided.apart.unwrap()].concat();
+        summaries.iter_mut().for_each(|it| it.rows.sort_by_key(|row| key_order(&row.key)));
+        summaries
+    });
+    assert_eq!(in_shares, at_once);
 }

@@ -18,7 +18,7 @@ use crate::watch::{self, Options, Origin};
 
 /// Show the largest users of the link on a live screen; ? there lists the keys
 #[derive(Args, Debug)]
-#[command(after_help = "Examples:\n  sudo freqmon watch --iface eth0      needs no daemon\n  \
+#[command(after_help = "Examples:\n  sudo freqmon watch --iface eth0      # needs no daemon\n  \
                         freqmon watch --by dst --metric packets")]
 #[command(arg = super::config::flag("Take the socket from this configuration, and labels for a count of its own"))]
 pub struct Watch {

@@ -1,7 +1,7 @@
 //! The parts that one request covers, copied out so that they can be merged with no lock held.
 
 use freqmon_summary::answer::Direction;
-use freqmon_summary::stored::{Sided, SidedMerger};
+use freqmon_summary::stored::Sided;
 use freqmon_summary::summary::Merger;
 use freqmon_summary::windows::Part;
 use freqmon_summary::{Span, Summary};
@@ -17,12 +17,10 @@ pub struct Selected {
 }
 
 impl Selected {
-    pub(super) fn sided(&self) -> Sided {
-        let mut merger = SidedMerger::new(self.empty.view, self.empty.counters, self.scope.direction);
-        for (direction, parts) in &self.lanes {
-            parts.iter().for_each(|(_, part)| merger.add(*direction, &part.open()));
-        }
-        merger.finish()
+    pub fn sided(&self) -> Sided {
+        let lanes = self.lanes.iter();
+        let parts = lanes.flat_map(|(direction, parts)| parts.iter().map(|(_, part)| (*direction, part)));
+        Sided::of(&self.empty, self.scope.direction, &parts.collect::<Vec<_>>())
     }
 
     pub fn span(&self) -> Option<Span> {

@@ -3,9 +3,10 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use freqmon::daemon::{Scope, Selected, SourceFacts};
 use freqmon_summary::answer::Direction;
-use freqmon_summary::stored::{Bundle, SidedMerger};
-use freqmon_summary::{Query, Recorder, Slot, Span, Window, Windows};
+use freqmon_summary::stored::Bundle;
+use freqmon_summary::{Query, Recorder, Slot, Span, Summary, Window, Windows};
 
 use super::cost::default_views;
 use super::median;
@@ -81,13 +82,13 @@ fn query(packets: &[Variation]) -> Result<f64> {
     let (view, mut times) = (counting.views.len() - 1, Vec::new());
     for _ in 0..RUNS {
         let start = Instant::now();
-        let mut merger = SidedMerger::new(counting.views[view], counting.counters, Direction::Both);
-        // The daemon copies the parts out first, so that the collector need not wait for the merge.
-        let parts = |windows: &Windows| windows.parts(view, Window::Last(60 * MINUTE)).collect::<Vec<_>>();
-        for (direction, parts) in lanes.each_ref().map(|(direction, windows)| (*direction, parts(windows))) {
-            parts.iter().for_each(|(_, part)| merger.add(direction, part));
-        }
-        let answer = Bundle::over(None, vec![merger.finish()]).answer(&Query::default())?;
+        let parts = |windows: &Windows| windows.unopened_parts(view, Window::Last(60 * MINUTE)).collect();
+        let selected = Selected {
+            scope: Scope::choose(&[SourceFacts::default()], Direction::Both, &[], None)?,
+            empty: Summary::empty(counting.views[view], counting.counters),
+            lanes: lanes.iter().map(|(direction, windows)| (*direction, parts(windows))).collect(),
+        };
+        let answer = Bundle::over(selected.span(), vec![selected.sided()]).answer(&Query::default())?;
         std::hint::black_box(serde_json::to_string(&answer)?);
         times.push(start.elapsed().as_secs_f64());
         ensure!(answer.total.packets == 2 * 60 * PACKETS_PER_BANK as u64);
