@@ -32,6 +32,13 @@ pub fn read(freqmon: &Freqmon, file: &Path) -> Result<Stored> {
 }
 
 impl Stored {
+    /// The lengths of the gaps that began while traffic flowed.
+    pub fn outages(&self, bursts: &[Burst]) -> Vec<Duration> {
+        let [first, .., last] = bursts else { return Vec::new() };
+        let outages = self.gaps.iter().filter(|gap| (first.start..last.end).contains(&gap.start));
+        outages.map(|gap| gap.end.duration_since(gap.start).unwrap_or_default()).collect()
+    }
+
     /// It must hold every burst outside its gaps, and none inside.
     pub fn ensure_accounts_for(&self, bursts: &[Burst]) -> Result<()> {
         let [mut outside, mut inside, mut on_edges] = [0; 3];

@@ -16,12 +16,13 @@ use super::{ensure_counted, history};
 const FLOOD_PACKETS: usize = 200_000;
 const LISTEN: &str = "127.0.0.1:9464";
 const PPP_NAMES: u32 = 8;
+/// Their windows fill early in the soak. Longer ones would need more room as they filled, and that would hide a leak.
 const QUERIES: [&str; 7] = [
     "top --by flow",
-    "top --by dst --window 1h --over 1% --format csv",
+    "top --by dst --window 5m --over 1% --format csv",
     "top --by account --window all",
     "top --iface ppp* --window 5m",
-    "top --from=-1h",
+    "top --from=-5m",
     "get 192.0.2.10",
     "alerts",
 ];

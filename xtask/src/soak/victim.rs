@@ -12,6 +12,8 @@ use super::traffic::Ledger;
 use super::{ensure_counted, history, hold};
 
 const TIME_DEAD: Duration = Duration::from_secs(5);
+/// The minute that SIGKILL may lose, the time dead, and a start on a busy machine.
+const LONGEST_GAP: Duration = Duration::from_secs(90);
 const SIGNALS: [Signal; 2] = [Signal::SIGKILL, Signal::SIGTERM];
 
 pub struct Victim {
@@ -55,6 +57,15 @@ impl Victim {
             self.deaths,
             self.deaths.div_ceil(SIGNALS.len())
         );
-        history::read(freqmon, &self.history)?.ensure_accounts_for(&ledger.bursts)
+        let stored = history::read(freqmon, &self.history)?;
+        let outages = stored.outages(&ledger.bursts);
+        let longest = outages.iter().max().copied().unwrap_or_default();
+        println!("Its history reports {} gaps, the longest of {longest:.0?}.", outages.len());
+        stored.ensure_accounts_for(&ledger.bursts)?;
+        ensure!(
+            outages.len() <= self.deaths && longest <= LONGEST_GAP,
+            "the deaths do not explain these gaps"
+        );
+        Ok(())
     }
 }

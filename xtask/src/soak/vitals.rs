@@ -9,6 +9,8 @@ use freqmon_lab::Daemon;
 const MOST_KIB: u64 = 1 << 20;
 /// Caches fill and the allocator's pools settle in the first minutes, so a shorter soak cannot tell.
 const FEWEST_ROUNDS: usize = 30;
+/// What the allocator's pools and SQLite's cache may still gain after that.
+const SLACK_KIB: u64 = 1024;
 
 #[derive(Clone, Copy)]
 pub struct Vitals {
@@ -50,7 +52,7 @@ pub fn cpu_seconds(daemon: &Daemon) -> Result<f64> {
 }
 
 /// Prints each figure's range in each third of the soak. The last third's median may exceed the middle one's by
-/// 2% in memory, and not at all in descriptors.
+/// [`SLACK_KIB`] in memory, and not at all in descriptors.
 pub fn ensure_flat(rounds: &[Vitals]) -> Result<()> {
     if rounds.len() < FEWEST_ROUNDS {
         println!("Memory and descriptors are not judged in under {FEWEST_ROUNDS} rounds.");
@@ -74,7 +76,7 @@ pub fn ensure_flat(rounds: &[Vitals]) -> Result<()> {
     let resident = line("resident with the kernel's banks, KiB", |it| it.resident_kib);
     let descriptors = line("descriptors", |it| it.descriptors);
     line("threads", |it| it.threads);
-    ensure!([heap, resident].iter().all(|(middle, last)| last * 100 <= middle * 102), "memory grows");
+    ensure!([heap, resident].iter().all(|(middle, last)| *last <= middle + SLACK_KIB), "memory grows");
     ensure!(descriptors.1 <= descriptors.0, "descriptors grow");
     Ok(())
 }
@@ -93,5 +95,5 @@ fn a_slow_leak_is_not_flat() {
         };
         ensure_flat(&Vec::from_iter((0..90).map(round))).is_ok()
     };
-    assert_eq!([soak(0, 100), soak(20, 100), soak(0, 30)], [true, false, false]);
+    assert_eq!([soak(0, 100), soak(40, 100), soak(0, 30)], [true, false, false]);
 }
