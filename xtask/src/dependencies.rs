@@ -153,6 +153,8 @@ impl Crate {
 
 #[cfg(test)]
 mod tests {
+    use std::process::Command;
+
     use super::*;
 
     const TARGET: &str = "x86_64-unknown-linux-gnu";
@@ -170,6 +172,28 @@ mod tests {
         let crates = Vec::from_iter(linked("freqmon-user", TARGET).unwrap());
         let twice: Vec<_> = crates.windows(2).filter(|pair| pair[0].name == pair[1].name).collect();
         assert!(crates.len() > 1 && twice.is_empty(), "`cargo tree --duplicates` shows who needs {twice:#?}");
+    }
+
+    #[test]
+    fn every_dependency_is_named_in_its_packages_sources() {
+        let metadata = shell::output(cargo::command("metadata").args(["--no-deps", "--format-version=1"]));
+        let metadata: Value = serde_json::from_str(&metadata.unwrap()).unwrap();
+        let mut unused = Vec::new();
+        for package in metadata["packages"].as_array().unwrap() {
+            let texts = |list: &str, field: &'static str| {
+                package[list].as_array().unwrap().iter().map(move |item| item[field].as_str().unwrap())
+            };
+            for name in texts("dependencies", "name") {
+                let library = if name == "freqmon-user" { "freqmon".into() } else { name.replace('-', "_") };
+                let mut search = Command::new("grep");
+                search.args(["--recursive", "--quiet", "--include=*.rs", &format!(r"\b{library}::")]);
+                search.args(texts("targets", "src_path").map(|path| Path::new(path).with_file_name("")));
+                if !search.status().unwrap().success() {
+                    unused.push(format!("{name} in {}", package["name"]));
+                }
+            }
+        }
+        assert!(unused.is_empty(), "{unused:#?}");
     }
 
     #[test]
