@@ -7,8 +7,8 @@ use freqmon_lab::Daemon;
 
 /// A daemon that reaches this is stopped at once.
 const MOST_KIB: u64 = 1 << 20;
-/// Caches fill and the allocator's pools settle in the first minutes, so a shorter soak cannot tell.
-const FEWEST_ROUNDS: usize = 30;
+/// Caches fill and the allocator's pools settle over the first quarter of an hour, so a shorter soak cannot tell.
+const FEWEST_ROUNDS: usize = 80;
 /// What the allocator's pools and SQLite's cache may still gain after that.
 const SLACK_KIB: u64 = 1024;
 
