@@ -197,8 +197,14 @@ impl Summary {
     }
 }
 
+/// In a flood nearly all uppers tie, so the start of [`key_order`] is compared along with them.
+#[inline(always)]
 fn by_rank(a: &Row, b: &Row) -> Ordering {
-    b.upper.cmp(&a.upper).then_with(|| key_order(&a.key).cmp(&key_order(&b.key)))
+    let lead = |row: &Row| {
+        let address = u64::from_be(row.key.src[0]) >> 1;
+        u128::from(!row.upper) << 64 | u128::from(u64::from(row.key.is_ipv6()) << 63 | address)
+    };
+    lead(a).cmp(&lead(b)).then_with(|| key_order(&a.key).cmp(&key_order(&b.key)))
 }
 
 /// The order that breaks ties: by family, addresses, ports and protocol, the same on every machine.
