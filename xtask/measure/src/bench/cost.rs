@@ -15,7 +15,7 @@ use freqmon_summary::{Algorithm, Counting, KeySpec, Metric};
 use super::figures::ratio;
 use super::rig::{Rig, on_cpu, on_cpus};
 use super::streams::Stream;
-use super::{available, capacity, median};
+use super::{available, capacity, fastest, median};
 use crate::page::Page;
 use crate::plot::{Axis, Chart, Mark};
 
@@ -67,8 +67,8 @@ fn measure(stream: &Stream, subjects: &mut [Subject]) -> Result<(f64, Vec<f64>)>
                 subject.flip(rig.packets())?;
             }
         }
-        let medians: Vec<f64> = times.into_iter().map(median).collect();
-        Ok((medians[1] - medians[0], medians[2..].iter().map(|time| time - medians[0]).collect()))
+        let times: Vec<f64> = times.into_iter().map(fastest).collect();
+        Ok((times[1] - times[0], times[2..].iter().map(|time| time - times[0]).collect()))
     })
 }
 
@@ -213,7 +213,7 @@ fn on_all_cpus(stream: &Stream) -> Result<Costs> {
         }
         subjects.iter_mut().try_for_each(|it| it.flip(rigs.iter().map(Rig::packets).sum()))?;
     }
-    let times: Vec<f64> = times.into_iter().map(median).collect();
+    let times: Vec<f64> = times.into_iter().map(fastest).collect();
     let name = format!("{}, on {} CPUs at once", stream.name, rigs.len());
     Ok(Costs(name, [1, 2, 3].map(|index| times[index] - times[0])))
 }

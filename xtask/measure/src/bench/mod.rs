@@ -68,6 +68,11 @@ pub fn run(options: &Options) -> Result<()> {
     figures::describe_machine(&mut page)
 }
 
+/// For repeats of the very same work, which a busy neighbour can only slow down.
+fn fastest(times: Vec<f64>) -> f64 {
+    times.into_iter().fold(f64::INFINITY, f64::min)
+}
+
 fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]

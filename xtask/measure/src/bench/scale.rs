@@ -9,7 +9,7 @@ use freqmon_summary::stored::Bundle;
 use freqmon_summary::{Query, Recorder, Slot, Span, Summary, Window, Windows};
 
 use super::cost::default_views;
-use super::median;
+use super::fastest;
 use super::streams::{Stream, Variation};
 use crate::page::Page;
 
@@ -59,7 +59,7 @@ fn flip(packets: &[Variation], cpus: usize) -> Result<f64> {
         times.push(start.elapsed().as_secs_f64());
         ensure!(harvest.summaries[0].totals.keyed.packets == (cpus * PACKETS_PER_BANK) as u64);
     }
-    Ok(median(times))
+    Ok(fastest(times))
 }
 
 /// The widest view over 60 full minutes, from the windows to JSON.
@@ -93,5 +93,5 @@ fn query(packets: &[Variation]) -> Result<f64> {
         times.push(start.elapsed().as_secs_f64());
         ensure!(answer.total.packets == 2 * 60 * PACKETS_PER_BANK as u64);
     }
-    Ok(median(times))
+    Ok(fastest(times))
 }
