@@ -131,8 +131,9 @@ impl Host for Bank {
     #[inline(always)]
     fn remove(&mut self, offset: u64) {
         if let Some(map) = self.monitored() {
+            let key: &Key = self.at(offset);
             // An entry left behind is harmless, since lookups compare the counter's own key.
-            let _ = map.remove(&*self.at::<Key>(offset));
+            let _ = map.remove(key);
         }
     }
 
