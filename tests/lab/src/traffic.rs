@@ -9,7 +9,9 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockType, setsockopt, sockopt};
+use nix::sys::socket::{
+    self, AddressFamily, MsgFlags, SockFlag, SockType, SockaddrStorage, setsockopt, sockopt,
+};
 use nix::unistd::Pid;
 
 use crate::{Count, Namespace, PATIENCE};
@@ -102,7 +104,13 @@ impl Udp {
     }
 
     fn socket(&self) -> UdpSocket {
-        let socket = UdpSocket::bind(self.from).unwrap_or_else(|error| panic!("{}: {error}", self.from));
+        let family = if self.from.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+        let socket = socket::socket(family, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None);
+        let socket = UdpSocket::from(socket.expect("a UDP socket"));
+        // A child that another test is starting holds the last sender's socket until it runs its program.
+        setsockopt(&socket, sockopt::ReuseAddr, &(self.from.port() != 0)).expect("a port that can be shared");
+        socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(self.from))
+            .unwrap_or_else(|error| panic!("{}: {error}", self.from));
         // Without this the kernel hides that a full link dropped the datagram.
         match self.from {
             SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4RecvErr, &true),
