@@ -46,6 +46,6 @@ pub use need::{Need, in_vm, shared};
 pub use network::{Pair, Router, Tun, veth};
 pub use nix::sys::signal::Signal;
 pub use packet::Packet;
-pub use process::{Outcome, Process};
+pub use process::{Outcome, Process, cpu_seconds};
 pub use traffic::{Udp, cpus, stay_on};
 pub use wait::{PATIENCE, eventually};

@@ -161,6 +161,12 @@ impl Drop for Process {
     }
 }
 
+/// The CPU time that a process has used so far, on all its threads.
+pub fn cpu_seconds(process: u32) -> nix::Result<f64> {
+    let clock = nix::time::clock_getcpuclockid(Pid::from_raw(process.cast_signed()))?;
+    Ok(std::time::Duration::from(clock.now()?).as_secs_f64())
+}
+
 fn text(file: &NamedTempFile) -> String {
     String::from_utf8_lossy(&fs::read(file).unwrap_or_default()).into()
 }

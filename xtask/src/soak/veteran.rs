@@ -136,7 +136,7 @@ impl<'a> Veteran<'a> {
             rounds * 2,
             status["flips"],
             status["late_flips"],
-            vitals::cpu_seconds(&self.daemon)?,
+            freqmon_lab::cpu_seconds(self.daemon.pid())?,
         );
         self.daemon.stop(Signal::SIGTERM).success();
 

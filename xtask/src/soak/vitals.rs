@@ -1,6 +1,6 @@
 //! What the long-lived daemon holds, round by round, and whether that stays flat.
 
-use std::{fmt, fs};
+use std::fmt;
 
 use anyhow::{Result, ensure};
 use freqmon_lab::Daemon;
@@ -41,14 +41,6 @@ impl fmt::Display for Vitals {
             "heap {heap_kib} KiB, resident {resident_kib} KiB, {descriptors} descriptors, {threads} threads"
         )
     }
-}
-
-pub fn cpu_seconds(daemon: &Daemon) -> Result<f64> {
-    const TICKS_A_SECOND: f64 = 100.0;
-    const USER_AND_SYSTEM_TIME_AT: usize = 13;
-    let stat = fs::read_to_string(format!("/proc/{}/stat", daemon.pid()))?;
-    let ticks = stat.split(' ').skip(USER_AND_SYSTEM_TIME_AT).take(2).map(str::parse::<f64>);
-    Ok(ticks.sum::<Result<f64, _>>()? / TICKS_A_SECOND)
 }
 
 /// Prints each figure's range in each third of the soak. The last third's median may exceed the middle one's by

@@ -50,9 +50,9 @@ pub fn run(page: &mut Page, freqmon: &Freqmon) -> Result<()> {
 
 /// `traffic` returns how many packets it made.
 fn observe(name: &str, daemon: &Daemon, traffic: impl FnOnce() -> Result<u64>) -> Result<Vec<String>> {
-    let (start, before) = (Instant::now(), cpu_seconds(daemon.pid())?);
+    let (start, before) = (Instant::now(), family_cpu_seconds(daemon.pid())?);
     let packets = traffic()?;
-    let (seconds, used) = (start.elapsed().as_secs_f64(), cpu_seconds(daemon.pid())? - before);
+    let (seconds, used) = (start.elapsed().as_secs_f64(), family_cpu_seconds(daemon.pid())? - before);
     let memory = daemon.json("status")["memory"].clone();
     let figure = |name: &str| memory[name].as_u64().with_context(|| format!("status has no {name}"));
     ensure!(daemon.top_after(packets, "")["total"]["packets"] == packets, "the daemon lost count");
@@ -66,13 +66,12 @@ fn observe(name: &str, daemon: &Daemon, traffic: impl FnOnce() -> Result<u64>) -
 }
 
 /// What a process and its children have used so far.
-pub fn cpu_seconds(process: u32) -> Result<f64> {
-    let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(process.cast_signed()))?;
-    let own = Duration::from(clock.now()?).as_secs_f64();
-    children(process)?.into_iter().try_fold(own, |sum, child| Ok(sum + cpu_seconds(child)?))
+pub fn family_cpu_seconds(process: u32) -> Result<f64> {
+    let own = freqmon_lab::cpu_seconds(process)?;
+    children(process)?.into_iter().try_fold(own, |sum, child| Ok(sum + family_cpu_seconds(child)?))
 }
 
-pub fn children(process: u32) -> Result<Vec<u32>> {
+fn children(process: u32) -> Result<Vec<u32>> {
     let is_child = |candidate: &u32| {
         let status = fs::read_to_string(format!("/proc/{candidate}/status")).unwrap_or_default();
         status

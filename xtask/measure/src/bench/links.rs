@@ -13,7 +13,7 @@ use freqmon_lab::{
 };
 use tempfile::TempDir;
 
-use super::daemon::cpu_seconds;
+use super::daemon::family_cpu_seconds;
 use super::figures::ratio;
 use super::rig::on_cpu;
 use super::{available, median};
@@ -77,14 +77,14 @@ fn path_costs(senders: &mut [Sender]) -> Result<Vec<f64>> {
 
 /// The nanoseconds per packet that `process` and its children use under a steady stream.
 fn process_cost(sender: &mut Sender, process: u32) -> Result<f64> {
-    let (start, before, sent) = (Instant::now(), cpu_seconds(process)?, sender.sent);
+    let (start, before, sent) = (Instant::now(), family_cpu_seconds(process)?, sender.sent);
     on_cpu(cpus()[0], || {
         while start.elapsed() < STEADY {
             sender.burst()?;
         }
         Ok(())
     })?;
-    Ok((cpu_seconds(process)? - before) * 1e9 / (sender.sent - sent) as f64)
+    Ok((family_cpu_seconds(process)? - before) * 1e9 / (sender.sent - sent) as f64)
 }
 
 fn forwarding(page: &mut Page, freqmon: &Freqmon) -> Result<()> {

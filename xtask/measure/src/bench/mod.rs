@@ -34,7 +34,7 @@ pub struct Options {
 enum Part {
     /// Nanoseconds per packet in the kernel, and what they mean for fast links
     Cost,
-    /// The same with other sizes, hooks and algorithms, and on all CPUs
+    /// The same with other sizes and algorithms, with accounts, and on all CPUs
     Variants,
     /// The top 100, beside other sketches and sampling
     Accuracy,
