@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use freqmon::kernel::{self, Counters, Entry};
+use freqmon::kernel::{Counters, Entry};
 use freqmon_common::filter::MAX_RULES;
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::plan::MAX_VIEWS;
@@ -55,19 +55,18 @@ fn every_entry_point_with_the_default_views() {
 }
 
 /// The verifier deletes the code that a plan does not use, so a program that grows has likely become slower.
-/// Each limit is a fifth above the count on Linux 6.18: raise it only with a benchmark in hand.
+/// Each limit is a fifth above the instructions kept: raise it only with a benchmark in hand. How many are
+/// walked depends on where each verifier prunes, so that is held only to the common budget.
 #[test]
 fn the_usual_programs_stay_short() {
     require!(Need::Root);
     let one_view = Counting::new(Counting::views_of(&[KeySpec::SRC], &[Metric::Packets]), SEED);
-    for (counting, most_kept, most_walked) in [(default_views(), 3250, 31_000), (one_view, 2950, 14_000)] {
+    for (counting, most_kept) in [(default_views(), 3250), (one_view, 2950)] {
         let mut counters = Counters::with_preemption(counting.layout().unwrap(), false).unwrap();
         let info = counters.program(Entry::XdpMultiBuffer).unwrap().info().unwrap();
-        let (kept, walked) =
-            (info.size_translated().unwrap() / 8, info.verified_instruction_count().unwrap());
-        assert!(kept <= most_kept, "{kept} instructions for {} views", counting.views.len());
-        // Older verifiers prune in other places.
-        assert!(walked <= most_walked || !kernel::is_at_least((6, 12)), "the verifier walked {walked}");
+        let (kept, case) = (info.size_translated().unwrap() / 8, format!("{} views", counting.views.len()));
+        assert!(kept <= most_kept, "{kept} instructions for {case}");
+        assert_within_budget(&mut counters, Entry::XdpMultiBuffer, &case);
     }
 }
 
