@@ -1,5 +1,7 @@
 //! What to count, and the plan and bank that follow from it.
 
+pub mod options;
+
 use bytemuck::Zeroable;
 use freqmon_common::accounts::{Accounts, Tally};
 use freqmon_common::bank::Allocator;
@@ -8,10 +10,10 @@ use freqmon_common::key::Hasher;
 use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, ViewPlan};
 use freqmon_common::{Count, Key, Plan};
 
-use crate::account::Roster;
-use crate::algorithms::Options;
+use crate::roster::Roster;
 use crate::selection::Selection;
 use crate::{Algorithm, Invalid, KeySpec, Metric, View, refuse};
+use options::Options;
 
 pub const DEFAULT_KEYS: [KeySpec; 3] = [KeySpec::SRC, KeySpec::DST, KeySpec::FLOW];
 pub const DEFAULT_COUNTERS: u32 = 1024;

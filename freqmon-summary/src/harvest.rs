@@ -4,9 +4,9 @@ use freqmon_common::bank::{Header, Memory};
 use freqmon_common::frequent::Table;
 use freqmon_common::{Count, Key};
 
-use crate::algorithms::Evidence;
+use crate::evidence::Evidence;
 use crate::summary::{Row, Totals};
-use crate::{Layout, Metric, Summary, View, account};
+use crate::{Layout, Metric, Summary, View};
 
 /// What the banks of one interval held.
 pub struct Harvest {
@@ -41,7 +41,7 @@ impl Layout {
         let mut sum = Totals::default();
         banks.iter_mut().for_each(|bank| sum += totals(bank.at(0)));
         for &(place, view) in &self.account_views {
-            summaries.insert(place, account::summary(view, sum, counts.iter().copied()));
+            summaries.insert(place, Summary::exact(view, sum, counts.iter().copied()));
         }
     }
 

@@ -1,13 +1,9 @@
-//! Names for prefixes, and putting them beside the addresses of an answer.
+//! Names for prefixes.
 
 use std::cmp::Reverse;
 
 use hashbrown::HashMap;
 use ipnet::IpNet;
-
-use crate::Answer;
-use crate::answer::RowLabels;
-use crate::selection::parse_network;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Label {
@@ -43,26 +39,6 @@ impl Labels {
     /// The label with the longest prefix that holds all of `network`.
     pub fn of(&self, network: IpNet) -> Option<&str> {
         self.places.longest_match(network).map(|place| self.labels[place as usize].name.as_str())
-    }
-
-    /// Labels the rows of an answer, wherever it came from. Labels are not stored with counts, so the past
-    /// is shown under today's names.
-    pub fn apply(&self, answer: &mut Answer) {
-        if self.labels.is_empty() {
-            return;
-        }
-        let label =
-            |address: &Option<String>| Some(self.of(parse_network(address.as_ref()?).ok()?)?.to_owned());
-        for row in &mut answer.rows {
-            let (src, dst) = (label(&row.fields.src), label(&row.fields.dst));
-            let is_pair = row.fields.src.is_some() && row.fields.dst.is_some();
-            row.label = match (src.as_deref(), dst.as_deref()) {
-                (None, None) => None,
-                (src, dst) if is_pair => Some(format!("{} → {}", src.unwrap_or("?"), dst.unwrap_or("?"))),
-                (src, dst) => src.or(dst).map(str::to_owned),
-            };
-            row.labels = row.label.is_some().then_some(RowLabels { src, dst });
-        }
     }
 }
 

@@ -6,29 +6,36 @@
 
 pub mod account;
 pub mod alerts;
+mod algorithm;
 pub mod algorithms;
 pub mod answer;
+mod compat;
 pub mod counting;
+pub mod evaluate;
+pub mod evidence;
 pub mod harvest;
 pub mod labels;
 pub mod prefixes;
 pub mod query;
 pub mod rate;
 pub mod recorder;
+pub mod roster;
 pub mod selection;
+mod span;
 pub mod stored;
 pub mod summary;
 pub mod view;
 pub mod windows;
 
-pub use algorithms::Algorithm;
+pub use algorithm::Algorithm;
 pub use answer::Answer;
 pub use counting::{Counting, Layout};
 pub use query::Query;
 pub use recorder::Recorder;
+pub use span::Span;
 pub use summary::{Summary, merge};
 pub use view::{KeySpec, Metric, View};
-pub use windows::{Slot, Span, Window, Windows};
+pub use windows::{Slot, Window, Windows};
 
 /// A value that a user gave and that cannot be used. The text says why, and what would work.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -9,6 +9,7 @@ use crate::rate::Rate;
 use crate::{Invalid, KeySpec, Metric, Span, View, refuse};
 
 pub const DEFAULT_ROWS: usize = 10;
+const DEFAULT_PREFIX_SHARE: Share = Share::percent(5);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Query {
@@ -31,19 +32,63 @@ impl Query {
         self.over.map(|share| share.of(total)).max(self.rate.map(|rate| rate.amount_in(duration)))
     }
 
+    /// The queries of one view each that this one needs: itself, unless it asks for prefixes.
+    pub fn parts(&self) -> Result<Vec<Query>, Invalid> {
+        let Some(end) = self.prefixes else { return Ok(vec![self.clone()]) };
+        if self.key.is_some() || self.by.as_ref().is_some_and(|by| by.spec.to_string() != end.to_string()) {
+            refuse!("--prefixes {end} chooses its own keys: leave out --by, and any value to look up");
+        }
+        let part = |key: KeySpec| Query {
+            by: Some(key.into()),
+            limit: Some(Limit::All),
+            over: self.over.or(self.rate.is_none().then_some(DEFAULT_PREFIX_SHARE)),
+            prefixes: None,
+            ..self.clone()
+        };
+        Ok(end.keys().map(part).into())
+    }
+
     /// The number of the first of `views` that the query allows.
     pub fn choose_view(&self, views: &[View]) -> Result<usize, Invalid> {
-        let fits = |view: &View| {
+        self.find_view(views).ok_or_else(|| MissingView { query: self, counted: views }.into())
+    }
+
+    pub(crate) fn find_view(&self, views: &[View]) -> Option<usize> {
+        views.iter().position(|view| {
             self.by.as_ref().is_none_or(|by| by.spec == view.key)
                 && self.metric.is_none_or(|it| it == view.metric)
-        };
-        views.iter().position(fits).ok_or_else(|| {
-            let counted = views.iter().map(View::to_string).collect::<Vec<_>>().join(", ");
-            let by = self.by.as_ref().map(|by| format!("--by {by}"));
-            let flags = [by, self.metric.map(|metric| format!("--metric {metric}"))];
-            let flags = flags.into_iter().flatten().collect::<Vec<_>>().join(" ");
-            Invalid(format!("that view is not counted. The views are: {counted}. To count it, add: {flags}"))
         })
+    }
+}
+
+/// A query that none of the counted views can answer.
+#[derive(Clone, Copy, Debug)]
+pub struct MissingView<'a> {
+    pub query: &'a Query,
+    pub counted: &'a [View],
+}
+
+impl MissingView<'_> {
+    pub fn counted_names(&self) -> String {
+        self.counted.iter().map(View::to_string).collect::<Vec<_>>().join(", ")
+    }
+}
+
+impl fmt::Display for MissingView<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "that view is not counted. The views are: {}. To count it, add:", self.counted_names())?;
+        match (self.query.prefixes, &self.query.by) {
+            (Some(end), _) => write!(f, " --prefixes {end}")?,
+            (None, Some(by)) => write!(f, " --by {by}")?,
+            (None, None) => {}
+        }
+        self.query.metric.map_or(Ok(()), |metric| write!(f, " --metric {metric}"))
+    }
+}
+
+impl From<MissingView<'_>> for Invalid {
+    fn from(missing: MissingView) -> Self {
+        Self(missing.to_string())
     }
 }
 

@@ -11,7 +11,7 @@ use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use crate::View;
-use crate::account::Side;
+use crate::account::{MAX_ROWS, Side};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Totals {
@@ -66,6 +66,13 @@ impl Summary {
             unlisted: 0,
             rows: Vec::new(),
         }
+    }
+
+    /// Of accounts, whose counts are exact.
+    pub(crate) fn exact(view: View, totals: Totals, counts: impl IntoIterator<Item = (Key, Count)>) -> Self {
+        let row =
+            |(key, seen)| Row { key, seen, estimate: view.metric.of(seen), upper: view.metric.of(seen) };
+        Self { view, counters: MAX_ROWS, totals, unlisted: 0, rows: counts.into_iter().map(row).collect() }
     }
 
     /// The rows that an answer ranks: all but the sides of accounts, which repeat their traffic.

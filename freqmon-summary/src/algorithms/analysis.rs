@@ -3,8 +3,8 @@
 use freqmon_common::packet::Skip;
 use freqmon_common::{Count, Key};
 
-use super::options::MAX_BASIC_WINDOWS;
-use super::{Extent, Tracker};
+use super::Tracker;
+use crate::counting::options::{Extent, MAX_BASIC_WINDOWS};
 use crate::{Answer, Counting, Invalid, Query, Recorder, Span, Window};
 
 pub struct Analysis {

@@ -9,12 +9,10 @@ use freqmon_common::plan::{Method, ViewPlan};
 use freqmon_common::rounds::{Heats, Rounds, Schedule};
 use freqmon_common::sampler::{Dice, Sampler};
 
-use super::rounds::Report;
-use super::{Algorithm, Evidence};
+use crate::evidence::{Evidence, Report};
 use crate::harvest::{read_table, totals, untagged};
-use crate::summary::Row;
-use crate::summary::merge_in_stages;
-use crate::{Counting, Invalid, Layout, Metric, Summary, View, refuse};
+use crate::summary::{Row, merge_in_stages};
+use crate::{Algorithm, Counting, Invalid, Layout, Metric, Summary, View, refuse};
 
 /// Above the classes of `--only` and `--except`.
 const RIVALS_CLASS: u64 = 1 << 16;

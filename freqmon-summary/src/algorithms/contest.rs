@@ -2,13 +2,13 @@
 
 use freqmon_common::frequent::MAX_COUNTERS;
 
+use super::Trace;
 use super::inference::first_past;
-use super::options::USUAL_BASIC_PACKETS;
 use super::sizing::bank_memory;
-use super::{Algorithm, Extent, Options, Trace};
+use crate::counting::options::{Extent, Options, USUAL_BASIC_PACKETS};
 use crate::query::Share;
 use crate::summary::Row;
-use crate::{Counting, Invalid, Summary};
+use crate::{Algorithm, Counting, Invalid, Summary};
 
 /// As in Golab's experiments.
 const MOST_BASIC_WINDOWS: u64 = 100;

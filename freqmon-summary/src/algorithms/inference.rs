@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::f64::consts::SQRT_2;
 
-use serde::{Deserialize, Serialize};
 use statrs::function::beta::beta_reg;
 use statrs::function::erf::erfc;
 
-use super::Confidence;
+use crate::counting::options::Confidence;
+
+#[doc(hidden)]
+pub use crate::compat::inference::*;
 
 /// The chance of `least` or more successes in `trials`, each of chance `p`.
 pub fn at_least(least: u64, trials: u64, p: f64) -> f64 {
@@ -102,14 +104,6 @@ pub(super) fn chernoff(count: u64, packets: u64, surprise: f64) -> (f64, f64) {
 /// Golab's delta (equation 5): how far a share of `windows` basic windows strays from its mean.
 pub fn hoeffding(windows: u64, risk: f64) -> f64 {
     ((2.0 / risk).ln() / (2.0 * windows as f64)).sqrt()
-}
-
-/// A key's share of the packets.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Shares {
-    pub estimate: f64,
-    pub lower: f64,
-    pub upper: f64,
 }
 
 /// Golab's equations 2 and 8: from a key's share to its chance of achieving in a basic window, and back.

@@ -1,67 +1,11 @@
-//! From an algorithm's findings to an [`Answer`], and the fields that only these algorithms add to it.
+//! From an algorithm's findings to an [`Answer`].
 
 use freqmon_common::{Count, Key};
 use hashbrown::HashMap;
-use serde::{Deserialize, Serialize};
 
-use super::inference::Shares;
-use crate::answer::AnswerRow;
+use crate::answer::{AnswerRow, Shares};
 use crate::summary::{Row, key_order};
 use crate::{Algorithm, Answer, Invalid, Query, Span, Summary, View, merge};
-
-/// How an answer was reached.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Method {
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub assumes: Option<String>,
-    /// The confidence that no key has over twice the share of the first row or, with `--over`, that no
-    /// key over it is missing.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub settled: Option<f64>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub rounds: Option<RoundsRun>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub basic_windows: Option<BasicWindows>,
-}
-
-impl From<Algorithm> for Method {
-    fn from(algorithm: Algorithm) -> Self {
-        Self { assumes: Some(algorithm.assumes().to_owned()), ..Self::default() }
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct RoundsRun {
-    /// Begun, on all CPUs.
-    pub count: u64,
-    /// The packets in a round by now, and the guess at the stream's length behind that, on the busiest CPU.
-    pub length: u64,
-    pub guess: u64,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct BasicWindows {
-    /// Those with any packets.
-    pub count: u64,
-    /// The entries stored for them.
-    pub entries: u64,
-    /// Hoeffding's margin on the share of them that a key achieves in.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub delta: Option<f64>,
-}
-
-/// How a row was reached.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct RowMethod {
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub confidence: Option<f64>,
-    /// The basic windows that the key won or achieved in.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub wins: Option<u64>,
-    /// What those alone say of its share of the keyed packets.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub share: Option<Shares>,
-}
 
 /// Adds up summaries and cuts nothing.
 pub(super) fn sum<'a>(view: View, parts: impl IntoIterator<Item = &'a Summary>) -> Summary {
@@ -131,7 +75,7 @@ pub(super) fn not_shuffled(view: View, key: &Key, how: &str, instead: Algorithm)
     )
 }
 
-/// What `--until-confidence` waits for: see [`Method::settled`].
+/// What `--until-confidence` waits for: see [`Method::settled`](crate::answer::Method::settled).
 pub(super) enum Goal {
     /// Theorem 4's factor, alpha, is 2.
     Leader(Key),

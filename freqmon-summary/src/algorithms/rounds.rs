@@ -11,23 +11,14 @@ use freqmon_common::plan::ViewPlan;
 use freqmon_common::rounds::{Clock, Entrant};
 use hashbrown::HashMap;
 
-use super::inference::{Shares, chernoff, highest_confidence};
-use super::present::{Goal, RoundsRun, inferred, narrow, not_shuffled, shortlist, statistical, sum};
-use super::{Algorithm, Confidence};
+use super::inference::{chernoff, highest_confidence};
+use super::present::{Goal, inferred, narrow, not_shuffled, shortlist, statistical, sum};
+use crate::answer::{RoundsRun, Shares};
+use crate::counting::options::Confidence;
+use crate::evidence::Report;
 use crate::harvest::{totals, untagged};
 use crate::summary::{Row, Totals, key_order};
-use crate::{Answer, Counting, Invalid, Query, Span, Summary, View};
-
-/// What one bank says of one view at a flip.
-#[derive(Clone, Debug)]
-pub struct Report {
-    bank: u64,
-    /// Of this interval, like the winners.
-    totals: Totals,
-    winners: Vec<Entrant>,
-    held: Vec<Entrant>,
-    clock: Clock,
-}
+use crate::{Algorithm, Answer, Counting, Invalid, Query, Span, Summary, View};
 
 impl Report {
     /// Takes the winners out of a bank, and leaves its round running.

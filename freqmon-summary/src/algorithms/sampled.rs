@@ -4,9 +4,9 @@ use std::cmp::Reverse;
 
 use hashbrown::HashMap;
 
-use super::Options;
 use super::inference::{Sample, highest_confidence};
 use super::present::{Goal, statistical};
+use crate::counting::options::Options;
 use crate::{Answer, Invalid, Query, Span, Summary};
 
 /// `counted` has the totals of all packets, and FREQUENT's bounds on those in the sample.

@@ -3,20 +3,12 @@
 use std::time::Duration;
 
 use super::basic::{self, Queue};
-use super::rounds::{self, Report, Tournament};
-use super::{Algorithm, sampled};
-use crate::{Answer, Counting, Invalid, Query, Slot, Span, Summary, Window, Windows, merge, refuse};
-
-/// What a harvest holds beyond its summaries. The lists go by view.
-#[derive(Clone, Debug, Default)]
-pub enum Evidence {
-    #[default]
-    None,
-    /// The totals of all packets, with rows that count only the sampled ones.
-    Sample(Vec<Summary>),
-    /// A report from each bank that had packets.
-    Rounds(Vec<Vec<Report>>),
-}
+use super::rounds::{self, Tournament};
+use super::sampled;
+use crate::evidence::Evidence;
+use crate::{
+    Algorithm, Answer, Counting, Invalid, Query, Slot, Span, Summary, Window, Windows, merge, refuse,
+};
 
 pub struct Tracker {
     counting: Counting,

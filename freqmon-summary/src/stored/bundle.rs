@@ -6,10 +6,10 @@ use freqmon_common::Key;
 
 use super::bytes::{Damaged, Reader, put_number, put_sized};
 use super::codec::{put_summary, read_summary};
-use super::{Coverage, Gap, Timeline};
-use crate::answer::{Direction, shown};
+use super::{Coverage, Timeline};
+use crate::answer::{Direction, Gap};
 use crate::summary::Merger;
-use crate::{Answer, Invalid, Query, Span, Summary, View};
+use crate::{Span, Summary, View};
 
 /// The summary of a view and, where it adds both directions, that of each.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -102,20 +102,6 @@ impl Bundle {
 
     pub fn view_names(&self) -> Vec<View> {
         self.views.iter().map(|sided| sided.whole.view).collect()
-    }
-
-    pub fn answer(&self, query: &Query) -> Result<Answer, Invalid> {
-        let (views, ends) = (self.view_names(), self.coverage.ends());
-        let span = ends.as_ref().map(|ends| Span { end: ends.end, duration: self.duration });
-        let mut answer = query.answer_with(|query| {
-            let Sided { whole, apart } = &self.views[query.choose_view(&views)?];
-            let mut answer = Answer::new(whole, span, &query)?;
-            apart.iter().for_each(|[incoming, outgoing]| answer.show_apart(incoming, outgoing));
-            Ok::<_, Invalid>(answer)
-        })?;
-        answer.window.start = ends.map(|ends| shown(ends.start));
-        (answer.interfaces, answer.direction) = (self.interfaces.clone(), self.direction);
-        Ok(answer)
     }
 
     /// The times between its ends when none of its interfaces was counted.

@@ -5,11 +5,10 @@ use std::ops::Range;
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use serde::{Deserialize, Serialize};
 
 use super::bytes::{Damaged, Reader, put_number, put_time};
 use crate::Span;
-use crate::answer::{Direction, shown};
+use crate::answer::{Direction, Gap};
 
 /// Flips come a little after the minute, and that is no gap at the edge of a span.
 const JITTER: SignedDuration = SignedDuration::from_secs(1);
@@ -90,20 +89,6 @@ impl Coverage {
 impl From<Option<Span>> for Coverage {
     fn from(span: Option<Span>) -> Self {
         Self(span.map(|span| span.start()..span.end).into_iter().collect())
-    }
-}
-
-/// A time of which an answer knows nothing, on these interfaces.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Gap {
-    pub start: Timestamp,
-    pub end: Timestamp,
-    pub interfaces: Vec<String>,
-}
-
-impl Gap {
-    pub(super) fn new(hole: Range<Timestamp>, interfaces: Vec<String>) -> Self {
-        Self { start: shown(hole.start), end: shown(hole.end), interfaces }
     }
 }
 

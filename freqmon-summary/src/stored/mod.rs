@@ -6,14 +6,16 @@ mod bundle;
 pub mod bytes;
 pub mod codec;
 mod coverage;
-mod shares;
 mod usage;
 
 pub use bundle::{Bundle, Sided, SidedMerger};
-pub use coverage::{Coverage, Gap, Timeline};
-pub use usage::{Percentile, SAMPLE_SECONDS, Samples, Usage};
+pub use coverage::{Coverage, Timeline};
+pub use usage::{SAMPLE_SECONDS, Samples};
 
-use crate::{Algorithm, Invalid, Metric, Summary, View, account, refuse};
+use crate::{Algorithm, Invalid, Metric, Summary, View, refuse};
+
+#[doc(hidden)]
+pub use crate::compat::stored::*;
 
 /// Refuses `flag` for an algorithm whose summaries do not merge.
 pub fn require_frequent(algorithm: Algorithm, flag: &str) -> Result<(), Invalid> {
@@ -37,5 +39,5 @@ pub fn read_as(view: View, kept: Summary) -> Summary {
         return kept;
     }
     assert_eq!(kept_as(kept.view), kept_as(view), "only accounts can change their metric");
-    account::summary(view, kept.totals, kept.rows.iter().map(|row| (row.key, row.seen)))
+    Summary::exact(view, kept.totals, kept.rows.iter().map(|row| (row.key, row.seen)))
 }

@@ -2,33 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
-use crate::answer::Bounds;
+use crate::answer::{Bounds, Percentile, Usage};
 
 /// A percentile is over the amounts in periods of this length.
 pub const SAMPLE_SECONDS: i64 = 300;
 const PERCENT: usize = 95;
-
-/// What a key, or the whole link, carried in one direction.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Usage {
-    pub volume: Bounds,
-    /// The periods that the percentile is over.
-    pub samples: usize,
-    pub p95: Option<Percentile>,
-    /// Why there is no percentile.
-    pub refused: Option<String>,
-}
-
-/// Bounds on the amount in one period.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Percentile {
-    pub lower: u64,
-    pub upper: u64,
-    pub lower_per_second: f64,
-    pub upper_per_second: f64,
-}
 
 /// The lower and the upper bound in each period that was counted.
 #[derive(Debug, Default)]

@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 
 use crate::stored::bytes::{Reader, put_number};
 use crate::summary::{Row, Totals};
-use crate::{Summary, View, account};
+use crate::{Summary, View};
 
 /// Numbers the keys of one ring.
 #[derive(Default)]
@@ -53,6 +53,6 @@ impl Packed {
             let key = self.keys[reader.number().ok()? as usize];
             Some((key, Count { packets: reader.number().ok()?, bytes: reader.number().ok()? }))
         });
-        account::summary(self.view, self.totals, counts)
+        Summary::exact(self.view, self.totals, counts)
     }
 }

@@ -7,9 +7,9 @@ use std::time::Duration;
 use freqmon_common::{Count, Key};
 
 use super::packed::Packer;
-use super::{Part, Slot, Span};
+use super::{Part, Slot};
 use crate::summary::{Row, Totals};
-use crate::{Summary, View};
+use crate::{Span, Summary, View};
 
 pub(super) struct Ring {
     length: usize,

@@ -2,7 +2,8 @@
 
 use freqmon_lab::stream;
 use freqmon_summary::Algorithm::{self, *};
-use freqmon_summary::algorithms::{Options, Trace};
+use freqmon_summary::algorithms::Trace;
+use freqmon_summary::counting::options::Options;
 
 use crate::{answer, basic_windows, over, rivals, trace};
 

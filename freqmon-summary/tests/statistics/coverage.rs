@@ -3,9 +3,9 @@
 use freqmon_lab::stream;
 use freqmon_summary::Algorithm::{self, *};
 use freqmon_summary::Answer;
-use freqmon_summary::algorithms::options::Avoid;
-use freqmon_summary::algorithms::{Confidence, Extent, Options, Trace};
+use freqmon_summary::algorithms::Trace;
 use freqmon_summary::answer::AnswerRow;
+use freqmon_summary::counting::options::{Avoid, Confidence, Extent, Options};
 
 use crate::{answer, basic_windows, name, over, planted, rivals, trace};
 

@@ -7,7 +7,8 @@ mod golab;
 mod sizing;
 
 use freqmon_lab::stream;
-use freqmon_summary::algorithms::{Extent, Options, Trace};
+use freqmon_summary::algorithms::Trace;
+use freqmon_summary::counting::options::{Extent, Options};
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Query};
 

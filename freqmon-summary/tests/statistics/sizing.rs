@@ -2,8 +2,9 @@
 
 use freqmon_common::{Count, Key};
 use freqmon_lab::stream;
+use freqmon_summary::algorithms::Trace;
 use freqmon_summary::algorithms::sizing::{counters_for, held_share, largest_error, unavoidable_gap};
-use freqmon_summary::algorithms::{Options, Trace};
+use freqmon_summary::counting::options::Options;
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Counting, Query, Recorder, merge};
 

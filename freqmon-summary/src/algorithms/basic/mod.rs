@@ -8,9 +8,9 @@ mod queue;
 mod threshold;
 mod winners;
 
-use super::Algorithm;
-use super::present::{BasicWindows, shortlist, sum};
-use crate::{Answer, Counting, Invalid, Query, Span, View};
+use super::present::{shortlist, sum};
+use crate::answer::BasicWindows;
+use crate::{Algorithm, Answer, Counting, Invalid, Query, Span, View};
 use queue::Latest;
 pub(super) use queue::Queue;
 

@@ -10,10 +10,10 @@ use hashbrown::HashMap;
 
 use super::join;
 use crate::algorithms::inference::{at_least, hoeffding};
-use crate::algorithms::{Algorithm, Extent};
+use crate::counting::options::Extent;
 use crate::query::{DEFAULT_ROWS, Share};
 use crate::summary::{Row, key_order};
-use crate::{Counting, Invalid, Span, Summary, View, Window, merge};
+use crate::{Algorithm, Counting, Invalid, Span, Summary, View, Window, merge};
 
 struct Synopsis {
     /// Counts basic windows, with those that had no packets and are not stored.

@@ -4,9 +4,10 @@ use freqmon_common::Key;
 use hashbrown::HashMap;
 
 use super::Latest;
-use crate::algorithms::inference::{Curve, Shares};
-use crate::algorithms::options::Avoid;
+use crate::algorithms::inference::Curve;
 use crate::algorithms::present::{inferred, narrow, rows_by_key, shortlist, statistical, sum};
+use crate::answer::Shares;
+use crate::counting::options::Avoid;
 use crate::query::{Limit, Share};
 use crate::{Answer, Counting, Invalid, Query, Span, Summary, refuse};
 

@@ -6,9 +6,9 @@ use freqmon_common::Key;
 use hashbrown::HashMap;
 
 use super::Latest;
-use crate::algorithms::inference::{Curve, Shares, at_least, highest_confidence};
+use crate::algorithms::inference::{Curve, at_least, highest_confidence};
 use crate::algorithms::present::{inferred, rows_by_key, statistical, sum};
-use crate::answer::Bounds;
+use crate::answer::{Bounds, Shares};
 use crate::summary::Row;
 use crate::{Answer, Counting, Invalid, Query, Span, Summary, refuse};
 

@@ -8,9 +8,8 @@ use std::time::Duration;
 use freqmon_common::Key;
 use freqmon_common::frequent::MAX_COUNTERS;
 
-use super::Algorithm;
 use crate::query::Share;
-use crate::{Counting, Invalid, refuse};
+use crate::{Algorithm, Counting, Invalid, refuse};
 pub use values::{Avoid, Confidence, Extent, KeyShare};
 
 /// A year of a 100 Gbit/s link's smallest packets is less.
@@ -19,7 +18,7 @@ pub const MAX_PACKETS: u64 = 1 << 53;
 pub const MAX_VIEWS_WITH_ROUNDS: usize = 6;
 pub const MAX_BASIC_WINDOWS: u64 = 100_000;
 /// The basic window of the paper's experiments.
-pub(super) const USUAL_BASIC_PACKETS: u64 = 100;
+pub(crate) const USUAL_BASIC_PACKETS: u64 = 100;
 /// How many basic windows the daemon keeps when it is not told.
 const LIVE_BASIC_WINDOWS: u64 = 600;
 
@@ -44,16 +43,16 @@ pub struct Options {
 
 impl Options {
     /// The chance of error that bounds may have.
-    pub(super) fn risk(&self) -> f64 {
+    pub(crate) fn risk(&self) -> f64 {
         1.0 - self.level()
     }
 
-    pub(super) fn level(&self) -> f64 {
+    pub(crate) fn level(&self) -> f64 {
         self.confidence.unwrap_or(Confidence::USUAL).0
     }
 
     /// The basic window asked for, or else the one that suits. `interval` is the daemon's, and absent for files.
-    pub(super) fn basic_extent(&self, interval: Option<Duration>) -> Extent {
+    pub(crate) fn basic_extent(&self, interval: Option<Duration>) -> Extent {
         self.basic_window.or(interval.map(Extent::Time)).unwrap_or(match self.window {
             Some(Extent::Time(_)) => Extent::Time(Duration::from_secs(1)),
             _ => Extent::Packets(USUAL_BASIC_PACKETS),
@@ -75,7 +74,7 @@ impl Options {
     }
 
     /// How many basic windows make the window.
-    pub(super) fn basic_windows(&self, interval: Option<Duration>) -> Result<u64, Invalid> {
+    pub(crate) fn basic_windows(&self, interval: Option<Duration>) -> Result<u64, Invalid> {
         let basic = self.basic_extent(interval);
         let Some(window) = self.window else {
             if self.trim && interval.is_none() {
@@ -97,7 +96,7 @@ impl Options {
     }
 
     /// How many of the daemon's slots make a basic window.
-    pub(super) fn slots_per_basic_window(&self, interval: Duration) -> Result<u64, Invalid> {
+    pub(crate) fn slots_per_basic_window(&self, interval: Duration) -> Result<u64, Invalid> {
         if [self.basic_window, self.window].iter().any(|it| matches!(it, Some(Extent::Packets(_)))) {
             refuse!(
                 "windows counted in packets work only in `freqmon read`, because CPUs share no count of packets: \
@@ -149,7 +148,7 @@ impl Counting {
     }
 
     /// The two keys of `--keys`.
-    pub(super) fn rivals(&self) -> Result<[Key; 2], Invalid> {
+    pub(crate) fn rivals(&self) -> Result<[Key; 2], Invalid> {
         let Some(text) = &self.options.keys else {
             refuse!("more-frequent needs the two keys to compare, as in --keys 192.0.2.1,192.0.2.2");
         };
@@ -170,7 +169,7 @@ impl Counting {
     }
 
     /// The keys and shares of `--over-for`.
-    pub(super) fn own_thresholds(&self) -> Result<Vec<(Key, Share)>, Invalid> {
+    pub(crate) fn own_thresholds(&self) -> Result<Vec<(Key, Share)>, Invalid> {
         let parse = |it: &KeyShare| match self.views[..] {
             [view] => Ok((view.key.parse_key(&it.key)?, it.share)),
             _ => refuse!("--over-for names keys of one view: give one --by"),

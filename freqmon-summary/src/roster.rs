@@ -5,7 +5,7 @@ use freqmon_common::bank::Memory;
 use freqmon_common::{Count, Key};
 use hashbrown::{HashMap, HashSet};
 
-use super::{Side, parse_key};
+use crate::account::{Side, parse_key};
 use crate::labels::{Labels, PrefixMap};
 
 #[derive(Clone, Debug, Default)]

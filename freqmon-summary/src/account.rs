@@ -1,15 +1,12 @@
 //! Accounts as an ordinary view: keys that hold a name, and rows that are exact.
 
-mod roster;
-
-use freqmon_common::{Count, Key};
-use hashbrown::HashMap;
-
-use crate::answer::AnswerRow;
-use crate::summary::{Row, Totals};
-use crate::{Invalid, Summary, View, refuse};
+use freqmon_common::Key;
 pub use freqmon_common::accounts::MAX_PREFIXES;
-pub use roster::Roster;
+
+use crate::{Invalid, refuse};
+
+#[doc(hidden)]
+pub use crate::compat::account::*;
 
 /// An account's name takes the place of a key's two addresses.
 pub const MAX_NAME_BYTES: usize = 32;
@@ -66,22 +63,4 @@ pub fn parse_key(text: &str) -> Result<Key, Invalid> {
 pub fn format_key(key: &Key) -> String {
     let bytes: [u8; MAX_NAME_BYTES] = bytemuck::cast([key.src, key.dst]);
     String::from_utf8_lossy(&bytes).trim_end_matches('\0').to_owned() + Side::of(key).suffix()
-}
-
-/// Exact counts as a summary.
-pub(crate) fn summary(view: View, totals: Totals, counts: impl IntoIterator<Item = (Key, Count)>) -> Summary {
-    let row = |(key, seen)| Row { key, seen, estimate: view.metric.of(seen), upper: view.metric.of(seen) };
-    Summary { view, counters: MAX_ROWS, totals, unlisted: 0, rows: counts.into_iter().map(row).collect() }
-}
-
-/// Gives each row of a whole account its `to` and `from`.
-pub(crate) fn show_sides(summary: &Summary, rows: &mut [AnswerRow]) {
-    let seen: HashMap<Key, Count> = summary.rows.iter().map(|row| (row.key, row.seen)).collect();
-    for row in rows {
-        let Some(key) = parse_key(&row.key).ok().filter(|key| Side::of(key) == Side::Either) else {
-            continue;
-        };
-        [row.to, row.from] = [Side::To, Side::From]
-            .map(|side| Some(seen.get(&side.key(&key)).copied().unwrap_or_default().into()));
-    }
 }

@@ -7,10 +7,10 @@ use std::hash::BuildHasher;
 
 use hashbrown::DefaultHashBuilder;
 
-use super::{Sided, SidedMerger};
+use super::Part;
 use crate::Summary;
 use crate::answer::Direction;
-use crate::windows::Part;
+use crate::stored::{Sided, SidedMerger};
 
 const ROWS_PER_SHARE: usize = 8192;
 

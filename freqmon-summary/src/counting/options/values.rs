@@ -17,7 +17,7 @@ pub enum Extent {
 
 impl Extent {
     /// How many times `part` fits, if it fits exactly.
-    pub(super) fn divided_by(self, part: Extent) -> Option<u64> {
+    pub(crate) fn divided_by(self, part: Extent) -> Option<u64> {
         let (whole, part) = match (self, part) {
             (Extent::Packets(whole), Extent::Packets(part)) => (whole.into(), part.into()),
             (Extent::Time(whole), Extent::Time(part)) => (whole.as_nanos(), part.as_nanos()),
@@ -94,8 +94,8 @@ impl FromStr for Avoid {
 /// `KEY=SHARE`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct KeyShare {
-    pub(super) key: String,
-    pub(super) share: Share,
+    pub(crate) key: String,
+    pub(crate) share: Share,
 }
 
 impl FromStr for KeyShare {

@@ -1,23 +1,22 @@
 //! The answer to a query: the JSON document that every command, route and screen shows.
 
-use std::cmp::Reverse;
+mod method;
+mod past;
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
 use freqmon_common::Count;
-use freqmon_common::frequent::BYTE_LEVEL_SHIFT;
-use freqmon_common::packet::Skip;
 use jiff::{Timestamp, Unit};
 use serde::{Deserialize, Serialize};
 
-use crate::algorithms::{Method, RowMethod};
 use crate::prefixes::End;
-use crate::query::{DEFAULT_ROWS, Limit};
-use crate::stored::{Gap, Usage};
 use crate::summary::Row;
 use crate::view::Fields;
-use crate::{Algorithm, Invalid, Metric, Query, Span, Summary, refuse};
+use crate::{Invalid, Metric, Span, Summary, refuse};
+pub use method::{BasicWindows, Method, RoundsRun, RowMethod, Shares};
+pub use past::{Gap, Percentile, Usage};
 
 pub const SCHEMA: u32 = 1;
 
@@ -209,99 +208,6 @@ impl FromStr for Direction {
     }
 }
 
-impl Answer {
-    /// Answers `query` from a summary of its view. The caller adds where the traffic was seen.
-    pub fn new(summary: &Summary, span: Option<Span>, query: &Query) -> Result<Self, Invalid> {
-        if query.prefixes.is_some() {
-            refuse!("--prefixes needs three views, and this answer has only {}", summary.view);
-        }
-        let metric = summary.view.metric;
-        let (total, keyed) = (summary.totals.total(), summary.totals.keyed);
-        let threshold = query.threshold(metric.of(total), span);
-        let is_over = |amount: u64| threshold.is_some_and(|threshold| amount > threshold);
-
-        let (listed, left) = match &query.key {
-            Some(text) => {
-                let key = summary.view.key.parse_key(text)?;
-                (
-                    vec![summary.row(&key)],
-                    summary.ranked_rows().filter(|row| row.key != key).copied().collect(),
-                )
-            }
-            None => largest(summary, query.limit, threshold),
-        };
-        let unlisted_max =
-            left.iter().map(|row| row.upper).fold(summary.unlisted, u64::max).min(metric.of(keyed));
-        let mut rows: Vec<AnswerRow> = listed
-            .iter()
-            .map(|row| {
-                let lower = metric.of(row.seen);
-                AnswerRow::new(
-                    summary,
-                    row,
-                    if threshold.is_some() { is_over(lower) } else { lower >= unlisted_max },
-                )
-            })
-            .collect();
-        if summary.view.key.is_account() {
-            crate::account::show_sides(summary, &mut rows);
-        }
-
-        let skipped = Skip::ALL.iter().zip(summary.totals.skipped).filter(|(_, count)| count.packets > 0);
-        Ok(Self {
-            schema: SCHEMA,
-            by: query.by.as_ref().map_or_else(|| summary.view.key.to_string(), ToString::to_string),
-            prefixes: None,
-            metric,
-            algorithm: Algorithm::Frequent.to_string(),
-            interfaces: Vec::new(),
-            direction: None,
-            window: span.into(),
-            total: total.into(),
-            keyed: keyed.into(),
-            skipped: skipped.map(|(reason, count)| (reason.name().to_owned(), count.into())).collect(),
-            unlisted_max: Some(unlisted_max),
-            complete: if threshold.is_some() {
-                !is_over(unlisted_max)
-            } else {
-                rows.iter().all(|row| row.certain)
-            },
-            confidence: 1.0,
-            method: Algorithm::Frequent.into(),
-            threshold,
-            counters_needed: threshold
-                .filter(|_| is_over(summary.unlisted.min(unlisted_max)))
-                .map(|threshold| counters_needed(metric, keyed, threshold)),
-            directions: None,
-            left_out: Vec::new(),
-            warnings: Vec::new(),
-            gaps: None,
-            peak: None,
-            routers: Vec::new(),
-            usage: BTreeMap::new(),
-            link_usage: BTreeMap::new(),
-            rows,
-            summary: None,
-        })
-    }
-
-    /// Adds each direction's own figures to an answer over both.
-    pub fn show_apart(&mut self, incoming: &Summary, outgoing: &Summary) {
-        let total = |summary: &Summary| summary.totals.total().into();
-        self.directions = Some(Directions { incoming: total(incoming), outgoing: total(outgoing) });
-        let [incoming_bounds, outgoing_bounds] = [incoming, outgoing].map(|summary| {
-            let rows: hashbrown::HashMap<_, _> = summary.rows.iter().map(|row| (row.key, *row)).collect();
-            let unlisted = Row { upper: summary.unlisted, ..Row::default() };
-            move |key| Bounds::new(summary, rows.get(&key).unwrap_or(&unlisted))
-        });
-        for row in &mut self.rows {
-            let key = incoming.view.key.parse_key(&row.key).ok();
-            row.directions =
-                key.map(|key| Directions { incoming: incoming_bounds(key), outgoing: outgoing_bounds(key) });
-        }
-    }
-}
-
 impl AnswerRow {
     pub fn new(summary: &Summary, row: &Row, certain: bool) -> Self {
         let fields = summary.view.key.fields(&row.key);
@@ -342,33 +248,4 @@ impl Bounds {
         let upper = row.upper.min(metric.of(summary.totals.keyed));
         Self { estimate: Some(row.estimate.min(upper)), lower: Some(metric.of(row.seen)), upper: Some(upper) }
     }
-}
-
-/// The rows to list, in order, and the others.
-fn largest(summary: &Summary, limit: Option<Limit>, threshold: Option<u64>) -> (Vec<Row>, Vec<Row>) {
-    let over =
-        |row: &Row| threshold.is_none_or(|threshold| Bounds::new(summary, row).upper > Some(threshold));
-    let (mut listed, mut left): (Vec<Row>, Vec<Row>) = summary.ranked_rows().copied().partition(over);
-    listed.sort_by_cached_key(|row| {
-        let Bounds { estimate, lower, .. } = Bounds::new(summary, row);
-        (Reverse((estimate, lower)), summary.view.key.fields(&row.key).joined())
-    });
-    let limit = match limit {
-        Some(Limit::Rows(rows)) => rows,
-        None if threshold.is_none() => DEFAULT_ROWS,
-        None | Some(Limit::All) => usize::MAX,
-    };
-    left.extend(listed.drain(limit.min(listed.len())..));
-    (listed, left)
-}
-
-/// The least m at which the ceiling on unlisted keys, weight / (m + 1), is not over `threshold`.
-fn counters_needed(metric: Metric, keyed: Count, threshold: u64) -> u64 {
-    let weight = match metric {
-        Metric::Packets => keyed.packets,
-        // Each packet may be rounded up to a whole level.
-        Metric::Bytes => keyed.bytes.saturating_add(keyed.packets.saturating_mul(1 << BYTE_LEVEL_SHIFT)),
-    };
-    // With a counter for every packet, the answer is exact.
-    (weight / threshold.saturating_add(1)).min(keyed.packets)
 }

@@ -1,0 +1,6 @@
+//! From summaries to answers.
+
+mod prefixes;
+mod ranking;
+
+pub use ranking::Ranking;
