@@ -10,6 +10,7 @@
 pub mod accounts;
 pub mod bank;
 pub mod count;
+pub mod exception;
 pub mod filter;
 pub mod frequent;
 pub mod key;

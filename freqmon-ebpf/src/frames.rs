@@ -2,8 +2,11 @@
 
 use core::mem::MaybeUninit;
 
+use aya_ebpf::bindings::bpf_hdr_start_off::BPF_HDR_START_NET;
 use aya_ebpf::bindings::{__sk_buff, xdp_md};
-use aya_ebpf::helpers::generated::{bpf_skb_load_bytes, bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
+use aya_ebpf::helpers::generated::{
+    bpf_skb_load_bytes, bpf_skb_load_bytes_relative, bpf_xdp_get_buff_len, bpf_xdp_load_bytes,
+};
 use bytemuck::Pod;
 use freqmon_common::packet::{Frame, Packet, Skip};
 use freqmon_common::steer::{opaque, opaque_ref};
@@ -76,6 +79,16 @@ impl SocketBuffer {
     #[inline(always)]
     pub fn protocol(&self) -> u16 {
         u16::from_be(self.get(|buffer| &buffer.protocol) as u16)
+    }
+
+    /// Whether the first buffer has a byte at `offset` from the network header.
+    #[inline(always)]
+    pub fn has_network_byte(&self, offset: u32) -> bool {
+        // SAFETY: the helper checks the range, and writes at most `length` bytes.
+        let load = |to, length| unsafe {
+            bpf_skb_load_bytes_relative(self.0.cast(), offset, to, length, BPF_HDR_START_NET)
+        };
+        copied::<u8>(load).is_some()
     }
 
     /// Volatile, because the verifier refuses the addresses that the compiler would otherwise compute ahead.

@@ -8,7 +8,7 @@ use freqmon_common::packet::{self, Packet, Skip};
 use freqmon_common::steer::{opaque, opaque_ref};
 use freqmon_common::{Count, Key, count};
 
-use crate::bank::{Bank, plan};
+use crate::bank::{Bank, plan, unknown_zero};
 use crate::frames::{SocketBuffer, XdpBuffer};
 
 /// The result of parsing, as one of these functions can pass it.
@@ -58,6 +58,30 @@ pub extern "C" fn parse_socket_buffer(
     // SAFETY: the verifier has checked that the pointer is null or valid.
     let Some(packet) = (unsafe { packet.as_mut() }) else { return 0 };
     encode(packet::parse(&SocketBuffer(context), first, offset, packet))
+}
+
+/// Where the network header starts, up to 255. The kernel does not tell a program, but it refuses a read from
+/// that header that passes the end of the first buffer, so a binary search finds it.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn network_offset(context: *mut __sk_buff) -> u64 {
+    let buffer = SocketBuffer(context);
+    let (start, end) =
+        (opaque(buffer.get(|it| &it.data).into()), opaque(buffer.get(|it| &it.data_end).into()));
+    let length = opaque(end - start);
+    let is_at_least = |offset: u64| offset <= length && !buffer.has_network_byte((length - offset) as u32);
+    if !is_at_least(1) {
+        return opaque(0);
+    }
+    // The verifier then cannot tell the outcomes apart, and walks one path in place of 256.
+    let mut offset = unknown_zero();
+    for step in [128, 64, 32, 16, 8, 4, 2, 1] {
+        if is_at_least(offset + step) {
+            offset += step;
+        }
+        offset = opaque(offset) ^ unknown_zero();
+    }
+    offset
 }
 
 /// The result means nothing, here and below, but a global function must have one.

@@ -6,6 +6,7 @@
 #![expect(internal_features, reason = "`core` offers no atomic read-modify-write on this target")]
 
 mod bank;
+mod exceptions;
 mod frames;
 mod functions;
 
@@ -17,7 +18,9 @@ use freqmon_common::packet::{Frame, Packet, Skip, ether_type};
 use freqmon_common::{Count, Key, count};
 
 use bank::{Bank, plan, unknown_zero};
+use exceptions::{tc_skips, xdp_skips};
 use frames::{Direct, SocketBuffer, XdpBuffer};
+use functions::network_offset;
 
 const VLAN_TAG_BYTES: u64 = 4;
 
@@ -35,37 +38,49 @@ fn freqmon_xdp_mb(context: XdpContext) -> u32 {
 
 #[classifier]
 fn freqmon_tc(context: TcContext) -> i32 {
-    watch_tc(&context, ether_type::ETHERNET)
+    watch_tc(&context, ether_type::ETHERNET, 0)
 }
 
-/// For links with no Ethernet header.
+/// For links with no Ethernet header. Some show tc a header all the same, such as that of an IPsec packet's
+/// carrier or the outer headers of multipoint GRE, so counting starts at the network header.
 #[classifier]
 fn freqmon_tc_raw(context: TcContext) -> i32 {
-    watch_tc(&context, SocketBuffer(context.skb.skb).protocol())
+    let start = network_offset(context.skb.skb) as usize;
+    watch_tc(&context, SocketBuffer(context.skb.skb).protocol(), start)
 }
 
 #[inline(always)]
 fn watch_xdp(context: &XdpContext, length: impl Fn() -> u64) -> u32 {
+    let interface = || context.ingress_ifindex() as u32;
+    if xdp_skips(interface) {
+        return XDP_PASS;
+    }
     let direct = Direct::new(context.data(), context.data_end());
-    let parsed = parse(direct, XdpBuffer(context.ctx), ether_type::ETHERNET);
-    record(parsed, Count { packets: 1, bytes: length() }, || context.ingress_ifindex() as u32);
+    let parsed = parse(direct, XdpBuffer(context.ctx), ether_type::ETHERNET, 0);
+    record(parsed, Count { packets: 1, bytes: length() }, interface);
     XDP_PASS
 }
 
+/// The bytes before `start` are no part of the packet.
 #[inline(always)]
-fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
+fn watch_tc(context: &TcContext, first_header: u16, start: usize) -> i32 {
     let buffer = SocketBuffer(context.skb.skb);
-    let parsed = parse(Direct::new(context.data(), context.data_end()), buffer, first_header);
+    if tc_skips(buffer) {
+        return TC_ACT_UNSPEC;
+    }
+    let direct = if start == 0 { Direct::new(context.data(), context.data_end()) } else { None };
+    let parsed = parse(direct, buffer, first_header, start);
 
     let (length, segment_size) = (buffer.get(|it| &it.len), buffer.get(|it| &it.gso_size));
     let mut wire = Count { packets: 1, bytes: length.into() };
     if segment_size != 0 {
-        let headers = parsed.0.map_or(0, |()| repeated_headers(&buffer, &parsed.1));
+        let headers = parsed.0.map_or(start, |()| repeated_headers(&buffer, &parsed.1));
         wire =
             Aggregate { length, segment_size, segments: buffer.get(|it| &it.gso_segs) }.on_the_wire(headers);
         // On the way out the kernel has its own sum, which also knows tunnels on unusual ports.
         wire.bytes = wire.bytes.max(buffer.get(|it| &it.wire_len).into());
     }
+    wire.bytes -= start as u64 * wire.packets;
     // The flag is 0 or 1. A tag that was taken off, or is yet to be put on, is on the wire all the same.
     wire.bytes += u64::from(buffer.get(|it| &it.vlan_present)) * VLAN_TAG_BYTES * wire.packets;
     let zero = unknown_zero();
@@ -80,18 +95,18 @@ fn watch_tc(context: &TcContext, first_header: u16) -> i32 {
 type Parsed = (Result<(), Skip>, Packet);
 
 #[inline(always)]
-fn parse(direct: Option<Direct>, whole: impl Frame, first: u16) -> Parsed {
+fn parse(direct: Option<Direct>, whole: impl Frame, first: u16, start: usize) -> Parsed {
     // Each try has a packet of its own, so that the first one's can stay in registers.
-    match direct.map(|direct| parse_with(&direct, first)) {
-        None | Some((Err(Skip::TooDeep), _)) => parse_with(&whole, first),
+    match direct.map(|direct| parse_with(&direct, first, 0)) {
+        None | Some((Err(Skip::TooDeep), _)) => parse_with(&whole, first, start),
         Some(parsed) => parsed,
     }
 }
 
 #[inline(always)]
-fn parse_with(frame: &impl Frame, first: u16) -> Parsed {
+fn parse_with(frame: &impl Frame, first: u16, start: usize) -> Parsed {
     let mut packet = Packet::default();
-    (frame.parse(first, 0, &mut packet), packet)
+    (frame.parse(first, start, &mut packet), packet)
 }
 
 #[inline(always)]

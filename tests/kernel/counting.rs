@@ -12,9 +12,6 @@ use crate::answer::{counts, exact, number, skipped};
 use crate::{cases, freqmon};
 
 /// Far more flows than counters, of both families and many sizes.
-///
-/// A test run takes a packet's protocol from where Ethernet has it, even on a link without that header. In a
-/// bare packet that place is in the source address, so these addresses hold the right number there.
 fn mixed_traffic() -> Vec<Packet> {
     let keys = stream::flooded(stream::zipf(300, 1.1, 1), 0.3, 1).zip(stream::zipf(1400, 0.3, 2));
     let packet = |(key, payload): (u32, u32)| {
@@ -41,16 +38,18 @@ fn with_one_seed_every_entry_point_answers_as_read_does() {
 
     let packets = mixed_traffic();
     let bare: Vec<_> = packets.iter().map(Packet::ip).collect();
-    let mut frames: Vec<_> = packets.iter().map(Packet::frame).collect();
+    let carried: Vec<_> = packets.iter().map(Packet::frame).collect();
+    let mut frames = carried.clone();
     // A test run refuses some short frames, and splits long ones.
     let odd = cases::all().into_iter().map(|mut case| case.frames.swap_remove(0));
     frames.extend(odd.filter(|frame| (54..3000).contains(&frame.len())));
 
-    for (link_type, frames, entries) in [
-        (capture::ETHERNET, frames, &[Entry::Xdp, Entry::XdpMultiBuffer, Entry::Tc][..]),
-        (capture::RAW, bare, &[Entry::TcRaw]),
+    for (link_type, captured, frames, entries) in [
+        (capture::ETHERNET, &frames, &frames, &[Entry::Xdp, Entry::XdpMultiBuffer, Entry::Tc][..]),
+        // As on an xfrm interface, tc sees an Ethernet header that is no part of the packet.
+        (capture::RAW, &bare, &carried, &[Entry::TcRaw]),
     ] {
-        let file = Pcap { link_type, ..Pcap::default() }.file(&frames);
+        let file = Pcap { link_type, ..Pcap::default() }.file(captured);
         let read = counting.views.iter().map(|view| {
             let args = format!("{flags} --by {} --metric {} --format json", view.key, view.metric);
             freqmon().read(&file, &args).json()
@@ -58,7 +57,7 @@ fn with_one_seed_every_entry_point_answers_as_read_does() {
         let read: Vec<_> = read.collect();
         for &entry in entries {
             let mut program = Loaded::new(&counting, entry);
-            program.run(&frames);
+            program.run(frames);
             for (summary, read) in program.flip().iter().zip(&read) {
                 assert!(number(&read["unlisted_max"]) > 0 && skipped(read).contains_key("excluded"));
                 let mut in_kernel = answer(summary);

@@ -16,6 +16,7 @@ use freqmon_summary::labels::Labels;
 
 use super::accounts::Trie;
 use super::banks::{self, Banks};
+use super::exceptions::Exceptions;
 use super::{OLDEST_KERNEL, object, privileges};
 
 /// The program's entry points. They count into the same banks, so a pattern's members can mix them.
@@ -46,6 +47,7 @@ pub struct Counters {
     banks: Banks,
     members: HashMap<MapData, u32, u32>,
     accounts: Trie,
+    pub exceptions: Exceptions,
     /// The labels whose accounts are all in the trie.
     labels: Option<Arc<Labels>>,
     logger: EbpfLogger<&'static dyn log::Log>,
@@ -81,6 +83,7 @@ impl Counters {
             banks: Banks::new(&mut ebpf, &layout)?,
             members: ebpf.take_map("MEMBERS").context("the program has no map MEMBERS")?.try_into()?,
             accounts: Trie::new(&mut ebpf)?,
+            exceptions: Exceptions::new(&mut ebpf)?,
             labels: None,
             logger: EbpfLogger::init(&mut ebpf)?,
             layout,

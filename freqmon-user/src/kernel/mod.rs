@@ -6,6 +6,7 @@ mod banks;
 mod clsact;
 pub mod counters;
 pub mod driver;
+pub mod exceptions;
 pub mod links;
 mod netlink;
 mod object;
