@@ -20,7 +20,10 @@ const V4: [IpAddr; 2] = [Pair::FAR, Pair::NEAR];
 const V6: [IpAddr; 2] = [Pair::FAR_V6, Pair::NEAR_V6];
 
 pub fn all() -> Vec<Case> {
-    [link_headers(), ip_headers(), fragments(), cut_frames(), not_ip()].into_iter().flatten().collect()
+    [link_headers(), switch_tags(), ip_headers(), fragments(), cut_frames(), not_ip()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 fn udp([src, dst]: [IpAddr; 2]) -> Packet {
@@ -71,6 +74,68 @@ fn link_headers() -> Vec<Case> {
         skipped("forty tags", tagged(udp(V4), 40).frame(), "too_deep"),
         skipped("forty labels", udp(V4).mpls(40).frame(), "too_deep"),
     ]
+}
+
+/// Each tag from its EtherType up to the next, and whether Wireshark 4.0 decodes it.
+pub fn tags() -> Vec<(&'static str, Vec<u8>, bool)> {
+    // Not zero, which would pass for an 802.3 length.
+    let tag = |kind: u16, start: &[u8], rest: usize| [&kind.to_be_bytes(), start, &vec![2; rest]].concat();
+    vec![
+        ("VLAN 0x9200", tag(0x9200, &[], 2), false),
+        ("VN-Tag", tag(0x8926, &[], 4), true),
+        ("802.1BR E-tag", tag(0x893f, &[], 6), true),
+        ("802.1CB R-tag", tag(0xf1c1, &[0, 0], 2), true),
+        ("HSR", tag(0x892f, &[], 4), true),
+        ("Cisco metadata", tag(0x8909, &[1, 1, 0, 1], 2), true),
+        ("Arista timestamp of 64 bits", tag(0xd28b, &[0, 1, 0, 0x10], 8), true),
+        ("Arista timestamp of 48 bits, UTC", tag(0xd28b, &[0, 1, 1, 0x20], 6), true),
+        ("Gigamon", tag(0x22e5, &[5, 1, 2], 2), true),
+        ("MACsec in the clear", tag(0x88e5, &[0x40, 0], 4), false),
+        ("MACsec in the clear, with a channel", tag(0x88e5, &[0x20, 0], 12), false),
+        ("Marvell EDSA", tag(0xdada, &[0, 0, 0xc0, 8], 2), false),
+        ("DSA's VLAN tag", tag(0xdadb, &[], 2), false),
+        ("Broadcom's legacy tag", tag(0x8874, &[], 4), false),
+        ("Realtek's tag of 4 bytes", tag(0x8899, &[0xa0], 1), false),
+        ("Realtek's tag of 8 bytes", tag(0x8899, &[4], 5), false),
+        ("jumbo LLC", tag(0x8870, &[0xaa, 0xaa, 3, 0, 0, 0], 0), true),
+        ("bridged Ethernet", tag(0x6558, &[], 12), true),
+        ("802.1ah", [tag(0x88a8, &[], 2), tag(0x88e7, &[], 16)].concat(), true),
+        ("FabricPath", tag(0x8903, &[], 14), false),
+        ("TRILL", tag(0x22f3, &[0, 9], 16), true),
+        ("TRILL with options", tag(0x22f3, &[0, 0x89], 24), true),
+        ("batman-adv unicast", tag(0x4305, &[0x40, 15], 20), true),
+        ("batman-adv with four addresses", tag(0x4305, &[0x42, 15], 28), true),
+        ("batman-adv broadcast", tag(0x4305, &[1, 15], 24), true),
+        ("NSH", tag(0x894f, &[0x0f, 0xc6, 1, 3], 32), true),
+    ]
+}
+
+/// The frame with `tag` after its addresses.
+pub fn with_tag(frame: &[u8], tag: &[u8]) -> Vec<u8> {
+    [&frame[..12], tag, &frame[12..]].concat()
+}
+
+fn switch_tags() -> Vec<Case> {
+    let case = |name: &str, family, frame: Vec<u8>| {
+        let bytes = 10 * frame.len() as u64;
+        keyed(name, frame, flow(family, "4000,9,17"), bytes)
+    };
+    let v4 = udp(V4).frame();
+    let vn_tags = |count| with_tag(&v4, &[0x89, 0x26, 0, 0, 0, 1].repeat(count));
+    let service_header = [&[0x0f, 0xc2, 2, 2, 0, 0, 1, 255][..], &udp(V6).ip()].concat();
+    let mut cases = vec![
+        case("eight VN-Tags", V4, vn_tags(8)),
+        skipped("nine VN-Tags", vn_tags(9), "too_deep"),
+        case("IPv6 straight after NSH", V6, ethernet(0x894f, &service_header)),
+        skipped("encrypted MACsec", with_tag(&v4, &[0x88, 0xe5, 0x4c, 0, 0, 0, 0, 1]), "not_ip"),
+        skipped("Realtek's loop detection", with_tag(&v4, &[0x88, 0x99, 0x23, 0]), "not_ip"),
+        skipped("cut in a backbone header", ethernet(0x88e7, &[2; 10]), "truncated"),
+    ];
+    for (name, tag, _) in tags() {
+        cases.push(case(name, V4, with_tag(&v4, &tag)));
+        cases.push(case(name, V6, with_tag(&udp(V6).vlan(0x8100).frame(), &tag)));
+    }
+    cases
 }
 
 fn ip_headers() -> Vec<Case> {

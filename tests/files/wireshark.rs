@@ -8,7 +8,7 @@ use freqmon_lab::capture::{self, Pcap, pcap};
 use freqmon_lab::{Count, Need, Outcome, Packet, Pair, require, stream};
 
 use crate::answer::{counts, exact, total};
-use crate::freqmon;
+use crate::{cases, freqmon};
 
 fn run(folder: &Path, line: &str) -> String {
     let mut words = line.split(' ');
@@ -51,4 +51,17 @@ fn what_editcap_and_mergecap_write_is_counted_as_tshark_counts_it() {
         let top = Outcome::of(read.current_dir(&folder)).json();
         assert_eq!((total(&top).packets, &exact(&top)), (6 * 800, &truth), "{files}");
     }
+}
+
+#[test]
+fn tshark_finds_the_same_packet_under_the_switch_tags_of_these_tests() {
+    require!(Need::Tool("tshark"));
+    let folder = tempfile::tempdir().unwrap();
+    let tags: Vec<_> = cases::tags().into_iter().filter(|&(_, _, decoded)| decoded).collect();
+    let frame = Packet::udp(Pair::FAR, Pair::NEAR).frame();
+    fs::write(folder.path().join("tags"), pcap(tags.iter().map(|(_, tag, _)| cases::with_tag(&frame, tag))))
+        .unwrap();
+    let sources = run(folder.path(), "tshark -n -r tags -T fields -e ip.src");
+    let found: Vec<_> = tags.iter().map(|tag| tag.0).zip(sources.lines()).collect();
+    assert_eq!(found, tags.iter().map(|tag| (tag.0, "192.0.2.2")).collect::<Vec<_>>());
 }

@@ -2,7 +2,7 @@
 
 use super::{Frame, Skip};
 
-/// An LLC/SNAP header takes the place of one tag.
+/// Tags of every kind count towards it, and so does an LLC/SNAP header.
 pub const MAX_VLAN_TAGS: usize = 8;
 pub const MAX_MPLS_LABELS: usize = 8;
 
@@ -10,7 +10,7 @@ pub const MAX_MPLS_LABELS: usize = 8;
 pub mod ether_type {
     pub const IPV4: u16 = 0x0800;
     pub const IPV6: u16 = 0x86dd;
-    /// An Ethernet header, as GRE and Geneve name it. Understood only as the first header.
+    /// An Ethernet header, as GRE and Geneve name it.
     pub const ETHERNET: u16 = 0x6558;
     /// A PPP protocol field and its payload.
     pub const PPP: u16 = 0x880b;
@@ -35,6 +35,35 @@ pub mod ether_type {
 }
 use ether_type::*;
 
+// Tags that switches put between the addresses and the EtherType.
+const QINQ_LEGACY_2: u16 = 0x9200;
+const VN_TAG: u16 = 0x8926;
+/// 802.1BR.
+const E_TAG: u16 = 0x893f;
+/// 802.1CB.
+const R_TAG: u16 = 0xf1c1;
+const HSR: u16 = 0x892f;
+const MACSEC: u16 = 0x88e5;
+const CISCO_METADATA: u16 = 0x8909;
+const ARISTA: u16 = 0xd28b;
+const GIGAMON: u16 = 0x22e5;
+const MARVELL_EDSA: u16 = 0xdada;
+const DSA_VLAN: u16 = 0xdadb;
+const BROADCOM_LEGACY: u16 = 0x8874;
+const REALTEK: u16 = 0x8899;
+const JUMBO_LLC: u16 = 0x8870;
+
+// Headers that a second Ethernet header follows.
+/// 802.1ah.
+const BACKBONE_BRIDGE: u16 = 0x88e7;
+const FABRIC_PATH: u16 = 0x8903;
+const TRILL: u16 = 0x22f3;
+const BATMAN: u16 = 0x4305;
+/// RFC 8300. IP or MPLS may follow instead.
+const NETWORK_SERVICE: u16 = 0x894f;
+
+const MAC_ADDRESSES: usize = 12;
+
 /// The type and offset of the first header that is not a link header.
 #[inline(always)]
 pub(super) fn find_ip<F: Frame>(frame: &F, mut kind: u16, mut offset: usize) -> Result<(u16, usize), Skip> {
@@ -51,12 +80,14 @@ pub(super) fn find_ip<F: Frame>(frame: &F, mut kind: u16, mut offset: usize) -> 
     }
 
     let mut tags = 0;
-    while matches!(kind, VLAN | QINQ | QINQ_LEGACY | ..=LLC) {
+    while !matches!(kind, IPV4 | IPV6)
+        && let Some(inner) = after_tag(frame, kind, offset)?
+    {
         if tags == MAX_VLAN_TAGS {
             return Err(Skip::TooDeep);
         }
         tags += 1;
-        (kind, offset) = if kind > LLC { (frame.be16(offset + 2)?, offset + 4) } else { llc(frame, offset)? };
+        (kind, offset) = inner;
     }
     if kind == PPPOE_SESSION {
         (kind, offset) = (PPP, offset + 6);
@@ -65,6 +96,66 @@ pub(super) fn find_ip<F: Frame>(frame: &F, mut kind: u16, mut offset: usize) -> 
         (kind, offset) = ppp(frame, offset)?;
     }
     if matches!(kind, MPLS | MPLS_MULTICAST) { mpls(frame, offset) } else { Ok((kind, offset)) }
+}
+
+/// The type and offset of the header after the tag at `offset`, or `None` if `kind` names no tag.
+#[inline(always)]
+fn after_tag(frame: &impl Frame, kind: u16, offset: usize) -> Result<Option<(u16, usize)>, Skip> {
+    let before_type = match kind {
+        VLAN | QINQ | QINQ_LEGACY | QINQ_LEGACY_2 | DSA_VLAN => 2,
+        VN_TAG | R_TAG | HSR | BROADCOM_LEGACY => 4,
+        E_TAG | CISCO_METADATA | MARVELL_EDSA => 6,
+        ETHERNET => MAC_ADDRESSES,
+        FABRIC_PATH => 2 + MAC_ADDRESSES,
+        BACKBONE_BRIDGE => 4 + MAC_ADDRESSES,
+        MACSEC | ARISTA | GIGAMON | REALTEK | TRILL | BATMAN => {
+            variable_length(kind, u32::from_be(frame.field(offset)?)).ok_or(Skip::NotIp)?
+        }
+        NETWORK_SERVICE => return network_service(frame, offset).map(Some),
+        ..=LLC | JUMBO_LLC => return llc(frame, offset).map(Some),
+        _ => return Ok(None),
+    };
+    Ok(Some((frame.be16(offset + before_type)?, offset + before_type + 2)))
+}
+
+/// The bytes before the next EtherType, from a tag's first word. `None` if no readable frame follows.
+#[inline(always)]
+fn variable_length(kind: u16, word: u32) -> Option<usize> {
+    const MACSEC_ENCRYPTED_OR_CHANGED: u32 = 0x0c;
+    const MACSEC_NAMES_CHANNEL: u32 = 0x20;
+
+    let first = word >> 24;
+    Some(match kind {
+        MACSEC if first & MACSEC_ENCRYPTED_OR_CHANGED != 0 => return None,
+        MACSEC if first & MACSEC_NAMES_CHANNEL != 0 => 14,
+        MACSEC => 6,
+        // Subtype 1 is a timestamp of 64 or 48 bits. The masked bits name its time scale and the hardware.
+        ARISTA if word & 0xffff_00f0 == 0x0001_0010 => 12,
+        ARISTA if word & 0xffff_00f0 == 0x0001_0020 => 10,
+        GIGAMON => first as usize,
+        // Realtek's other protocols manage the switch.
+        REALTEK if first == 0x04 => 6,
+        REALTEK if first >> 4 == 0xa => 2,
+        TRILL => 6 + (word >> 22 & 0x1f) as usize * 4 + MAC_ADDRESSES,
+        // Broadcast, unicast and four-address unicast, in version 15.
+        BATMAN if word >> 16 == 0x010f => 14 + MAC_ADDRESSES,
+        BATMAN if word >> 16 == 0x400f => 10 + MAC_ADDRESSES,
+        BATMAN if word >> 16 == 0x420f => 18 + MAC_ADDRESSES,
+        _ => return None,
+    })
+}
+
+#[inline(always)]
+fn network_service(frame: &impl Frame, offset: usize) -> Result<(u16, usize), Skip> {
+    let word = u32::from_be(frame.field(offset)?);
+    let kind = match word as u8 {
+        1 => IPV4,
+        2 => IPV6,
+        3 => ETHERNET,
+        5 => MPLS,
+        _ => return Err(Skip::NotIp),
+    };
+    Ok((kind, offset + (word >> 16 & 0x3f) as usize * 4))
 }
 
 #[inline(always)]
