@@ -1,7 +1,7 @@
 //! `--only` and `--except`: conditions on one field, and the values that users write for fields.
 
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
 use bytemuck::Zeroable;
@@ -43,8 +43,24 @@ pub fn parse_port(text: &str) -> Result<u16, Invalid> {
     text.parse().map_err(|_| Invalid(format!("{text:?} is not a port: use a number from 0 to 65535")))
 }
 
-/// A prefix, or an address as the prefix that holds it alone.
+/// The length of a dotted mask such as 255.255.255.0.
+pub(crate) fn mask_length(text: &str) -> Option<u8> {
+    ipnet::ipv4_mask_to_prefix(text.parse().ok()?).ok()
+}
+
+/// A prefix, with a length or a dotted mask, or an address as the prefix that holds it alone.
 pub fn parse_network(text: &str) -> Result<IpNet, Invalid> {
+    if let Some((address, mask)) = text.split_once('/')
+        && let (Ok(address), Ok(_)) = (address.parse::<Ipv4Addr>(), mask.parse::<Ipv4Addr>())
+    {
+        return mask_length(mask).and_then(|length| IpNet::new(address.into(), length).ok()).ok_or_else(
+            || {
+                Invalid(format!(
+                    "{text:?} has no network mask: its ones must come first, as in 255.255.255.0"
+                ))
+            },
+        );
+    }
     text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {
         Invalid(format!(
             "{text:?} is not an address or a prefix such as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/48 \
@@ -67,7 +83,9 @@ impl FromStr for Condition {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        match text.split_once('=').map(|(field, value)| (field.trim(), value.trim())) {
+        let parts =
+            text.split_once('=').map(|(field, value)| (field.trim().to_ascii_lowercase(), value.trim()));
+        match parts.as_ref().map(|(field, value)| (field.as_str(), *value)) {
             Some(("src", value)) => Ok(Self::Src(parse_network(value)?.trunc())),
             Some(("dst", value)) => Ok(Self::Dst(parse_network(value)?.trunc())),
             Some(("sport", value)) => Ok(Self::Sport(parse_port(value)?)),

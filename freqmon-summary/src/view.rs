@@ -7,7 +7,7 @@ use std::str::FromStr;
 use freqmon_common::{Count, Key};
 use serde::{Deserialize, Serialize};
 
-use crate::selection::{parse_network, parse_port, parse_protocol};
+use crate::selection::{mask_length, parse_network, parse_port, parse_protocol};
 use crate::{Invalid, account, refuse};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -43,7 +43,7 @@ impl FromStr for Metric {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        match text {
+        match text.to_ascii_lowercase().as_str() {
             "bytes" => Ok(Metric::Bytes),
             "packets" => Ok(Metric::Packets),
             _ => refuse!("unknown metric {text:?}: use bytes or packets"),
@@ -67,8 +67,12 @@ impl PrefixLengths {
     }
 
     fn parse(field: &str, lengths: &[&str]) -> Result<Self, Invalid> {
-        let length = |text: &str, family: &str, max: u8| match text.parse() {
-            Ok(length) if length <= max => Ok(length),
+        let length = |text: &str, family: &str, max: u8| match text
+            .parse()
+            .ok()
+            .or_else(|| mask_length(text).filter(|_| max == 32))
+        {
+            Some(length) if length <= max => Ok(length),
             _ => Err(Invalid(format!("the {family} prefix length in {field:?} must be from 0 to {max}"))),
         };
         match lengths {
@@ -247,6 +251,7 @@ impl FromStr for KeySpec {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
+        let text = &text.to_ascii_lowercase();
         if text.trim() == "account" {
             return Ok(Self::ACCOUNT);
         }

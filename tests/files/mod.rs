@@ -2,9 +2,13 @@
 
 mod bad_input;
 mod captures;
+mod directions;
 mod formats;
+mod link_types;
 mod packets;
 mod queries;
+mod several;
+mod spellings;
 mod streams;
 mod wireshark;
 

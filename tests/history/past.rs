@@ -334,7 +334,7 @@ fn wrong_calls_and_wrong_files_are_refused() {
     let router = Simulated::new(&[], None);
     assert!(warns(&router.json("top --from -1h"), "nothing is stored yet"));
     for (args, words) in [
-        ("top --from 1h", "is not a time"),
+        ("top --from soon", "is not a time"),
         ("top --from yesterday --to yesterday", "--to today"),
         ("top --from 2099-01-01", "in the future"),
         ("top --from -1h --window 5m", "--window"),

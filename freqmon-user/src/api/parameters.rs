@@ -3,10 +3,9 @@
 use std::str::FromStr;
 
 use freqmon_summary::{Invalid, refuse};
-use jiff::Timestamp;
 
 use crate::daemon::Request;
-use crate::history::time::parse_time;
+use crate::history::time::TypedTime;
 
 pub fn encode(request: &Request) -> String {
     let Request { interfaces, direction, window, query, from, to, peak, summary } = request;
@@ -32,14 +31,15 @@ pub fn encode(request: &Request) -> String {
 
 pub fn decode(text: &str) -> Result<Request, Invalid> {
     let (mut request, mut window) = (Request::default(), None);
+    let (mut from, mut to) = (None, None);
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
         let query = &mut request.query;
         match &*name {
             "iface" => request.interfaces.push(parse(&name, &value)?),
             "direction" => request.direction = Some(parse(&name, &value)?),
             "window" => window = Some(parse(&name, &value)?),
-            "from" => request.from = Some(time(&name, &value)?),
-            "to" => request.to = Some(time(&name, &value)?),
+            "from" | "since" => from = Some(time(&name, &value)?),
+            "to" | "until" => to = Some(time(&name, &value)?),
             "peak" => request.peak = truth(&name, &value)?,
             "summary" => request.summary = truth(&name, &value)?,
             // In a URL, the + of `by=src+dst` arrives as a space.
@@ -56,16 +56,17 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
             ),
         }
     }
+    (request.from, request.to) = TypedTime::span(from, to);
     if window.is_some() && request.is_stored() {
         refuse!("window is for live traffic, and from, to and peak for the history: use one or the other");
     }
     Ok(Request { window: window.unwrap_or_default(), ..request })
 }
 
-fn time(name: &str, value: &str) -> Result<Timestamp, Invalid> {
+fn time(name: &str, value: &str) -> Result<TypedTime, Invalid> {
     // The + of a zone arrives as a space too.
-    let with_zone = || parse_time(&value.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"))?).ok();
-    parse_time(value).or_else(|error| with_zone().ok_or_else(|| Invalid(format!("{name}: {error}"))))
+    let with_zone = || value.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"))?.parse().ok();
+    value.parse().or_else(|error: Invalid| with_zone().ok_or_else(|| Invalid(format!("{name}: {error}"))))
 }
 
 fn truth(name: &str, value: &str) -> Result<bool, Invalid> {

@@ -1,21 +1,28 @@
 //! The files of one command as a single stream of records.
 
+use std::cell::Cell;
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use anyhow::{Context, Result};
+use freqmon_summary::answer::Direction;
 use freqmon_summary::refuse;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::reader::Reader;
+use super::review::Review;
 use super::stdin::Stdin;
 use super::{Ending, Error, Record};
 
-/// Above any frame of a 1500-byte MTU, whatever its tags.
-const LONGEST_USUAL_FRAME: u32 = 1600;
+/// Of files whose times overlap. Each takes a buffer and perhaps a decoder; any more wait for their turn.
+const MAX_OPEN_FILES: usize = 64;
 
 pub struct Files {
     paths: Vec<PathBuf>,
+    direction: Direction,
     progress: ProgressBar,
 }
 
@@ -45,7 +52,12 @@ impl Files {
         let progress = progress
             .with_style(ProgressStyle::with_template(template)?)
             .with_finish(ProgressFinish::AndClear);
-        Ok(Self { paths: paths.to_vec(), progress })
+        Ok(Self { paths: paths.to_vec(), direction: Direction::Both, progress })
+    }
+
+    /// Reads only the packets that the capture marks with this direction.
+    pub(crate) fn with_direction(self, direction: Option<Direction>) -> Self {
+        Self { direction: direction.unwrap_or(Direction::Both), ..self }
     }
 
     pub fn can_be_read_twice(&self) -> bool {
@@ -58,43 +70,93 @@ impl Files {
     }
 
     /// Hands every record to `visit`, and returns what the user should be warned of.
+    ///
+    /// Files are taken in the order of their first times, and those whose times overlap are merged.
     pub fn read(&self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
-        let mut long_records = 0u64;
+        let mut review = Review::new(self.direction);
+        let interrupted = Rc::new(Cell::new(false));
+        let mut waiting = self.by_first_time();
+        let mut open: Vec<(&Path, Reader)> = Vec::new();
+        let mut empty = 0;
         self.progress.reset();
-        for path in &self.paths {
-            let mut stdin =
-                is_stdin(path).then(Stdin::open).transpose().with_context(|| cannot_read(path))?;
-            let source: Box<dyn Read> = match &mut stdin {
-                Some(stdin) => Box::new(stdin),
-                None => Box::new(File::open(path).with_context(|| cannot_read(path))?),
-            };
-            let ending = super::read(self.progress.wrap_read(source), |record| {
-                long_records += u64::from(record.length > LONGEST_USUAL_FRAME);
-                visit(record)
-            });
-            match ending {
-                Ok(_) if stdin.is_some_and(|stdin| stdin.was_interrupted()) => {
-                    warnings.push("interrupted; everything up to here is counted".into());
-                    break;
+
+        loop {
+            open.sort_by_key(|(_, reader)| reader.time());
+            let next_start =
+                waiting.front().and_then(|&(time, _)| time).filter(|_| open.len() < MAX_OPEN_FILES);
+            let is_due =
+                open.first().is_none_or(|(_, first)| next_start.is_some() && next_start < first.time());
+            if is_due {
+                let Some((_, path)) = waiting.pop_front() else { break };
+                match Reader::open(self.source(path, &interrupted)?) {
+                    Ok(reader) => open.push((path, reader)),
+                    // A running tcpdump leaves its newest file so.
+                    Err(Error::Empty) if empty + 1 < self.paths.len() => {
+                        empty += 1;
+                        warnings.push(format!("{} is empty, and is passed over", name(path)));
+                    }
+                    Err(error) => return Err(error).with_context(|| cannot_read(path)),
                 }
-                Ok(Ending::Whole) => {}
-                Ok(Ending::CutAt(offset)) => warnings.push(format!(
+                continue;
+            }
+
+            let others = open.get(1).and_then(|(_, reader)| reader.time());
+            let until = others.into_iter().chain(next_start).min().unwrap_or(i128::MAX);
+            let (path, reader) = &mut open[0];
+            while reader.time() <= Some(until) {
+                let Some(record) = reader.record() else { break };
+                if review.admits(&record)? {
+                    visit(record)?;
+                }
+                reader.advance().with_context(|| cannot_read(path))?;
+            }
+            if reader.record().is_some() {
+                continue;
+            }
+            if interrupted.get() {
+                warnings.push("interrupted; everything up to here is counted".into());
+                break;
+            }
+            if let Ending::CutAt(offset) = reader.ending() {
+                warnings.push(format!(
                     "{} is cut off in the record at offset {offset}; everything before it is counted",
                     name(path)
-                )),
-                Err(error) if error.is::<Error>() => return Err(error.context(cannot_read(path))),
-                Err(error) => return Err(error),
+                ));
             }
+            open.remove(0);
         }
+
         self.progress.finish_and_clear();
-        if long_records > 0 {
-            warnings.push(format!(
-                "records over {LONGEST_USUAL_FRAME} bytes: {long_records}. Unless the link has jumbo frames, offloads \
-                 merged some packets, and each such record counts as one"
-            ));
-        }
+        review.require_a_known_link_type().with_context(|| match &self.paths[..] {
+            [path] => cannot_read(path),
+            _ => "cannot read the captures".into(),
+        })?;
+        review.require_marks()?;
+        warnings.extend(review.warnings());
         Ok(warnings)
+    }
+
+    /// Pipes can be read only once, so they come last, in the order given and without a time.
+    fn by_first_time(&self) -> VecDeque<(Option<i128>, &Path)> {
+        let is_pipe = |path: &Path| is_stdin(path) || !path.is_file();
+        // A file that fails here has no time, so it comes first and fails again at once.
+        let first_time = |path: &Path| Reader::open(File::open(path).ok()?).ok()?.time();
+        let mut files: Vec<_> = (self.paths.iter())
+            .map(|path| {
+                ((self.paths.len() > 1 && !is_pipe(path)).then(|| first_time(path)).flatten(), path.as_path())
+            })
+            .collect();
+        files.sort_by_cached_key(|&(time, path)| (is_pipe(path), time));
+        files.into()
+    }
+
+    fn source(&self, path: &Path, interrupted: &Rc<Cell<bool>>) -> Result<impl Read + use<>> {
+        let source: Box<dyn Read> = match is_stdin(path) {
+            true => Box::new(Stdin::open(interrupted.clone()).with_context(|| cannot_read(path))?),
+            false => Box::new(File::open(path).with_context(|| cannot_read(path))?),
+        };
+        Ok(self.progress.wrap_read(source))
     }
 }
 

@@ -1,13 +1,14 @@
-//! A stream of bytes with look-ahead, decompressed if its first bytes say so.
+//! A stream of bytes with look-ahead, decompressed where it is compressed.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::{ErrorKind, Read};
 
+use super::decompress::Decompressed;
 use super::{Ending, Error};
 
 const BUFFER_BYTES: usize = 256 << 10;
 
 pub(super) struct Input<'a> {
-    source: Box<dyn Read + 'a>,
+    source: Decompressed<'a>,
     buffer: Vec<u8>,
     /// The unread part of `buffer`.
     unread: std::ops::Range<usize>,
@@ -17,20 +18,29 @@ pub(super) struct Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    pub fn new(mut source: impl Read + 'a) -> Result<Self, Error> {
-        let unreadable = |cause| Error::Unreadable { offset: 0, cause };
-        let mut magic = Vec::new();
-        source.by_ref().take(4).read_to_end(&mut magic).map_err(unreadable)?;
-        let whole = io::Cursor::new(magic.clone()).chain(source);
-        let source: Box<dyn Read> = match magic[..] {
-            [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(whole)),
-            // The second form is a skippable frame, with which parallel compressors start.
-            [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
-                Box::new(zstd::Decoder::new(whole).map_err(unreadable)?)
-            }
-            _ => Box::new(whole),
-        };
-        Ok(Self { source, buffer: vec![0; BUFFER_BYTES], unread: 0..0, offset: 0, cut: false })
+    pub fn new(source: impl Read + 'a) -> Self {
+        Self {
+            source: Decompressed::new(source),
+            buffer: vec![0; BUFFER_BYTES],
+            unread: 0..0,
+            offset: 0,
+            cut: false,
+        }
+    }
+
+    /// Treats what is unread as compressed. False if it has been decompressed once already.
+    pub fn decompress(&mut self) -> bool {
+        let is_taken_back = self.source.decompress_from(&self.buffer[self.unread.clone()]);
+        if is_taken_back {
+            self.unread = 0..0;
+        }
+        is_taken_back
+    }
+
+    /// As much as `peek` has fetched.
+    #[inline]
+    pub fn unread(&self) -> &[u8] {
+        &self.buffer[self.unread.clone()]
     }
 
     pub fn offset(&self) -> u64 {
@@ -72,10 +82,4 @@ impl<'a> Input<'a> {
         }
         Ok(())
     }
-}
-
-/// The 32-bit number at `offset`, which the caller knows to be inside `bytes`.
-pub(super) fn number_at(bytes: &[u8], offset: usize, big_endian: bool) -> u32 {
-    let word = [bytes[offset], bytes[offset + 1], bytes[offset + 2], bytes[offset + 3]];
-    if big_endian { u32::from_be_bytes(word) } else { u32::from_le_bytes(word) }
 }

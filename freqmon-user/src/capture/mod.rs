@@ -1,11 +1,15 @@
 //! Capture files: pcap and pcapng, plain or compressed, read in one pass in flat memory.
 
+mod decompress;
 mod files;
+mod format;
 mod input;
 mod link;
 mod pcap;
 mod pcapng;
 mod periods;
+mod reader;
+mod review;
 mod stdin;
 
 use std::io::{self, Read};
@@ -14,9 +18,9 @@ use freqmon_common::packet::{self, Packet, Skip};
 use freqmon_common::{Count, Key};
 
 pub use files::Files;
-use input::Input;
-use link::LinkType;
+use link::Link;
 pub use periods::{Period, Periods};
+use reader::Reader;
 
 /// Four times the largest aggregate that Linux builds.
 pub const MAX_RECORD_BYTES: usize = 2 << 20;
@@ -25,7 +29,9 @@ pub const MAX_RECORD_BYTES: usize = 2 << 20;
 pub enum Error {
     #[error("it is empty, so it is not a capture")]
     Empty,
-    #[error("it is not a capture: freqmon reads pcap and pcapng, plain or compressed with gzip or zstd")]
+    #[error(
+        "it is not a capture: freqmon reads pcap and pcapng, plain or compressed with gzip, zstd, xz, bzip2 or lz4"
+    )]
     NotACapture,
     #[error("link type {0} is not supported: freqmon reads {known}", known = link::KNOWN)]
     UnknownLinkType(u16),
@@ -42,15 +48,14 @@ pub struct Record<'a> {
     pub time: Option<i128>,
     /// The length on the wire, which `data` may fall short of.
     pub length: u32,
-    data: &'a [u8],
-    link: LinkType,
+    link: Link<'a>,
 }
 
 impl Record<'_> {
     pub fn tuple(&self) -> Result<Key, Skip> {
-        let (kind, offset) = self.link.first_header(self.data)?;
+        let (kind, offset) = self.link.start?;
         let mut packet = Packet::default();
-        packet::parse(&self.data, kind, offset, &mut packet).map(|()| packet.tuple)
+        packet::parse(&self.link.data, kind, offset, &mut packet).map(|()| packet.tuple)
     }
 
     pub fn wire(&self) -> Count {
@@ -65,15 +70,15 @@ pub enum Ending {
     CutAt(u64),
 }
 
-/// Hands each record of one capture to `visit`. Offsets count uncompressed bytes.
+/// Hands each record of a stream of captures to `visit`. Offsets count uncompressed bytes.
 pub fn read<'a, E: From<Error>>(
     source: impl Read + 'a,
-    visit: impl FnMut(Record) -> Result<(), E>,
+    mut visit: impl FnMut(Record) -> Result<(), E>,
 ) -> Result<Ending, E> {
-    let mut input = Input::new(source)?;
-    match input.peek(4)? {
-        [] => Err(Error::Empty.into()),
-        [0x0a, 0x0d, 0x0d, 0x0a] => pcapng::read(&mut input, visit),
-        _ => pcap::read(&mut input, visit),
+    let mut reader = Reader::open(source)?;
+    while let Some(record) = reader.record() {
+        visit(record)?;
+        reader.advance()?;
     }
+    Ok(reader.ending())
 }

@@ -1,42 +1,64 @@
 //! The pcap format.
 
-use pcap_parser::{parse_pcap_frame, parse_pcap_frame_be, parse_pcap_frame_modified, parse_pcap_header};
+use super::decompress::is_compressed;
+use super::format::{Entry, Next, number_at, starts_pcap, starts_pcapng};
+use super::input::Input;
+use super::link::Mark;
+use super::{Error, MAX_RECORD_BYTES};
 
-use super::input::{Input, number_at};
-use super::{Ending, Error, LinkType, MAX_RECORD_BYTES, Record};
+pub(super) const FILE_HEADER_BYTES: usize = 24;
 
-const FILE_HEADER_BYTES: usize = 24;
-const CAPTURED_LENGTH_AT: usize = 8;
+pub(super) struct Pcap {
+    pub link_type: u16,
+    big_endian: bool,
+    nanoseconds_per_tick: i64,
+    record_header_bytes: usize,
+}
 
-pub(super) fn read<E: From<Error>>(
-    input: &mut Input,
-    mut visit: impl FnMut(Record) -> Result<(), E>,
-) -> Result<Ending, E> {
-    let (_, file) = parse_pcap_header(input.peek(FILE_HEADER_BYTES)?).map_err(|_| Error::NotACapture)?;
-    input.advance(FILE_HEADER_BYTES);
-    // The upper half of the field describes checksum trailers.
-    let link = LinkType::new(file.network.0 as u16)?;
-    let tick = if file.is_nanosecond_precision() { 1 } else { 1000 };
-    let header_bytes = if file.is_modified_format() { 24 } else { 16 };
-    let parse = match (file.is_modified_format(), file.is_bigendian()) {
-        (true, _) => parse_pcap_frame_modified,
-        (false, true) => parse_pcap_frame_be,
-        (false, false) => parse_pcap_frame,
-    };
-
-    loop {
-        let header = input.peek(header_bytes)?;
-        if header.len() < header_bytes {
-            return Ok(input.ending());
+impl Pcap {
+    pub fn new(header: &[u8; FILE_HEADER_BYTES]) -> Self {
+        const NANOSECONDS: u32 = 0xa1b2_3c4d;
+        const MODIFIED: u32 = 0xa1b2_cd34;
+        let big_endian = header[0] == 0xa1;
+        let magic = number_at(header, 0, big_endian);
+        Self {
+            // The upper half of the field describes checksum trailers.
+            link_type: number_at(header, 20, big_endian) as u16,
+            big_endian,
+            nanoseconds_per_tick: if magic == NANOSECONDS { 1 } else { 1000 },
+            record_header_bytes: if magic == MODIFIED { 24 } else { 16 },
         }
-        let captured = number_at(header, CAPTURED_LENGTH_AT, file.is_bigendian()) as usize;
-        if captured > MAX_RECORD_BYTES {
+    }
+
+    #[inline]
+    pub fn next(&self, input: &mut Input) -> Result<Next, Error> {
+        let header = input.peek(self.record_header_bytes)?;
+        if header.len() < self.record_header_bytes {
+            return Ok(Next::End);
+        }
+        let [seconds, ticks, captured, length] =
+            [0, 4, 8, 12].map(|at| number_at(header, at, self.big_endian));
+        // A record's time can look like a compressor's magic number, so its lengths decide.
+        let is_absurd = captured.max(length) as usize > MAX_RECORD_BYTES;
+        if starts_pcap(header) || (is_absurd && (starts_pcapng(header) || is_compressed(header))) {
+            return Ok(Next::Joined);
+        }
+        if captured as usize > MAX_RECORD_BYTES {
             let problem = format!("a record claims {captured} bytes, and the limit is {MAX_RECORD_BYTES}");
-            return Err(Error::Damaged { offset: input.offset(), problem }.into());
+            return Err(Error::Damaged { offset: input.offset(), problem });
         }
-        let Ok((_, frame)) = parse(input.peek(header_bytes + captured)?) else { return Ok(input.ending()) };
-        let time = i64::from(frame.ts_sec) * 1_000_000_000 + i64::from(frame.ts_usec) * tick;
-        visit(Record { time: Some(time.into()), length: frame.origlen, data: frame.data, link })?;
-        input.advance(header_bytes + captured);
+        let size = self.record_header_bytes + captured as usize;
+        if input.peek(size)?.len() < size {
+            return Ok(Next::End);
+        }
+        let time = i64::from(seconds) * 1_000_000_000 + i64::from(ticks) * self.nanoseconds_per_tick;
+        Ok(Next::Packet(Entry {
+            time: Some(time.into()),
+            length,
+            link_type: self.link_type,
+            mark: Mark::Unmarked,
+            data: self.record_header_bytes..size,
+            size,
+        }))
     }
 }

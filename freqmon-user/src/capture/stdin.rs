@@ -1,8 +1,10 @@
 //! Standard input, which Ctrl-C ends rather than kills: `tcpdump -w - | freqmon read -` then has its answer.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::AsFd;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -16,22 +18,21 @@ pub(super) struct Stdin {
     file: File,
     interrupt: SignalFd,
     deadline: Option<Instant>,
+    interrupted: Rc<Cell<bool>>,
 }
 
 impl Stdin {
-    pub fn open() -> io::Result<Self> {
+    /// Ctrl-C sets `interrupted`.
+    pub fn open(interrupted: Rc<Cell<bool>>) -> io::Result<Self> {
         let signals = SigSet::from(Signal::SIGINT);
         let stdin = Self {
             file: io::stdin().as_fd().try_clone_to_owned()?.into(),
             interrupt: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?,
             deadline: None,
+            interrupted,
         };
         signals.thread_block()?;
         Ok(stdin)
-    }
-
-    pub fn was_interrupted(&self) -> bool {
-        self.deadline.is_some()
     }
 }
 
@@ -48,6 +49,7 @@ impl Read for Stdin {
             let [readable, interrupted] = polled.map(|source| source.any().unwrap_or(true));
             if interrupted && self.interrupt.read_signal()?.is_some() {
                 self.deadline = Some(Instant::now() + GRACE);
+                self.interrupted.set(true);
                 let_interrupts_kill();
             }
             if readable {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use freqmon_summary::algorithms::recount::Recount;
 use freqmon_summary::algorithms::{Analysis, Confidence};
+use freqmon_summary::answer::Direction;
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Counting, Query, refuse};
 
@@ -24,6 +25,8 @@ pub(super) struct Job {
     pub query: Query,
     pub every: Option<Duration>,
     pub exact: bool,
+    /// What the files were chosen by.
+    pub direction: Option<Direction>,
 }
 
 impl Job {
@@ -78,7 +81,7 @@ impl Job {
         })?;
 
         let mut answer = match self.exact {
-            true => self.recount(files, &mut analysis)?,
+            true => Answer { direction: self.direction, ..self.recount(files, &mut analysis)? },
             false => self.period_answer(&mut analysis, periods.current())?,
         };
         if let Some(Confidence(wanted)) = self.counting.options.until_confidence
@@ -96,7 +99,7 @@ impl Job {
 
     /// A jumping window goes on from one period to the next; anything else starts afresh.
     fn period_answer(&self, analysis: &mut Analysis, period: Period) -> Result<Answer> {
-        let mut answer = analysis.answer(&self.query)?;
+        let mut answer = Answer { direction: self.direction, ..analysis.answer(&self.query)? };
         if self.every.is_some() && self.counting.options.window.is_none() {
             answer.window = period.span().into();
             analysis.restart();

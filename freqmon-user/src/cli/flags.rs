@@ -74,6 +74,16 @@ pub fn counters_range() -> RangedI64ValueParser<u32> {
     value_parser!(u32).range(1..=i64::from(MAX_COUNTERS))
 }
 
+fn parse_cells(text: &str) -> Result<u32, Invalid> {
+    match text.parse() {
+        Ok(cells @ ..=MAX_CELLS_PER_COUNTER) => Ok(cells),
+        _ => refuse!(
+            "--cells, also called --filter, takes a whole number from 0 to {MAX_CELLS_PER_COUNTER}, not {text:?}. \
+             To choose packets, use --only or --except"
+        ),
+    }
+}
+
 /// The keys that must be counted to answer `query`.
 pub fn keys_of(query: &Query) -> Result<Vec<KeySpec>, Invalid> {
     Ok(query.parts()?.iter().map(|part| part.by.as_ref().map_or(KeySpec::SRC, |by| by.spec)).collect())
@@ -101,10 +111,10 @@ pub struct CountingFlags {
     #[arg(value_parser = counters_range())]
     pub counters: Option<u32>,
 
-    #[arg(long, value_name = "CELLS", allow_negative_numbers = true)]
+    #[arg(long = "cells", visible_alias = "filter", value_name = "CELLS", allow_negative_numbers = true)]
     #[arg(help = format!("Cells for each counter. They absorb floods of new keys; 0 gives the paper's algorithm \
                           unchanged [default: {DEFAULT_CELLS_PER_COUNTER}]"))]
-    #[arg(value_parser = value_parser!(u32).range(..=i64::from(MAX_CELLS_PER_COUNTER)))]
+    #[arg(value_parser = parse_cells)]
     pub filter: Option<u32>,
 
     #[arg(long, value_name = "NAME", default_value_t)]
@@ -129,7 +139,9 @@ impl CountingFlags {
         let suits_bytes = is_frequent && self.filter != Some(0);
         let metrics = asked.unwrap_or(if suits_bytes { usual } else { &[Metric::Packets] });
         if is_frequent && !suits_bytes && metrics.contains(&Metric::Bytes) {
-            log::warn!("with --filter 0 the bounds by bytes hold but are loose; --metric packets suits it");
+            log::warn!(
+                "with --cells 0 (or --filter 0) the bounds by bytes hold but are loose; --metric packets suits it"
+            );
         }
         let frequent = Counting {
             selection: self.selection.selection(),

@@ -17,6 +17,7 @@ mod plan;
 mod read;
 mod reset;
 mod run;
+mod spellings;
 mod status;
 mod top;
 mod watch;
@@ -33,7 +34,7 @@ use crate::output::units::printable;
 
 /// Who is using this link? Counts every packet in fixed memory, with bounds that always hold.
 #[derive(Parser)]
-#[command(name = "freqmon", version, max_term_width = 110)]
+#[command(name = "freqmon", version, max_term_width = 110, mut_subcommands = spellings::add)]
 #[command(
     after_help = "Examples:\n  sudo freqmon run --iface eth0\n  sudo freqmon top --by flow\n  freqmon read capture.pcap"
 )]
@@ -85,6 +86,7 @@ const WRONG_CALL: u8 = 2;
 
 pub fn main() -> ExitCode {
     start_logging();
+    crate::history::time::warn_of_unknown_zone();
     let outcome =
         config::parse(std::env::args_os().collect()).and_then(|(command, config)| command.execute(config));
     let Err(error) = outcome else { return ExitCode::SUCCESS };

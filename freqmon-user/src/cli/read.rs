@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use freqmon_summary::answer::Direction;
 use freqmon_summary::query::parse_duration;
 use freqmon_summary::stored::{Bundle, Sided, require_frequent};
-use freqmon_summary::{Algorithm, Metric, refuse};
+use freqmon_summary::{Algorithm, Answer, Metric, refuse};
 
 use super::alerts::TrialFlags;
 use super::analyse::Job;
@@ -23,9 +24,14 @@ use crate::output::Printer;
                         tcpdump -i eth0 -w - | freqmon read - --every 10s --format json")]
 #[command(arg = super::config::flag("Take labels, accounts, rules and the counting flags from this configuration"))]
 pub struct Read {
-    /// pcap or pcapng, plain or compressed with gzip or zstd; - is standard input
+    /// pcap or pcapng, plain or compressed with gzip, zstd, xz, bzip2 or lz4, in any order; - is standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
+
+    /// Only the packets that the capture marks so. `tcpdump -i any` on a router holds each forwarded packet twice,
+    /// in and out [default: both]
+    #[arg(long, value_name = "in|out|both")]
+    direction: Option<Direction>,
 
     /// Give an answer for each period of this length that has packets, not one for everything
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
@@ -50,9 +56,13 @@ pub struct Read {
 }
 
 impl Read {
+    fn open(&self) -> Result<Files> {
+        Ok(Files::new(&self.files)?.with_direction(self.direction))
+    }
+
     pub fn execute(self, config: &Config) -> Result<()> {
         if self.trial.alerts {
-            return self.trial.run(&Files::new(&self.files)?, &self.counting, config, self.query.view.format);
+            return self.trial.run(&self.open()?, &self.counting, config, self.query.view.format);
         }
         let query = self.query.query();
         let keys = keys_of(&query)?;
@@ -67,15 +77,17 @@ impl Read {
         }
         let mut printer = Printer::new(self.query.view.format).with_labels(&config.labels);
         if (self.exact && !keys[0].is_account()) || counting.algorithm != Algorithm::Frequent {
-            let job = Job { counting, query, every: self.every, exact: self.exact }.prepare()?;
-            return job.run(&Files::new(&self.files)?, printer);
+            let job =
+                Job { counting, query, every: self.every, exact: self.exact, direction: self.direction }
+                    .prepare()?;
+            return job.run(&self.open()?, printer);
         }
         let recorder = config.recorder(counting)?;
-        let files = Files::new(&self.files)?;
+        let files = self.open()?;
         files.count_periods(recorder, self.every, |span, summaries| {
             let views = summaries.into_iter().map(|whole| Sided { whole, apart: None });
             let bundle = Bundle::over(span, views.collect());
-            let answer = bundle.answer(&query)?;
+            let answer = Answer { direction: self.direction, ..bundle.answer(&query)? };
             self.save.iter().try_for_each(|path| saved::write(path, &saved::encode(&bundle)))?;
             files.printing(|| printer.print(&answer))
         })

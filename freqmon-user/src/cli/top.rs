@@ -16,7 +16,7 @@ use super::history_flags::ClickhouseAccess;
 use crate::clickhouse::{self, Url};
 use crate::config::Config;
 use crate::daemon::{InterfaceName, Request};
-use crate::history::time::parse_time;
+use crate::history::time::TypedTime;
 use crate::history::{answer_from_file, saved};
 use crate::output::{Format, Printer};
 
@@ -161,14 +161,14 @@ struct TrafficFlags {
     #[arg(long, value_name = "TIME|all", conflicts_with_all = ["from", "to"])]
     window: Option<Window>,
 
-    /// Ask the history, from this time: -1h, yesterday, tuesday, 14:30, a date or RFC 3339. Times are local unless
-    /// they name a zone, and a day stands for its start [default: as far back as it reaches]
-    #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true, help_heading = PAST)]
-    from: Option<Timestamp>,
+    /// Ask the history, from this time: 2h, '2 hours ago', 'yesterday 03:00', tuesday, 23:00, 2026-12, a date or
+    /// RFC 3339. Times are local unless they name a zone, and a day stands for its start [default: as far back as it reaches]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, help_heading = PAST)]
+    from: Option<TypedTime>,
 
     /// Up to this time [default: now]
-    #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true, help_heading = PAST)]
-    to: Option<Timestamp>,
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, help_heading = PAST)]
+    to: Option<TypedTime>,
 
     /// Read this history file, and ask no daemon
     #[arg(long, value_name = "FILE", help_heading = PAST)]
@@ -179,8 +179,8 @@ impl TrafficFlags {
     /// In a question about the past, a window is one more way to say where it starts.
     fn request(&self, query: Query, is_past: bool) -> Request {
         let (interfaces, direction) = (self.iface.clone(), self.direction);
-        let request =
-            Request { interfaces, direction, query, from: self.from, to: self.to, ..Request::default() };
+        let (from, to) = TypedTime::span(self.from, self.to);
+        let request = Request { interfaces, direction, query, from, to, ..Request::default() };
         match self.window {
             Some(Window::Last(time)) if is_past || self.history.is_some() => {
                 let from = Timestamp::now().checked_sub(time).unwrap_or_default();

@@ -24,17 +24,26 @@ fn definitions() -> Vec<(String, Arg)> {
     named.filter(|(name, _)| name != "help" && name != "config").collect()
 }
 
+/// A flag's name, and then its older ones.
+fn keys(flag: &Arg) -> impl Iterator<Item = &str> {
+    flag.get_long().into_iter().chain(flag.get_all_aliases().unwrap_or_default())
+}
+
 /// `sections` are the other keys that may stand at the top.
 pub(super) fn read(top: &Table, sections: &[&str], lines: &Lines) -> Result<Vec<Flag>, Mistake> {
     let definitions = definitions();
     let known: Vec<&str> =
-        definitions.iter().map(|(name, _)| name.as_str()).chain(sections.iter().copied()).collect();
+        definitions.iter().flat_map(|(_, flag)| keys(flag)).chain(sections.iter().copied()).collect();
     top.allow_only(&known, |_| {
         "the keys are the flags in `freqmon run --help` without their dashes, and the tables are [[label]] and [[rule]]".into()
     })?;
     let mut flags = Vec::new();
     for (name, definition) in &definitions {
-        let Some(value) = top.get(name) else { continue };
+        let mut given = keys(definition).filter_map(|key| top.get(key));
+        let Some(value) = given.next() else { continue };
+        if let Some(again) = given.next() {
+            return Err(again.mistake(format!("it is another name for {name}, which is set too: remove one")));
+        }
         let words = match definition.get_action() {
             ArgAction::Append => value
                 .items()
@@ -51,9 +60,13 @@ pub(super) fn read(top: &Table, sections: &[&str], lines: &Lines) -> Result<Vec<
 
 /// Refuses the unknown keys of a `[[section]]`.
 pub(super) fn allow_only(table: &Table, section: &str, known: &[&str]) -> Result<(), Mistake> {
-    table.allow_only(known, |key| match definitions().iter().any(|(name, _)| name == key) {
-        true => format!("it is a flag, so move it above the first table; here it belongs to a [[{section}]]"),
-        false => format!("a {section} takes {}", known.join(", ")),
+    table.allow_only(known, |key| {
+        match definitions().iter().any(|(_, flag)| keys(flag).any(|name| name == key)) {
+            true => {
+                format!("it is a flag, so move it above the first table; here it belongs to a [[{section}]]")
+            }
+            false => format!("a {section} takes {}", known.join(", ")),
+        }
     })
 }
 

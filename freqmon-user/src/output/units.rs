@@ -1,5 +1,7 @@
 //! Figures and names as people read them.
 
+use std::time::Duration;
+
 use freqmon_summary::Metric;
 use freqmon_summary::answer::Bounds;
 
@@ -112,7 +114,20 @@ pub fn duration(seconds: f64) -> String {
     if seconds < 120.0 {
         return format!("{seconds:.1} s");
     }
-    humantime::format_duration(std::time::Duration::from_secs(seconds.round() as u64)).to_string()
+    whole_duration(Duration::from_secs(seconds.round() as u64))
+}
+
+/// `5m 30s`, `31 days 2h`. Months and years have no fixed length, so days are the largest unit.
+pub(crate) fn whole_duration(length: Duration) -> String {
+    const DAY: u64 = 86_400;
+    let days = length.as_secs() / DAY;
+    let rest = length - Duration::from_secs(days * DAY);
+    let unit = if days == 1 { "day" } else { "days" };
+    match days {
+        0 => humantime::format_duration(rest).to_string(),
+        _ if rest.is_zero() => format!("{days} {unit}"),
+        _ => format!("{days} {unit} {}", humantime::format_duration(rest)),
+    }
 }
 
 /// The first `most` names, and how many more there are.
@@ -141,6 +156,12 @@ mod tests {
         let shown = [0.0, 0.25, 999.0, 999.6, 28_400.0, 9_996_000.0, u64::MAX as f64]
             .map(|value| with_unit(value, "B"));
         assert_eq!(shown, ["0 B", "0.25 B", "999 B", "1.00 kB", "28.4 kB", "10.0 MB", "18.4 EB"]);
+    }
+
+    #[test]
+    fn long_spans_are_counted_in_days() {
+        let shown = [330.0, 86_400.0, 31.0 * 86_400.0, 400.5 * 86_400.0].map(duration);
+        assert_eq!(shown, ["5m 30s", "1 day", "31 days", "400 days 12h"]);
     }
 
     #[test]

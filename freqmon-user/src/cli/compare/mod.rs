@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use freqmon_summary::algorithms::Trace;
 use freqmon_summary::algorithms::contest::{Contender, contenders};
-use freqmon_summary::answer::SCHEMA;
+use freqmon_summary::answer::{Direction, SCHEMA};
 use freqmon_summary::counting::DEFAULT_COUNTERS;
 use freqmon_summary::query::{Limit, NamedKey};
 use freqmon_summary::{Algorithm, Counting, Metric, Query, refuse};
@@ -30,9 +30,13 @@ const MAX_KEYS: u64 = 3_000_000;
 #[command(after_help = "Examples:\n  freqmon compare flood.pcap\n  \
                         freqmon compare day.pcap.zst --by flow --counters 64 -k 20 --shuffle")]
 pub struct Compare {
-    /// pcap or pcapng, plain or compressed with gzip or zstd; - is standard input
+    /// pcap or pcapng, plain or compressed with gzip, zstd, xz, bzip2 or lz4; - is standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
+
+    /// Only the packets that the capture marks so, as `tcpdump -i any` does [default: both]
+    #[arg(long, value_name = "in|out|both")]
+    direction: Option<Direction>,
 
     /// The key: src, dst, sport, dport or proto, joined by +; or pair or flow
     #[arg(long, value_name = "KEY", default_value = "src")]
@@ -115,14 +119,15 @@ impl Compare {
     fn load(&self) -> Result<(Trace, Vec<String>)> {
         let mut trace = Trace::new(self.by.spec);
         let mut is_cut = false;
-        let mut warnings = read_until_enough(&Files::new(&self.files)?, |record| {
-            is_cut = trace.packets() == MAX_PACKETS || trace.keys() == MAX_KEYS;
-            if is_cut {
-                return Err(Enough.into());
-            }
-            record.tuple().iter().for_each(|tuple| trace.push(tuple));
-            Ok(())
-        })?;
+        let mut warnings =
+            read_until_enough(&Files::new(&self.files)?.with_direction(self.direction), |record| {
+                is_cut = trace.packets() == MAX_PACKETS || trace.keys() == MAX_KEYS;
+                if is_cut {
+                    return Err(Enough.into());
+                }
+                record.tuple().iter().for_each(|tuple| trace.push(tuple));
+                Ok(())
+            })?;
         ensure!(trace.packets() > 0, "the capture has no IP packets, so there is nothing to compare");
         warnings.extend(is_cut.then(|| {
             format!(

@@ -65,7 +65,7 @@ impl Report {
         let mut lines = vec![
             format!(
                 "traffic   {packets} packets in {}, {}",
-                humantime::format_duration(Duration::from_secs_f64(self.window_seconds)),
+                crate::output::units::whole_duration(Duration::from_secs_f64(self.window_seconds)),
                 units::rate(*packets, Metric::Packets, self.window_seconds)
             ),
             format!("counters  {counters}"),
