@@ -109,3 +109,10 @@ fn files_of_the_same_minutes_give_each_minute_once() {
     assert_eq!(packets_of_periods(&outcome), [2, 4, 1, 1]);
     assert_eq!(total(&read_files(&vec![vec![0, 1]; 70], "--json").json()).packets, 140);
 }
+
+#[test]
+fn a_minute_that_comes_again_in_one_stream_warns_once() {
+    let outcome = read_files(&[vec![0, 60, 1, 61, 2]], "--every 1m --json");
+    assert_eq!(packets_of_periods(&outcome), [1; 5]);
+    assert!(outcome.stderr.lines().count() == 1 && outcome.stderr.contains("more than once"), "{outcome:?}");
+}

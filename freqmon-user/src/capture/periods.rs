@@ -33,6 +33,7 @@ impl Files {
 pub struct Periods {
     length: Option<i128>,
     current: Period,
+    has_gone_back: bool,
 }
 
 /// The times of some records, in nanoseconds; none if no record had a time.
@@ -50,7 +51,11 @@ impl Periods {
     const REORDERING: i128 = 100_000_000;
 
     pub fn new(length: Option<Duration>) -> Self {
-        Self { length: length.map(|length| length.as_nanos() as i128), current: Period::default() }
+        Self {
+            length: length.map(|length| length.as_nanos() as i128),
+            current: Period::default(),
+            has_gone_back: false,
+        }
     }
 
     /// Notes a record's time, and returns the period that ended before it. Empty periods are passed over.
@@ -65,6 +70,14 @@ impl Periods {
             return None;
         }
         let start = time - time.rem_euclid(length);
+        if self.current.0.is_some_and(|(open, _)| start < open)
+            && !std::mem::replace(&mut self.has_gone_back, true)
+        {
+            log::warn!(
+                "the capture's times run backwards, so a period may be given more than once. If captures were \
+                 joined, name the files instead; otherwise `reordercap` sorts one"
+            );
+        }
         let ended = std::mem::replace(&mut self.current, Period(Some((start, start + length))));
         ended.0.map(|_| ended)
     }
