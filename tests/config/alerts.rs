@@ -1,15 +1,21 @@
 //! A daemon's alerts and their actions.
 
 use std::fs;
-use std::net::IpAddr;
+use std::io::{Read, Write};
+use std::net::{IpAddr, TcpListener};
 use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use freqmon_lab::{Count, Need, Pair, Signal, Udp, eventually, require};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use serde_json::{Value, json};
 
 use super::webhook::Webhook;
-use super::{ConfigFile, HOSTILE, label, touchy_rule};
+use super::{ConfigFile, HOSTILE, LIGHT, label, touchy_rule};
 use crate::answer::total;
+use crate::freqmon;
 
 fn send(pair: &Pair, from: IpAddr) -> Count {
     Udp::new(from, Pair::NEAR).send(&pair.far)
@@ -124,5 +130,97 @@ fn an_action_that_takes_too_long_or_fails_is_given_up_and_reported() {
         ["timeout", "was killed", "exit status: 1", "cannot be started"].into_iter().enumerate()
     {
         assert!(report["actions"][place]["last_error"].as_str().unwrap().contains(cause), "{report}");
+    }
+}
+
+#[test]
+fn a_webhook_gets_its_password_decoded_and_is_tried_again_only_when_that_can_help() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let hook = Webhook::new(&pair.near);
+    let setting =
+        format!("webhook = \"http://noc:p%40ss@{}/\"\nclear = \"1h\"\ntimeout = \"5m\"", hook.address());
+    let daemon = ConfigFile::new(touchy_rule("any", &setting)).daemon(&pair.near, "--by src");
+    let talkers = pair.talkers(2);
+
+    send(&pair, talkers[0]);
+    let first = hook.next();
+    // "noc:p@ss", in the lower case of the whole head.
+    assert!(first.head.contains("authorization: basic bm9jonbac3m=\r"), "{}", first.head);
+    let event = first.answer(408);
+    let (second, asked_to_wait) = (hook.next(), Instant::now());
+    assert_eq!(second.answer_with(429, "retry-after: 2\r\n"), event);
+    assert_eq!(hook.next().answer(404), event);
+    assert!(asked_to_wait.elapsed() >= Duration::from_secs(2));
+
+    send(&pair, talkers[1]);
+    assert_eq!(hook.next().answer(200)["key"], talkers[1].to_string());
+    let report = daemon.json_when("alerts", |report| report["actions"][0]["delivered"] == 1);
+    assert_eq!(report["actions"][0]["failed"], 1);
+}
+
+#[test]
+fn webhooks_on_one_host_have_names_of_their_own_that_a_reload_keeps() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let rule = |paths: &[&str]| {
+        let urls: Vec<_> = paths.iter().map(|path| format!("http://127.0.0.1:9/{path}")).collect();
+        touchy_rule("any", &format!("webhook = {urls:?}"))
+    };
+    let file = ConfigFile::new(rule(&["a", "b"]));
+    let daemon = file.daemon(&pair.near, "--by src");
+    let names = || {
+        let report = daemon.json("alerts");
+        json!(report["actions"].as_array().unwrap().iter().map(|it| &it["action"]).collect::<Vec<_>>())
+    };
+    assert_eq!(names(), json!(["webhook 127.0.0.1:9", "webhook 127.0.0.1:9 #2"]));
+    file.reload(&daemon, &rule(&["b"]));
+    assert_eq!(names(), json!(["webhook 127.0.0.1:9 #2"]));
+}
+
+#[test]
+fn a_sites_own_authority_is_trusted_once_it_is_named() {
+    require!(Need::Root, Need::Tool("openssl"));
+    let (pair, file) = (Pair::new(), ConfigFile::new(""));
+    let [ca, ca_key, certificate, key] =
+        ["ca", "ca-key", "cert", "key"].map(|it| file.beside(it).display().to_string());
+    let request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
+    pair.near.run(&format!("{request} -subj /CN=site -keyout {ca_key} -out {ca}"));
+    pair.near.run(&format!(
+        "{request} -subj /CN=hook -keyout {key} -out {certificate} -CA {ca} -CAkey {ca_key} \
+         -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE"
+    ));
+    let (certificate, key) = (CertificateDer::from_pem_file(certificate), PrivateKeyDer::from_pem_file(key));
+    #[allow(deprecated, reason = "ring is the one provider that is built")]
+    let tls = rustls::ServerConfig::builder().with_no_client_auth();
+    let tls = Arc::new(tls.with_single_cert(vec![certificate.unwrap()], key.unwrap()).unwrap());
+    let listener = pair.near.enter(|| TcpListener::bind("127.0.0.1:0")).unwrap();
+    let url = format!("https://{}/", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for socket in listener.incoming().take(3) {
+            let connection = rustls::ServerConnection::new(tls.clone()).unwrap();
+            let mut stream = rustls::StreamOwned::new(connection, socket.unwrap());
+            if stream.write_all(b"HTTP/1.1 204 No Content\r\n\r\n").is_ok() {
+                let _ = stream.read_to_end(&mut Vec::new());
+            }
+        }
+    });
+
+    let rule = touchy_rule("any", &format!("webhook = \"{url}\"\nclear = \"1h\"\nretries = 0"));
+    for (setting, variable, outcome) in [
+        (format!("webhook-ca = {ca:?}\n"), None, "delivered"),
+        (String::new(), Some(&ca), "delivered"),
+        (String::new(), None, "failed"),
+    ] {
+        file.write(setting + &rule);
+        let mut run = freqmon().command_in(&pair.near, &format!("run {LIGHT} --by src {}", file.flag()));
+        run.envs(variable.map(|path| ("SSL_CERT_FILE", path)));
+        let daemon = freqmon().daemon_from(run);
+        send(&pair, Pair::FAR);
+        let report = daemon.json_when("alerts", |report| report["actions"][0][outcome] == 1);
+        assert_eq!(
+            report["actions"][0]["last_error"].to_string().contains("--webhook-ca"),
+            outcome == "failed"
+        );
     }
 }

@@ -1,7 +1,7 @@
 //! A webhook on the loopback of a test's namespace. The test answers each request itself, or never.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 
 use freqmon_lab::{Namespace, PATIENCE, eventually};
 use serde_json::Value;
@@ -24,7 +24,11 @@ impl Webhook {
 
     /// The line that sends a rule's events here.
     pub fn setting(&self) -> String {
-        format!("webhook = \"http://{}/hook/secret\"\n", self.0.local_addr().unwrap())
+        format!("webhook = \"http://{}/hook/secret\"\n", self.address())
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.0.local_addr().unwrap()
     }
 
     #[track_caller]
@@ -42,8 +46,13 @@ impl Webhook {
 }
 
 impl Delivery {
-    pub fn answer(mut self, status: u16) -> Value {
-        write!(self.stream, "HTTP/1.1 {status} Whatever\r\ncontent-length: 0\r\n\r\n").unwrap();
+    pub fn answer(self, status: u16) -> Value {
+        self.answer_with(status, "")
+    }
+
+    /// Each of the `headers` ends its line.
+    pub fn answer_with(mut self, status: u16, headers: &str) -> Value {
+        write!(self.stream, "HTTP/1.1 {status} Whatever\r\n{headers}content-length: 0\r\n\r\n").unwrap();
         self.event
     }
 }

@@ -30,18 +30,34 @@ fn a_saved_summary_of_format_1_opens() {
 }
 
 #[test]
-fn a_history_of_format_1_opens_and_takes_more() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("history.db");
-    fs::copy(fixture("v1.history"), &path).unwrap();
-    assert_eq!(figures(&from_file(&path, "top -k all")), figures(&expected()));
-    let usage = &from_file(&path, "get acme --by account")["usage"]["in"];
-    assert_eq!([&usage["volume"]["lower"], &usage["p95"]["upper"], &usage["samples"]], [1500, 1000, 2]);
+fn a_history_of_each_format_opens_and_takes_more() {
+    for name in ["v1.history", "v2.history"] {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("history.db");
+        fs::copy(fixture(name), &path).unwrap();
+        let assert_whole = || {
+            let top = from_file(&path, "top -k all");
+            assert_eq!((figures(&top), &top["warnings"]), (figures(&expected()), &expected()["warnings"]));
+            let usage = &from_file(&path, "get acme --by account")["usage"]["in"];
+            assert_eq!(
+                [&usage["volume"]["lower"], &usage["p95"]["upper"], &usage["samples"]],
+                [1500, 1000, 2]
+            );
+        };
+        assert_whole();
+        assert!(fs::read(&path).unwrap() == fs::read(fixture(name)).unwrap(), "reading changed {name}");
 
-    let mut router = Simulated::new(&[], None);
-    router.store = Store::open(&path, Retention::new(&[], None)).unwrap();
-    router.run(3 * DAY..3 * DAY + 60, 60, 0);
-    assert_eq!(packets(&from_file(&path, "top")), packets(&expected()) + 602);
+        let mut router = Simulated::new(&[], None);
+        router.store = Store::open(&path, Retention::new(&[], None)).unwrap();
+        // The first write converts it.
+        router.store.add(&[]).unwrap();
+        assert_whole();
+        router.run(3 * DAY..3 * DAY + 60, 60, 0);
+        let top = from_file(&path, "top");
+        assert!(
+            packets(&top) == packets(&expected()) + 602 && !top["warnings"].to_string().contains("damaged")
+        );
+    }
 }
 
 /// For each engine.

@@ -8,7 +8,7 @@ use freqmon_lab::{Need, Outcome, Pair, Router, Signal, Udp, require};
 use serde_json::json;
 
 use super::clock::Clock;
-use super::{figures, from_file, keeper, keeping, packets, send_ten};
+use super::{figures, from_file, keeping, packets, recording_daemon, send_ten};
 use crate::answer::keys;
 use crate::freqmon;
 
@@ -17,7 +17,7 @@ fn a_clean_stop_stores_the_unfinished_minute_and_a_restart_adds_to_it() {
     require!(Need::Root, Need::Tool("curl"));
     let (pair, folder) = (Pair::new(), tempfile::tempdir().unwrap());
     let path = folder.path().join("new/history.db");
-    let mut daemon = keeper(&pair.near, &path, "");
+    let mut daemon = recording_daemon(&pair.near, &path, "");
     send_ten(&pair, &daemon, 10);
     // No flip comes between these and the stop.
     Udp::new(Pair::FAR, Pair::NEAR).count(5).send(&pair.far);
@@ -87,7 +87,7 @@ fn as_another_user_it_writes_even_in_a_folder_that_is_closed_to_it() {
     fs::set_permissions(&folder, std::os::unix::fs::PermissionsExt::from_mode(0o700)).unwrap();
     let path = folder.path().join("history.db");
     for (args, expected) in [("", 10), ("--user nobody", 20), ("--user nobody", 30), ("", 40)] {
-        let mut daemon = keeper(&pair.near, &path, args);
+        let mut daemon = recording_daemon(&pair.near, &path, args);
         send_ten(&pair, &daemon, expected);
         daemon.stop(Signal::SIGTERM).success();
         assert_eq!(packets(&from_file(&path, "top")), expected, "{}", daemon.log());

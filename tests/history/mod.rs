@@ -3,6 +3,7 @@
 mod chdb;
 mod clock;
 mod cluster;
+mod damage;
 mod faults;
 mod fleet;
 mod formats;
@@ -24,7 +25,7 @@ fn keeping(history: &Path) -> String {
 }
 
 #[track_caller]
-fn keeper(namespace: &Namespace, history: &Path, args: &str) -> Daemon {
+fn recording_daemon(namespace: &Namespace, history: &Path, args: &str) -> Daemon {
     freqmon().daemon_from(freqmon().command_in(namespace, &format!("{} {args}", keeping(history))))
 }
 

@@ -94,6 +94,21 @@ fn an_interval_that_straddles_a_minute_belongs_where_its_middle_is() {
 }
 
 #[test]
+fn a_pause_is_no_gap_and_no_minute_of_it_is_given_as_idle() {
+    let mut router = Simulated::new(&[], None);
+    router.run(0..50, 10, 0);
+    router.run(50..186, 136, 0);
+    router.run(186..240, 6, 0);
+    router.stop();
+    // The pause has its middle in the second minute.
+    for (minute, covered) in [(0, 0..50), (1, 50..186), (2, 50..186), (3, 186..240)] {
+        let top = assert_covers(&router, minute * MINUTE..(minute + 1) * MINUTE, covered);
+        assert_eq!((gaps(&top), warns(&top, "paused")), (vec![], matches!(minute, 1 | 2)), "{top}");
+    }
+    assert!(!warns(&assert_covers(&router, 0..240, 0..240), "paused"));
+}
+
+#[test]
 fn a_day_is_that_of_the_local_zone() {
     let mut router = Simulated::new(&[], None);
     router.run(0..2 * DAY, HOUR, 0);
@@ -349,6 +364,6 @@ fn wrong_calls_and_wrong_files_are_refused() {
     ask_file(&other, "top").assert_refused(1, &["other", "No such file"]);
     fs::write(&other, [7; 5000]).unwrap();
     ask_file(&other, "top").assert_refused(1, &["other", "not a history"]);
-    Connection::open(&router.path).unwrap().pragma_update(None, "user_version", 2).unwrap();
-    ask_file(&router.path, "top").assert_refused(1, &["history.db", "newer format 2"]);
+    Connection::open(&router.path).unwrap().pragma_update(None, "user_version", 99).unwrap();
+    ask_file(&router.path, "top").assert_refused(1, &["history.db", "newer format 99"]);
 }

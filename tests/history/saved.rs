@@ -105,6 +105,29 @@ fn other_views_and_the_same_summary_twice_are_refused() {
 }
 
 #[test]
+fn a_small_file_that_asks_for_much_memory_is_refused() {
+    let folder = Folder::new();
+    let many = [0x80, 0xe5, 0x9a, 0x77];
+    let view = b"\0\0\0\0\0\x01\x03src\x05bytes";
+    let empty_summary = [0; 14];
+    // Zeros follow each start, and are valid items of each list.
+    for (start, words) in [
+        (many.to_vec(), "65,536 interfaces"),
+        ([&[1][..], &many].concat(), "name is longer"),
+        ([&[0, 0][..], &many].concat(), "1,048,576 items"),
+        ([&[0; 5][..], &many].concat(), "256 views"),
+        ([&view[..], &[1], &many].concat(), "4,194,304 rows"),
+        ([&view[..], &empty_summary[..13], &many].concat(), "more rows"),
+        ([&view[..], &empty_summary, &many].concat(), "two directions"),
+    ] {
+        let body = zstd::bulk::compress(&[start, vec![0; 2 << 20]].concat(), 1).unwrap();
+        let file = [&b"freqmon\0\0\0\0\x01"[..], &body].concat();
+        fs::write(folder.path("bad"), [&file[..], &Sha256::digest(&file)].concat()).unwrap();
+        folder.run("merge bad").assert_refused(1, &["damaged", words]);
+    }
+}
+
+#[test]
 fn any_damage_is_found_and_a_newer_format_is_named() {
     let folder = Folder::new();
     folder.save("good", &crowd(1), "--counters 4");

@@ -1,4 +1,4 @@
-//! A router whose days pass in moments: the real counters, diary and store, on a pretend clock.
+//! A router whose days pass in moments: the real counters, minutes and store, on a pretend clock.
 
 use std::fs;
 use std::net::IpAddr;
@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use freqmon::config::Config;
 use freqmon::daemon::{Reading, SourceFacts};
-use freqmon::history::{Diary, Retention, Store};
+use freqmon::history::{MinuteBuilder, Retention, Store};
 use freqmon_common::Key;
 use freqmon_common::packet::Skip;
 use freqmon_lab::{Count, stream};
@@ -54,7 +54,7 @@ pub struct Simulated {
     pub path: PathBuf,
     pub store: Store,
     pub facts: Vec<SourceFacts>,
-    diary: Diary,
+    builder: MinuteBuilder,
     recorder: Recorder,
     sent: Vec<(i64, Direction, Traffic)>,
 }
@@ -67,7 +67,15 @@ impl Simulated {
         let keep: Vec<_> = keep.iter().map(|text| text.parse().unwrap()).collect();
         let store = Store::open(&path, Retention::new(&keep, max_bytes)).unwrap();
         let recorder = recorder(&folder, "src", 16);
-        Self { folder, path, store, facts: Vec::new(), diary: Diary::default(), recorder, sent: Vec::new() }
+        Self {
+            folder,
+            path,
+            store,
+            facts: Vec::new(),
+            builder: MinuteBuilder::default(),
+            recorder,
+            sent: Vec::new(),
+        }
     }
 
     /// A clean stop, and a start with these keys.
@@ -77,7 +85,7 @@ impl Simulated {
     }
 
     pub fn stop(&mut self) {
-        self.store.add(std::mem::take(&mut self.diary).close().as_slice()).unwrap();
+        self.store.add(std::mem::take(&mut self.builder).close().as_slice()).unwrap();
     }
 
     /// One interval, which ends a little late as real ones do.
@@ -107,7 +115,7 @@ impl Simulated {
                 evidence,
             });
         }
-        let over = self.diary.add(&readings, duration, || self.facts.clone());
+        let over = self.builder.add(&readings, duration, || self.facts.clone());
         self.store.add(&over).unwrap();
     }
 

@@ -11,10 +11,11 @@ use serde_json::Value;
 use crate::{cargo, shell};
 
 /// None of these asks more of a binary's distributor than a notice.
-const ALLOWED: [&str; 9] = [
+const ALLOWED: [&str; 10] = [
     "Apache-2.0",
     "BSD-2-Clause",
     "BSD-3-Clause",
+    "bzip2-1.0.6",
     "CDLA-Permissive-2.0",
     "ISC",
     "MIT",
@@ -24,7 +25,7 @@ const ALLOWED: [&str; 9] = [
 ];
 
 /// Notices of code that a crate bundles, which lie deeper than the crate's own.
-const BUNDLED: [(&str, &str); 2] = [("zstd-sys", "zstd/LICENSE"), ("aws-lc-sys", "aws-lc/LICENSE")];
+const BUNDLED: [(&str, &str); 1] = [("zstd-sys", "zstd/LICENSE")];
 
 const PREFACE: &str = "\
 The freqmon binary is linked statically with the software below.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use freqmon_common::Key;
 
 use super::bytes::{Damaged, Reader, put_number, put_sized};
-use super::codec::{put_summary, read_summary};
+use super::codec::{Head, put_summary, read_summary};
 use super::{Coverage, Timeline};
 use crate::answer::{Direction, Gap};
 use crate::summary::Merger;
@@ -90,6 +90,12 @@ pub struct Bundle {
 const DIRECTIONS: [Option<Direction>; 4] =
     [None, Some(Direction::In), Some(Direction::Out), Some(Direction::Both)];
 
+/// Limits on what is decoded, so that a small file cannot ask for much memory.
+const MAX_INTERFACES: usize = 1 << 16;
+const MAX_VIEWS: usize = 256;
+/// In all summaries together. The most views with the most counters, and the most accounts, take under 3.5 million.
+const MAX_ROWS: usize = 1 << 22;
+
 impl Bundle {
     pub fn over(span: Option<Span>, views: Vec<Sided>) -> Self {
         let duration = span.map_or(Duration::ZERO, |span| span.duration);
@@ -156,19 +162,28 @@ impl Bundle {
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Damaged> {
         let mut reader = Reader(bytes);
-        let interfaces = reader.list(|reader| reader.text().map(str::to_owned))?;
+        let interfaces = reader.list_up_to(MAX_INTERFACES, "it lists over 65,536 interfaces", |reader| {
+            reader.text().map(str::to_owned)
+        })?;
         let direction =
             *DIRECTIONS.get(reader.small::<usize>()?).ok_or(Damaged("its direction is unknown"))?;
         let coverage = Coverage::read(&mut reader)?;
         let duration =
             Duration::from_secs(reader.number()?).saturating_add(Duration::from_nanos(reader.number()?));
-        let views = reader.list(|reader| {
+        let mut rows_left = MAX_ROWS;
+        let mut summary = |reader: &mut Reader, view| {
+            let rows = Head::read(&mut Reader(reader.0))?.rows;
+            rows_left = rows_left.checked_sub(rows).ok_or(Damaged("it has over 4,194,304 rows"))?;
+            read_summary(reader, view)
+        };
+        let views = reader.list_up_to(MAX_VIEWS, "it has over 256 views", |reader| {
             let (Ok(key), Ok(metric)) = (reader.text()?.parse(), reader.text()?.parse()) else {
                 return Err(Damaged("its view is unknown"));
             };
             let view = View { key, metric };
-            let whole = read_summary(reader, view)?;
-            Ok(Sided { whole, apart: reader.list(|reader| read_summary(reader, view))?.try_into().ok() })
+            let whole = summary(reader, view)?;
+            let apart = reader.list_up_to(2, "it has over two directions", |reader| summary(reader, view))?;
+            Ok(Sided { whole, apart: apart.try_into().ok() })
         })?;
         reader.finish()?;
         Ok(Self { views, interfaces, direction, coverage, duration })

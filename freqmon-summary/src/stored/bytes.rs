@@ -7,7 +7,18 @@ use jiff::Timestamp;
 #[error("{0}")]
 pub struct Damaged(pub &'static str);
 
-const CUT: Damaged = Damaged("it ends too early");
+impl Damaged {
+    /// Whether more bytes might have made sense of them.
+    pub fn is_cut(self) -> bool {
+        self == CUT
+    }
+}
+
+/// For a list with no limit of its own. A coverage of this many stretches has a restart in every minute of two years.
+const MAX_ITEMS: usize = 1 << 20;
+const MAX_TEXT_BYTES: usize = 4096;
+
+pub(super) const CUT: Damaged = Damaged("it ends too early");
 const TOO_LARGE: Damaged = Damaged("a number is out of range");
 
 /// Seven bits a byte, lowest first; the top bit says that more follow.
@@ -65,25 +76,35 @@ impl<'a> Reader<'a> {
         self.0.split_off(..length).ok_or(CUT)
     }
 
-    pub(super) fn sized(&mut self) -> Result<&'a [u8], Damaged> {
-        let length = self.small()?;
-        self.take(length)
-    }
-
     pub(super) fn text(&mut self) -> Result<&'a str, Damaged> {
-        str::from_utf8(self.sized()?).map_err(|_| Damaged("a name is not UTF-8"))
+        let length = self.count(MAX_TEXT_BYTES, "a name is longer than 4,096 bytes")?;
+        str::from_utf8(self.take(length)?).map_err(|_| Damaged("a name is not UTF-8"))
     }
 
     pub(super) fn time(&mut self) -> Result<Timestamp, Damaged> {
         Timestamp::new(self.number()?.cast_signed(), self.small()?).map_err(|_| TOO_LARGE)
     }
 
+    /// A number of things to come, which is checked before any memory is taken for them.
+    pub(super) fn count(&mut self, limit: usize, too_many: &'static str) -> Result<usize, Damaged> {
+        usize::try_from(self.number()?).ok().filter(|&count| count <= limit).ok_or(Damaged(too_many))
+    }
+
     /// A count, and then that many items.
     pub(super) fn list<T>(
         &mut self,
+        item: impl FnMut(&mut Self) -> Result<T, Damaged>,
+    ) -> Result<Vec<T>, Damaged> {
+        self.list_up_to(MAX_ITEMS, "a list has over 1,048,576 items", item)
+    }
+
+    pub(super) fn list_up_to<T>(
+        &mut self,
+        limit: usize,
+        too_many: &'static str,
         mut item: impl FnMut(&mut Self) -> Result<T, Damaged>,
     ) -> Result<Vec<T>, Damaged> {
-        (0..self.number()?).map(|_| item(self)).collect()
+        (0..self.count(limit, too_many)?).map(|_| item(self)).collect()
     }
 
     pub fn finish(self) -> Result<(), Damaged> {

@@ -2,11 +2,13 @@
 
 use freqmon_common::{Count, Key};
 
-use super::bytes::{Damaged, Reader, put_number, put_sized};
+use super::bytes::{CUT, Damaged, Reader, put_number, put_sized};
 use crate::account::{self, Side};
 use crate::summary::{Row, Totals, key_order};
 use crate::{KeySpec, Summary, View};
 
+/// Well above the longest key.
+const MAX_KEY_BYTES: usize = 1024;
 const NO_KEY: Damaged = Damaged("a key does not belong to its view");
 
 /// Appends a key. The bytes of keys sort as [`key_order`] does.
@@ -122,7 +124,7 @@ pub fn sorted_rows(summary: &Summary) -> Vec<Row> {
     rows
 }
 
-/// Appends some of [`sorted_rows`]. Like stands beside like, a column at a time, which compresses well.
+/// Appends some of [`sorted_rows`]. The figures go a column at a time, which compresses well.
 pub fn put_rows(out: &mut Vec<u8>, view: View, rows: &[Row]) {
     put_number(out, rows.len() as u64);
     let (mut previous, mut key) = (Vec::new(), Vec::new());
@@ -145,14 +147,15 @@ pub fn put_rows(out: &mut Vec<u8>, view: View, rows: &[Row]) {
 
 /// All rows, or `only` that of the key with these bytes, which is several times as quick.
 pub fn read_rows(reader: &mut Reader, view: View, only: Option<&[u8]>) -> Result<Vec<Row>, Damaged> {
-    let count = reader.small()?;
-    if count > account::MAX_ROWS as usize {
-        return Err(Damaged("it has more rows than any summary"));
+    let count = reader.count(account::MAX_ROWS as usize, "it has more rows than any summary")?;
+    if count > reader.0.len() {
+        return Err(CUT);
     }
     let (mut rows, mut key) = (Vec::with_capacity(only.map_or(count, |_| 1)), Vec::new());
     let mut passed_over = 0;
     for _ in 0..count {
-        let (shared, fresh) = (reader.small()?, reader.sized()?);
+        let (shared, length) = (reader.small()?, reader.count(MAX_KEY_BYTES, NO_KEY.0)?);
+        let fresh = reader.take(length)?;
         // The order also shows that no key comes twice.
         if key.get(shared..).is_none_or(|replaced: &[u8]| fresh <= replaced) {
             return Err(Damaged("its keys are out of order"));

@@ -67,27 +67,12 @@ impl Action {
     /// A program is killed once `abandoned` is set, so that none outlives the daemon.
     pub(super) fn attempt(&self, json: &str, abandoned: &AtomicBool) -> Result<()> {
         match &self.target {
-            Target::Webhook(url) => post(url, json, self.timeout),
+            Target::Webhook(url) => super::webhook::post(url, json, self.timeout),
             Target::Program { path, arguments } => {
                 run(Command::new(path).args(arguments), json, self.timeout, abandoned)
             }
         }
     }
-}
-
-fn post(url: &Uri, json: &str, timeout: Duration) -> Result<()> {
-    // An event goes to the address in the file and nowhere else.
-    let agent = ureq::Agent::config_builder()
-        .timeout_global(Some(timeout))
-        .max_redirects(0)
-        .proxy(None)
-        .http_status_as_error(false)
-        .user_agent(concat!("freqmon/", env!("CARGO_PKG_VERSION")))
-        .build()
-        .new_agent();
-    let status = agent.post(url).content_type("application/json").send(json)?.status();
-    ensure!(status.is_success(), "it answered {status}");
-    Ok(())
 }
 
 fn run(command: &mut Command, json: &str, timeout: Duration, abandoned: &AtomicBool) -> Result<()> {

@@ -1,16 +1,20 @@
 //! Following the rules, live or over a capture, and acting on their events. See docs/alerts.md.
 
 mod action;
-mod courier;
+mod engine;
+mod queue;
 mod trial;
-mod watcher;
+mod webhook;
 
 use freqmon_summary::alerts::Alert;
 use serde::{Deserialize, Serialize};
 
+#[doc(hidden)]
+pub use crate::compat::Watcher;
 pub use action::{Action, Target};
+pub use engine::RuleEngine;
 pub use trial::Trial;
-pub use watcher::Watcher;
+pub(crate) use webhook::trust;
 
 /// The document of `freqmon alerts`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use freqmon_summary::stored::require_frequent;
 use freqmon_summary::{Invalid, refuse};
 use nix::unistd::User;
 
-use crate::clickhouse::{Server, Shipper, Url};
+use crate::clickhouse::{Server, Uploader, Url};
 use crate::daemon::{Outlet, Reading, Settings, Sink, State};
 use crate::history::{History, Keep, Retention, parse_size};
 
@@ -52,7 +52,7 @@ pub(super) struct ClickhouseAccess {
     #[arg(long, value_name = "FILE", requires = "clickhouse")]
     clickhouse_credentials: Option<PathBuf>,
 
-    /// The authorities to trust for https, in PEM form [default: the public ones]
+    /// The authorities to trust for https, in PEM form [default: the system's]
     #[arg(long, value_name = "FILE", requires = "clickhouse")]
     clickhouse_ca: Option<PathBuf>,
 }
@@ -94,10 +94,11 @@ impl HistoryFlags {
         let Some(path) = self.history.clone().or_else(|| server.is_some().then(|| spool(settings))) else {
             return Ok(None);
         };
-        let history = History::open(&path, Retention::new(&self.history_keep, self.history_max), user);
+        let history =
+            History::open_exclusive(&path, Retention::new(&self.history_keep, self.history_max), user)?;
         let router = self.router.clone().map_or_else(dns_lookup::get_hostname, Ok)?;
-        let shipper = server.map(|server| Shipper::new(server, router, history.clone()));
-        Ok(Some(Box::new(Opened { history, shipper })))
+        let uploader = server.map(|server| Uploader::new(server, router, history.clone()));
+        Ok(Some(Box::new(Opened { history, uploader })))
     }
 }
 
@@ -110,14 +111,14 @@ fn spool(settings: &Settings) -> PathBuf {
 
 struct Opened {
     history: Arc<History>,
-    shipper: Option<Shipper>,
+    uploader: Option<Uploader>,
 }
 
 impl Outlet for Opened {
     fn start(self: Box<Self>, state: &Arc<State>) -> Result<Option<Box<dyn Sink>>> {
         let mut sinks: Vec<Box<dyn Sink>> = vec![Box::new(self.history.start(state)?)];
-        if let Some(shipper) = self.shipper {
-            sinks.push(Box::new(shipper.start(state)?));
+        if let Some(uploader) = self.uploader {
+            sinks.push(Box::new(uploader.start(state)?));
         }
         Ok(Some(Box::new(InTurn(sinks))))
     }

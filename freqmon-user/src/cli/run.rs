@@ -1,6 +1,7 @@
 //! `freqmon run`.
 
 use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -58,6 +59,10 @@ pub struct Run {
     /// The user to become once attached
     #[arg(long, value_name = "USER")]
     user: Option<String>,
+
+    /// Authorities to trust for the rules' https webhooks, in PEM form, besides the system's
+    #[arg(long, value_name = "FILE")]
+    webhook_ca: Option<PathBuf>,
 
     #[arg(long, value_name = "KEY", help_heading = "Counting")]
     #[arg(help = format!("A key to count, which can be repeated: {KEY_HELP} [default: src, dst and flow]"))]
@@ -127,6 +132,7 @@ impl Run {
             socket_group: self.socket_group.as_deref().map(privileges::find_group).transpose()?,
             user: self.user.as_deref().map(privileges::find_user).transpose()?,
         };
+        crate::alerts::trust(self.webhook_ca.as_deref())?;
         let user = access.user.clone();
         let open = |settings: &Settings| {
             let outlets = [

@@ -1,8 +1,7 @@
 //! Reaching a server: its URL, credentials and TLS, and one statement at a time.
 
 use std::fmt;
-use std::fs::File;
-use std::io::{Read, Write};
+use std::io::Write;
 use std::net::IpAddr;
 use std::path::Path;
 use std::str::FromStr;
@@ -13,16 +12,14 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use freqmon_summary::{Invalid, refuse};
 use ureq::http::{HeaderValue, Uri};
-use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
 
 use super::TABLE;
+use crate::https::{self, Authorities};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(600);
 const MAX_REPLY_BYTES: u64 = 512 << 20;
-/// A system's whole bundle of authorities is a quarter of this.
-const MAX_SECRET_FILE_BYTES: u64 = 1 << 20;
 /// What a server parses unless told otherwise.
 const USUAL_QUERY_BYTES: usize = 256 << 10;
 
@@ -75,21 +72,18 @@ pub struct Server {
 impl Server {
     /// Reads the files, and connects to nothing.
     pub fn new(url: Url, credentials: Option<&Path>, authorities: Option<&Path>) -> Result<Self> {
-        let headers =
-            credentials.map(|path| read(path, "--clickhouse-credentials", parse_credentials)).transpose()?;
+        let headers = credentials
+            .map(|path| https::read_setting(path, "--clickhouse-credentials", parse_credentials))
+            .transpose()?;
         if headers.is_some() && !url.is_private() {
             log::warn!("the password for {url} crosses the network in the clear: use https");
         }
-        let roots = authorities.map(|path| read(path, "--clickhouse-ca", parse_authorities)).transpose()?;
-        // The password goes to the server that was named, and nowhere else.
-        let config = ureq::Agent::config_builder()
-            .tls_config(TlsConfig::builder().root_certs(roots.unwrap_or(RootCerts::WebPki)).build())
-            .timeout_connect(Some(CONNECT_TIMEOUT))
-            .max_redirects(0)
-            .max_idle_connections(0)
-            .proxy(None)
-            .http_status_as_error(false);
-        Ok(Self { url, agent: config.build().new_agent(), headers: headers.unwrap_or_default() })
+        let trusted = match authorities {
+            Some(path) => Authorities::read(path, "--clickhouse-ca")?,
+            None => Authorities::for_url(&url.0)?,
+        };
+        let agent = https::client(&trusted).timeout_connect(Some(CONNECT_TIMEOUT)).build().new_agent();
+        Ok(Self { url, agent, headers: headers.unwrap_or_default() })
     }
 
     /// Makes the table unless there is one, which takes no right to create where there is.
@@ -102,10 +96,10 @@ impl Server {
     }
 
     pub(super) fn insert(&self, statement: &str, rows: &[u8]) -> Result<()> {
-        // Otherwise a cluster gives its receipt before any shard has the rows.
+        // Otherwise a cluster confirms the insert before any shard has the rows.
         let parameters = [("query", statement), ("insert_distributed_sync", "1")];
         let reply = self.post(&parameters, rows, WRITE_TIMEOUT)?;
-        // Whatever else answers on that port must not pass for a receipt.
+        // ClickHouse confirms an insert with an empty body. Another service on that port may also answer 200.
         ensure!(reply.is_empty(), "what answers at {} is not ClickHouse", self.url);
         Ok(())
     }
@@ -129,7 +123,9 @@ impl Server {
         let request =
             request.header("content-encoding", "gzip").config().timeout_global(Some(timeout)).build();
         let unreachable = || format!("cannot reach ClickHouse at {}", self.url);
-        let mut response = request.send(packed.finish()?).with_context(unreachable)?;
+        let response =
+            request.send(packed.finish()?).map_err(|error| https::explain(error, "--clickhouse-ca"));
+        let mut response = response.with_context(unreachable)?;
         let reply = response
             .body_mut()
             .with_config()
@@ -150,12 +146,6 @@ impl Server {
     }
 }
 
-fn read<T>(path: &Path, flag: &str, parse: fn(&[u8]) -> Result<T>) -> Result<T> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_SECRET_FILE_BYTES).read_to_end(&mut bytes));
-    read.map_err(Into::into).and_then(|_| parse(&bytes)).with_context(|| format!("{flag} {}", path.display()))
-}
-
 fn parse_credentials(bytes: &[u8]) -> Result<Vec<(&'static str, HeaderValue)>> {
     let headers = || {
         let (user, password) = str::from_utf8(bytes).ok()?.trim_end_matches(['\r', '\n']).split_once(':')?;
@@ -163,15 +153,4 @@ fn parse_credentials(bytes: &[u8]) -> Result<Vec<(&'static str, HeaderValue)>> {
         Some(vec![("x-clickhouse-user", user?), ("x-clickhouse-key", password?)])
     };
     headers().context("it must hold one line, USER:PASSWORD")
-}
-
-fn parse_authorities(bytes: &[u8]) -> Result<RootCerts> {
-    let mut certificates = Vec::new();
-    for item in parse_pem(bytes) {
-        if let PemItem::Certificate(certificate) = item? {
-            certificates.push(certificate);
-        }
-    }
-    ensure!(!certificates.is_empty(), "it holds no certificate in PEM form");
-    Ok(RootCerts::new_with_certs(&certificates))
 }

@@ -2,6 +2,7 @@
 //! [`State`] that queries read, and hands each interval to the [`Sink`]s.
 
 mod collector;
+pub(crate) mod failure;
 mod landmark;
 mod member;
 mod request;
@@ -102,11 +103,13 @@ pub fn run(
     open_outlets: impl FnOnce(&Settings) -> Result<Vec<Box<dyn Outlet>>>,
 ) -> Result<()> {
     crate::heap::keep_little();
+    failure::report_panics();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(api::QUERY_THREADS)
+        .thread_name(failure::QUERY_THREAD)
         .enable_all()
         .build()?;
-    let _context = runtime.enter();
+    let context = runtime.enter();
     // Caught from here on, so that a signal during a long start still detaches.
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
@@ -132,11 +135,16 @@ pub fn run(
             _ = api::server::serve(socket.listener()?, routes) => {}
             printed = until::confident(state) => printed?,
             () = collector.failed() => {}
+            () = failure::reported() => {}
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
         }
         anyhow::Ok(())
     })?;
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
-    collector.stop()
+    let stopped = collector.stop();
+    // Dropping the runtime would wait for the queries that are under way.
+    drop(context);
+    runtime.shutdown_background();
+    failure::check().and(stopped)
 }

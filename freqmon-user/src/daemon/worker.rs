@@ -16,7 +16,8 @@ pub(crate) struct Worker {
 }
 
 impl Worker {
-    /// `turn` is told whether it is the last, and returns how long to rest unless woken.
+    /// `turn` is told whether it is the last, and returns how long to sleep unless woken. A panic in it ends the
+    /// daemon: see [`super::failure`].
     pub fn spawn(name: &str, mut turn: impl FnMut(bool) -> Duration + Send + 'static) -> Result<Self> {
         let (stopping, (alive, ended)) = (Arc::new(AtomicBool::new(false)), mpsc::channel());
         let told_to_stop = stopping.clone();

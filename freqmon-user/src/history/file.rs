@@ -1,6 +1,6 @@
-//! Opening a history: its format, its owner, and SQLite's errors in an operator's words.
+//! Opening a history: its format, its owner, and messages for SQLite's errors.
 
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, Metadata, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, chown, fchown};
 use std::path::{Path, PathBuf};
@@ -9,19 +9,21 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use nix::unistd::User;
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags};
+
+use super::{checksum, migrate};
 
 /// "fqmn", which the header holds at [`APPLICATION_ID_AT`].
 const APPLICATION_ID: i32 = 0x6671_6d6e;
 const APPLICATION_ID_AT: u64 = 68;
-const VERSION: i32 = 1;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
-/// Who talks to whom is not for every user to read.
-const MODE: u32 = 0o640;
+/// A history holds personal data.
+pub(super) const MODE: u32 = 0o640;
 
+const READ_ONLY: &str = "it is read-only: check its permissions, and how its file system is mounted";
 pub(super) const DAMAGE_ADVICE: &str = "It is left as it is: move it away to start a new one";
 
-fn beside(path: &Path, suffix: &str) -> PathBuf {
+pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
     name.push(suffix);
     name.into()
@@ -56,11 +58,9 @@ pub(super) fn prepare(path: &Path, owner: Option<&User>) -> io::Result<()> {
     }
 }
 
-/// The file whose lock says which daemon writes. Two could store the same packets twice.
-pub(super) fn lock_file(path: &Path) -> io::Result<File> {
-    let (path, mut options) = (beside(path, "-lock"), OpenOptions::new());
-    options.mode(MODE).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
-    options.clone().read(true).open(&path).or_else(|_| options.append(true).create(true).open(&path))
+/// Device and inode.
+pub(super) fn identity(facts: &Metadata) -> (u64, u64) {
+    (facts.dev(), facts.ino())
 }
 
 fn connect(name: impl AsRef<Path>, flags: OpenFlags) -> Result<Connection> {
@@ -70,18 +70,21 @@ fn connect(name: impl AsRef<Path>, flags: OpenFlags) -> Result<Connection> {
     // not make one.
     db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
     is_new(&db)?;
+    checksum::define(&db)?;
     db.execute_batch("PRAGMA temp_store = MEMORY; PRAGMA foreign_keys = ON")?;
     Ok(db)
 }
 
 pub(super) fn open_to_write(path: &Path) -> Result<Connection> {
     let db = connect(std::path::absolute(path)?, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    // SQLite falls back to reading, and such a connection never writes again.
+    ensure!(!db.is_readonly(MAIN_DB)?, READ_ONLY);
     if is_new(&db)? {
         db.pragma_update(None, "auto_vacuum", "INCREMENTAL")?;
-        db.execute_batch(&format!(
-            "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; {} COMMIT;",
-            include_str!("schema.sql")
-        ))?;
+        let transaction = db.unchecked_transaction()?;
+        db.pragma_update(None, "application_id", APPLICATION_ID)?;
+        migrate::to_latest(&db)?;
+        transaction.commit()?;
     }
     db.pragma_update_and_check(None, "journal_mode", "WAL", |_| Ok(()))?;
     Ok(db)
@@ -107,10 +110,10 @@ pub(super) fn open_to_read(path: &Path) -> Result<Connection> {
     Ok(db)
 }
 
-/// Whether the database is still blank. It fails for any but a blank one and a history of this format.
+/// Whether the database is still blank. It fails for any but a blank one and a history of a known format.
 pub(super) fn is_new(db: &Connection) -> Result<bool> {
     let number = |pragma| db.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
-    let (id, version) = (number("application_id")?, number("user_version")?);
+    let (id, version) = (number("application_id")?, migrate::version(db)?);
     if (id, version, number("schema_version")?) == (0, 0, 0) {
         return Ok(true);
     }
@@ -118,10 +121,12 @@ pub(super) fn is_new(db: &Connection) -> Result<bool> {
         id == APPLICATION_ID,
         "it is another program's database. It is left as it is: choose another file"
     );
+    ensure!(version >= 1, "it is damaged, for it names the format {version}. {DAMAGE_ADVICE}");
     ensure!(
-        version == VERSION,
-        "it has the newer format {version}, and this freqmon knows format {VERSION}. It is left as it is: upgrade \
-         freqmon, or choose another file"
+        version <= migrate::LATEST,
+        "it has the newer format {version}, and this freqmon knows formats up to {}. It is left as it is: upgrade \
+         freqmon, or choose another file",
+        migrate::LATEST
     );
     Ok(false)
 }
@@ -138,7 +143,9 @@ pub(super) fn explain(error: &anyhow::Error) -> String {
         Some(ErrorCode::DatabaseCorrupt) => format!("it is damaged. {DAMAGE_ADVICE}"),
         Some(ErrorCode::NotADatabase) => format!("it is damaged, or not a history. {DAMAGE_ADVICE}"),
         Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => {
-            "it or its journal cannot be opened: check the permissions of the file and its folder".into()
+            "it or its journal cannot be opened: check the permissions of the file and its folder, and \
+             that they are not mounted read-only"
+                .into()
         }
         Some(ErrorCode::SystemIoFailure) => "the disk reports an error, or is full".into(),
         _ => format!("{error:#}"),

@@ -1,9 +1,9 @@
-//! Folding parts into coarser ones, and letting old ones go.
+//! Folding parts into coarser ones, and deleting old ones.
 //!
 //! A stored part never changes. Traffic that arrives for an hour that is folded already makes a second part for
 //! that hour, so no order of events can count it twice or overwrite it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -11,25 +11,24 @@ use freqmon_summary::stored::Coverage;
 use freqmon_summary::summary::Merger;
 use rusqlite::Connection;
 
+use super::checksum::OF_PART;
 use super::parts::{self, Known, Loader, Part, Period};
 use super::time::floor;
-use super::{DAY, Retention};
+use super::{DAY, MINUTE, Retention, wal_index};
 
 /// Any sound part is folded within a day, so one that is still unfolded after this long is damaged.
 const FOLDED_WITHIN: Duration = Duration::from_secs(2 * DAY as u64);
 /// To fit the cap, all tiers shrink together by this factor at a time.
 const SHRINK: f64 = 0.95;
-/// The journal's index, beside the file.
-const JOURNAL_INDEX_BYTES: u64 = 32 << 10;
 
-pub(super) struct Upkeep<'a> {
+pub(super) struct Compaction<'a> {
     pub db: &'a Connection,
     pub series: Vec<Known>,
     pub retention: Retention,
     pub clock: i64,
 }
 
-impl Upkeep<'_> {
+impl Compaction<'_> {
     /// Folds every period but those that hold the minute `latest`. Returns how many parts are too damaged for it.
     pub fn fold(&self, latest: i64) -> Result<usize> {
         let mut loader = Loader::new(self.db)?;
@@ -58,47 +57,48 @@ impl Upkeep<'_> {
             if let Some(summary) = loader.summary(child, view)? {
                 merger.add(&summary);
                 coverage.extend(&child.coverage);
-                folded.push(child.id);
+                folded.push(child);
             }
         }
         if !folded.is_empty() {
-            let parent = parts::insert(self.db, known.id, period, self.clock, &coverage, &merger.finish())?;
-            // With one clock they also go together: a question that finds one of them relies on finding all.
-            let mut adopt = self.db.prepare_cached("UPDATE parts SET parent = ?, clock = ? WHERE id = ?")?;
-            folded.into_iter().try_for_each(|child| adopt.execute([parent, self.clock, child]).map(drop))?;
+            parts::insert(self.db, known.id, period, self.clock, &coverage, &merger.finish(), &folded)?;
         }
         Ok(())
     }
 
-    /// Deletes what is older than its tier allows, and then as much more as the cap demands.
-    pub fn expire(&self) -> Result<()> {
+    /// Deletes what is older than its tier allows, and then as much more as the cap demands. Returns how many
+    /// minutes the cap deleted before any coarser part held them.
+    pub fn expire(&self) -> Result<u64> {
         self.expire_at(1.0)?;
-        if let Some(max_bytes) = self.retention.max_bytes {
-            self.shrink_to(max_bytes.saturating_sub(JOURNAL_INDEX_BYTES))?;
-        }
+        let lost = match self.retention.max_bytes {
+            Some(max_bytes) => self.shrink_to(max_bytes.saturating_sub(wal_index::REGION_BYTES.into()))?,
+            None => 0,
+        };
         self.db.execute(
             "DELETE FROM series WHERE NOT EXISTS (SELECT * FROM parts WHERE series = series.id)",
             [],
         )?;
-        Ok(())
+        Ok(lost)
     }
 
     /// With every tier's time multiplied by `scale`.
     fn expire_at(&self, scale: f64) -> Result<()> {
         let before = |time: Duration| self.clock - time.as_millis() as i64;
-        let mut delete = self.db.prepare_cached(
-            "DELETE FROM parts WHERE series = ? AND grain = ? AND clock <= ? AND (parent != 0 OR clock <= ?)",
-        )?;
+        let is_old = "series = ? AND grain = ? AND clock <= ? AND (parent != 0 OR clock <= ?)";
         for known in &self.series {
             for (grain, time) in self.retention.tiers(known.series.is_exact()) {
                 let time = time.mul_f64(scale);
-                delete.execute([known.id, grain, before(time), before(time.max(FOLDED_WITHIN))])?;
+                parts::delete(
+                    self.db,
+                    is_old,
+                    [known.id, grain, before(time), before(time.max(FOLDED_WITHIN))],
+                )?;
             }
         }
         Ok(())
     }
 
-    fn shrink_to(&self, max_bytes: u64) -> Result<()> {
+    fn shrink_to(&self, max_bytes: u64) -> Result<u64> {
         let is_over = || anyhow::Ok(self.bytes("page_count")? - self.bytes("freelist_count")? > max_bytes);
         let mut scale = 1.0;
         while scale > 0.0 && is_over()? {
@@ -106,12 +106,17 @@ impl Upkeep<'_> {
             self.expire_at(scale)?;
         }
         // Only parts that are in no other are left.
-        let oldest = "DELETE FROM parts WHERE clock = (SELECT min(clock) FROM parts)";
-        while is_over()? && self.db.execute(oldest, [])? > 0 {}
+        let is_oldest = format!("clock = (SELECT min(clock) FROM parts WHERE checksum = {OF_PART})");
+        let mut lost = BTreeSet::new();
+        while is_over()?
+            && let deleted @ [_, ..] = parts::delete(self.db, &is_oldest, [])?.as_slice()
+        {
+            lost.extend(deleted.iter().filter(|period| period.grain == MINUTE).copied());
+        }
         if self.bytes("page_count")? > max_bytes {
             self.db.pragma_query(None, "incremental_vacuum", |_| Ok(()))?;
         }
-        Ok(())
+        Ok(lost.len() as u64)
     }
 
     fn bytes(&self, pages: &str) -> Result<u64> {

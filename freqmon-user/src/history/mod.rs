@@ -1,27 +1,33 @@
 //! Summaries on disk: the file that `--save` writes, and the history that `run --history` keeps in SQLite.
 //!
-//! The [`Diary`] adds intervals up to minutes. The [`Store`] writes those, folds them into coarser parts and lets
-//! old ones go. [`History`] runs both for a daemon, through any fault. A question is put to the file and to the
-//! minutes that have not reached it yet, as one. See docs/history.md and docs/formats.md.
+//! The [`MinuteBuilder`] adds intervals up to minutes. The [`Store`] writes those, folds them into coarser parts and
+//! deletes old ones. [`History`] runs both for a daemon, through any fault. A query reads the file together with the
+//! minutes that are not written yet. See docs/history.md and docs/formats.md.
 
-mod diary;
+mod checksum;
 mod file;
 mod fold;
-mod keeper;
 pub(crate) mod lanes;
+mod lock;
+mod migrate;
+mod minutes;
 mod parts;
 mod question;
+mod reader;
 mod retention;
 pub mod saved;
-mod shelf;
+mod service;
 mod spool;
 mod store;
 pub mod time;
+mod wal_index;
 
-pub use diary::{Diary, Minute};
-pub use keeper::History;
+#[doc(hidden)]
+pub use crate::compat::Diary;
+pub use minutes::{Minute, MinuteBuilder};
 pub use question::answer_from_file;
 pub use retention::{Keep, Retention, parse_size};
+pub use service::History;
 pub(crate) use spool::Batch;
 pub use store::Store;
 

@@ -35,9 +35,9 @@ fn decode(mut source: impl Read) -> Result<(Bundle, [u8; 32])> {
         "it is not a saved summary, or its start is damaged: `freqmon top --save FILE` makes one"
     );
     source.take(MAX_BYTES).read_to_end(&mut file)?;
-    let sealed =
+    let checked =
         file.split_last_chunk::<32>().filter(|(rest, checksum)| Sha256::digest(rest)[..] == checksum[..]);
-    let Some((version, packed)) = sealed.and_then(|(rest, _)| rest.get(MAGIC.len()..)?.split_first_chunk())
+    let Some((version, packed)) = checked.and_then(|(rest, _)| rest.get(MAGIC.len()..)?.split_first_chunk())
     else {
         bail!("it is damaged or cut short, for its checksum is wrong: copy or save it again");
     };
@@ -46,9 +46,21 @@ fn decode(mut source: impl Read) -> Result<(Bundle, [u8; 32])> {
         version == VERSION,
         "it has format {version}, and this freqmon reads format {VERSION}: upgrade freqmon"
     );
-    let mut body = Vec::new();
-    zstd::Decoder::with_buffer(packed)?.take(MAX_BYTES).read_to_end(&mut body).context("it is damaged")?;
-    Ok((Bundle::from_bytes(&body).context("it is damaged")?, Sha256::digest(&body).into()))
+    unpack(packed).context("it is damaged")
+}
+
+/// Decodes ever longer starts of the body, so that a small file that unpacks to nonsense is refused at once.
+fn unpack(packed: &[u8]) -> Result<(Bundle, [u8; 32])> {
+    let (mut unpacker, mut body) = (zstd::Decoder::with_buffer(packed)?, Vec::new());
+    for limit in [MAX_BYTES >> 8, MAX_BYTES >> 4, MAX_BYTES] {
+        unpacker.by_ref().take(limit + 1 - body.len() as u64).read_to_end(&mut body)?;
+        match Bundle::from_bytes(&body) {
+            Ok(bundle) if body.len() as u64 <= limit => return Ok((bundle, Sha256::digest(&body).into())),
+            Err(damage) if body.len() as u64 <= limit || !damage.is_cut() => return Err(damage.into()),
+            _ => {}
+        }
+    }
+    bail!("it unpacks to over {} MiB, the limit for a summary", MAX_BYTES >> 20)
 }
 
 /// Writes an [`encode`]d bundle. Whatever fails, `path` holds the old file or the new one, whole.
@@ -76,9 +88,9 @@ pub fn merge(paths: &[PathBuf]) -> Result<Bundle> {
             _ => File::open(path).map_err(Into::into).and_then(decode),
         };
         let (bundle, digest) = decoded.with_context(|| format!("cannot merge {}", path.display()))?;
-        if let Some(twin) = seen.insert(digest, path) {
-            let (twin, path) = (twin.display(), path.display());
-            refuse!("{twin} and {path} hold the same summary, which would count twice: leave one out");
+        if let Some(earlier) = seen.insert(digest, path) {
+            let (earlier, path) = (earlier.display(), path.display());
+            refuse!("{earlier} and {path} hold the same summary, which would count twice: leave one out");
         }
         anyhow::Ok((path, bundle))
     });

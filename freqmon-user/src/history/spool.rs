@@ -4,9 +4,13 @@ use anyhow::Result;
 use freqmon_summary::Summary;
 use freqmon_summary::stored::Coverage;
 
-use super::Store;
+use super::checksum::OF_MINUTE;
 use super::lanes::Lane;
 use super::parts::{self, Loader};
+use super::{Store, migrate};
+
+/// The condition on a row of `minutes`.
+pub(super) const IS_UNSENT: &str = "sent != token | 1";
 
 /// One stored minute, as it is sent.
 pub(crate) struct Batch {
@@ -18,22 +22,33 @@ pub(crate) struct Batch {
 }
 
 impl Store {
-    /// How many minutes wait to be sent, and how many went without.
+    /// How many minutes wait to be sent, and how many expired unsent or are too damaged to send.
     pub(crate) fn backlog(&self) -> Result<(u64, u64)> {
-        let waiting: u32 =
-            self.read().query_row("SELECT count(*) FROM minutes WHERE NOT sent", [], |it| it.get(0))?;
-        Ok((waiting.into(), self.expired_unsent))
+        // A file is converted by its first write.
+        if migrate::version(self.read())? < migrate::LATEST {
+            self.write(|_| Ok(()))?;
+        }
+        let select = format!(
+            "SELECT count(*) FILTER (WHERE checksum = {OF_MINUTE}), count(*) FROM minutes WHERE {IS_UNSENT}"
+        );
+        let (sound, all): (u32, u32) = self.read().query_row(&select, [], |row| row.try_into())?;
+        Ok((sound.into(), self.expired_unsent + u64::from(all - sound)))
     }
 
     /// The oldest unsent minutes, up to about `most_rows`. Each keeps the `router` of its first attempt, or a
     /// retry after a change of name would count twice.
     pub(crate) fn unsent(&self, router: &str, most_rows: usize) -> Result<Vec<Batch>> {
         self.write(|db| {
-            db.execute("UPDATE minutes SET router = ? WHERE router IS NULL", [router])?;
+            let name = format!(
+                "UPDATE minutes SET router = ?1, checksum = crc(token, start, first_part, last_part, ?1)
+                 WHERE router IS NULL AND checksum = {OF_MINUTE}"
+            );
+            db.execute(&name, [router])?;
             let (catalog, mut loader) = (parts::catalog(db)?, Loader::new(db)?);
-            let mut select = db.prepare(
-                "SELECT token, start, router, first_part, last_part FROM minutes WHERE NOT sent ORDER BY id",
-            )?;
+            let mut select = db.prepare(&format!(
+                "SELECT token, start, router, first_part, last_part FROM minutes
+                 WHERE {IS_UNSENT} AND checksum = {OF_MINUTE} ORDER BY id"
+            ))?;
             let (mut minutes, mut batches, mut rows) = (select.query([])?, Vec::new(), 0);
             while rows < most_rows
                 && let Some(minute) = minutes.next()?
@@ -62,7 +77,7 @@ impl Store {
 
     pub(crate) fn mark_sent(&self, batches: &[Batch]) -> Result<()> {
         self.write(|db| {
-            let mut mark = db.prepare_cached("UPDATE minutes SET sent = 1 WHERE token = ?")?;
+            let mut mark = db.prepare_cached("UPDATE minutes SET sent = token | 1 WHERE token = ?")?;
             Ok(batches.iter().try_for_each(|batch| mark.execute([batch.token]).map(drop))?)
         })
     }

@@ -1,6 +1,5 @@
 //! The metrics of the daemon itself: the figures of `freqmon status` and `freqmon alerts`.
 
-use std::collections::BTreeMap;
 use std::fmt::Display;
 
 use freqmon_summary::alerts::Level;
@@ -98,15 +97,11 @@ pub(super) fn alerts(out: &mut Exposition, report: &Report) {
             out.add("alerts", "The alerts that stand now.", &[name, ("level", &level.to_string())], standing);
         }
     }
-    // Two webhooks on one host have one name, and a series may not appear twice.
-    let mut events = BTreeMap::<_, u64>::new();
     for it in &report.actions {
         for (outcome, count) in [("delivered", it.delivered), ("failed", it.failed), ("dropped", it.dropped)]
         {
-            *events.entry([("action", &*it.action), ("outcome", outcome)]).or_default() += count;
+            let labels = [("action", &*it.action), ("outcome", outcome)];
+            out.add("action_events_total", "What became of the events for an action.", &labels, count);
         }
-    }
-    for (labels, count) in events {
-        out.add("action_events_total", "What became of the events for an action.", &labels, count);
     }
 }

@@ -14,7 +14,7 @@ use rusqlite::Connection;
 
 use super::lanes::{Choice, Lane, Series, views_for};
 use super::parts::Part;
-use super::shelf::Shelf;
+use super::reader::PartReader;
 use super::time::Asked;
 use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, file};
 use crate::daemon::{Request, Selected};
@@ -35,7 +35,7 @@ pub fn answer_from_file(path: &Path, request: &Request) -> Result<Answer> {
 }
 
 pub(super) struct Question<'a> {
-    shelf: Shelf<'a>,
+    reader: PartReader<'a>,
     request: &'a Request,
     asked: Asked,
     choice: Choice,
@@ -56,12 +56,12 @@ impl Question<'_> {
         let asked = Asked::new(request.from, request.to)?;
         let snapshot = db.map(Connection::unchecked_transaction).transpose()?;
         db.map(file::is_new).transpose()?;
-        let mut shelf = Shelf::new(db, recent)?;
+        let mut reader = PartReader::new(db, recent)?;
 
-        let known: Vec<_> = shelf.catalog.iter().map(|known| (known.id, known.series.clone())).collect();
+        let known: Vec<_> = reader.catalog.iter().map(|known| (known.id, known.series.clone())).collect();
         let (mut present, mut absent) = (Vec::new(), Vec::new());
         for (id, series) in &known {
-            let is_absent = shelf.cover(*id, &asked.seconds(), DAY)?.is_empty();
+            let is_absent = reader.cover(*id, &asked.seconds(), DAY)?.is_empty();
             if is_absent { &mut absent } else { &mut present }.push(series);
         }
         // An interface that is asked for by name, and had nothing in the span, is a gap and no mistake.
@@ -80,7 +80,7 @@ impl Question<'_> {
         let nothing = "nothing is stored yet: a minute is stored when it ends, or when the daemon stops";
         let warnings = known.is_empty().then(|| nothing.to_owned()).into_iter().collect();
 
-        let mut question = Question { shelf, request, asked, choice, views, warnings };
+        let mut question = Question { reader, request, asked, choice, views, warnings };
         if request.peak {
             question.narrow_to_peak()?;
         }
@@ -89,19 +89,22 @@ impl Question<'_> {
         result
     }
 
+    fn chosen(&self, view: Option<View>) -> Vec<(i64, Lane)> {
+        let chosen = (self.reader.catalog.iter())
+            .filter(|known| known.series.view == view.map(kept_as) && self.choice.has(&known.series.lane));
+        chosen.map(|known| (known.id, known.series.lane.clone())).collect()
+    }
+
     /// Visits the chosen lanes' parts of a view, or of the link's totals, with one lane's in memory at a time.
     fn visit(
         &mut self,
         view: Option<View>,
         grain: i64,
-        mut visit: impl FnMut(&mut Shelf, &Lane, Part) -> Result<()>,
+        mut visit: impl FnMut(&mut PartReader, &Lane, Part) -> Result<()>,
     ) -> Result<()> {
-        let chosen = (self.shelf.catalog.iter())
-            .filter(|known| known.series.view == view.map(kept_as) && self.choice.has(&known.series.lane));
-        let chosen: Vec<(i64, Lane)> = chosen.map(|known| (known.id, known.series.lane.clone())).collect();
-        for (id, lane) in chosen {
-            for part in self.shelf.cover(id, &self.asked.seconds(), grain)? {
-                visit(&mut self.shelf, &lane, part)?;
+        for (id, lane) in self.chosen(view) {
+            for part in self.reader.cover(id, &self.asked.seconds(), grain)? {
+                visit(&mut self.reader, &lane, part)?;
             }
         }
         Ok(())
@@ -144,8 +147,12 @@ impl Question<'_> {
             sums.push(sum);
             timelines.push(timeline);
         }
-        let timeline = &timelines[0];
+        let timeline = &mut timelines[0];
         let bundle = Bundle::along(timeline, sums);
+        for (id, lane) in self.chosen(Some(self.views[0])) {
+            let nearby = self.reader.counted_nearby(id, &self.asked.seconds())?;
+            timeline.lane(&lane.source.name, lane.direction).extend(&nearby);
+        }
         let mut answer = bundle.answer(&self.request.query)?;
         self.choice.describe(&mut answer);
         answer.gaps = Some(timeline.gaps(self.asked.from, self.asked.to.min(horizon)));
@@ -154,10 +161,7 @@ impl Question<'_> {
             answer.link_usage = self.link_usage(answer.metric)?;
             answer.usage = self.key_usage(&bundle)?;
         }
-        if self.shelf.damaged() > 0 {
-            self.warnings
-                .push("some stored parts are damaged, and their time is missing from this answer".into());
-        }
+        self.warnings.extend(self.reader.warnings());
         self.warnings.dedup();
         answer.warnings.extend(self.warnings);
         self.request.attach_summary(bundle, &mut answer);
@@ -171,7 +175,7 @@ impl Question<'_> {
         let (mut timeline, mut overreach, mut rows) = (Timeline::default(), 0, 0);
         self.choice.open_lanes(&mut timeline, "");
         for (lane, part) in self.finest_affordable(view)? {
-            let Some(mut summary) = self.shelf.summary(&part, view, None)? else { continue };
+            let Some(mut summary) = self.reader.summary(&part, view, None)? else { continue };
             rows += summary.rows.len() as u64;
             // Flows seldom repeat, so years of them would fill a router's memory. Accounts do repeat.
             if rows > ROW_BUDGET && !view.key.is_account() {
@@ -190,7 +194,7 @@ impl Question<'_> {
         if let Some(key) = key.filter(|_| !self.request.summary) {
             sum.take_row(&key, &of_key.finish());
         }
-        if overreach > 0 {
+        if overreach > MINUTE {
             self.warnings.push(format!(
                 "only whole {} are left at an end of the span, so the answer covers more than was asked",
                 match overreach {
@@ -214,7 +218,7 @@ impl Question<'_> {
             for (direction, spans) in &mut lanes {
                 let mut merger = Merger::new(view, u32::MAX);
                 for (_, part) in parts.iter().filter(|(lane, _)| lane.direction == *direction) {
-                    self.shelf.summary(part, view, None)?.iter().for_each(|summary| merger.add(summary));
+                    self.reader.summary(part, view, None)?.iter().for_each(|summary| merger.add(summary));
                 }
                 spans.push((Span { end: ends.end, duration: coverage.duration() }, merger.finish().into()));
             }

@@ -78,9 +78,9 @@ impl Question<'_> {
         let bounds = |summary: &Summary| Bounds::new(summary, &summary.row(&key));
         let (mut sums, mut coarse, mut damage) =
             (self.each_direction::<Samples>(), CoarseUntil::default(), None);
-        self.visit(Some(view), FIVE_MINUTES, |shelf, lane, part| {
+        self.visit(Some(view), FIVE_MINUTES, |reader, lane, part| {
             if coarse.admits(part.period, FIVE_MINUTES) && coarse.0.is_none() {
-                match shelf.summary(&part, view, Some(&key))?.as_ref().map(bounds) {
+                match reader.summary(&part, view, Some(&key))?.as_ref().map(bounds) {
                     Some(Bounds { lower: Some(lower), upper: Some(upper), .. }) => {
                         sums.entry(lane.direction).or_default().add(part.period.start, lower, upper);
                     }

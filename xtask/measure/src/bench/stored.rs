@@ -1,4 +1,4 @@
-//! History on disk and in ClickHouse: sizes, and the time that questions take. The counters, the diary and the
+//! History on disk and in ClickHouse: sizes, and the time that questions take. The counters, the builder and the
 //! store are the real ones; the clock is simulated, and the summaries come from a pool.
 
 use std::ops::Range;
@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use freqmon::clickhouse::{Server, send_unsent};
 use freqmon::daemon::Reading;
-use freqmon::history::{Diary, Retention, Store};
+use freqmon::history::{MinuteBuilder, Retention, Store};
 use freqmon::output::units::with_unit;
 use freqmon_common::key::split_mix;
 use freqmon_common::{Count, Key};
@@ -162,7 +162,7 @@ fn accounts() -> Pool {
 
 /// Stores these seconds in intervals of `step`.
 fn fill(store: &mut Store, pool: &Pool, seconds: Range<i64>, step: i64, direction: Direction) -> Result<()> {
-    let (mut diary, mut minutes, mut next) = (Diary::default(), Vec::new(), pool.iter().cycle());
+    let (mut builder, mut minutes, mut next) = (MinuteBuilder::default(), Vec::new(), pool.iter().cycle());
     let duration = Duration::from_secs(step.unsigned_abs());
     for start in seconds.step_by(step as usize) {
         let span = Span { end: at(start + step), duration };
@@ -174,7 +174,7 @@ fn fill(store: &mut Store, pool: &Pool, seconds: Range<i64>, step: i64, directio
             slot: Slot { span, summaries: summaries.clone() },
             evidence: Default::default(),
         });
-        minutes.extend(diary.add(&readings.collect::<Vec<_>>(), duration, Vec::new));
+        minutes.extend(builder.add(&readings.collect::<Vec<_>>(), duration, Vec::new));
         if minutes.len() == 60 {
             store.add(&std::mem::take(&mut minutes))?;
         }

@@ -1,6 +1,6 @@
 //! The thread that sends a daemon's history to ClickHouse, through any outage.
 //!
-//! A minute is marked as sent only after the server has said so. One whose receipt is lost is sent again, and
+//! A minute is marked as sent only after the server has said so. One whose confirmation is lost is sent again, and
 //! the table's sorting key makes the two one row.
 
 use std::sync::Arc;
@@ -15,30 +15,30 @@ use crate::daemon::status::ClickhouseStatus;
 use crate::daemon::{Reading, Sink, State, Worker};
 use crate::history::{History, Store};
 
-const REST: Duration = Duration::from_secs(1);
-const LONGEST_REST: Duration = Duration::from_secs(10);
+const PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 /// What is not sent by then stays in the history, for the next start.
 const PATIENCE_AT_STOP: Duration = Duration::from_secs(5);
 
-pub struct Shipper {
+pub struct Uploader {
     server: Server,
     history: Arc<History>,
     status: ClickhouseStatus,
     has_table: bool,
-    rest: Duration,
+    pause: Duration,
 }
 
-impl Shipper {
+impl Uploader {
     pub fn new(server: Server, router: String, history: Arc<History>) -> Self {
         let status = ClickhouseStatus { url: server.url.to_string(), router, ..ClickhouseStatus::default() };
-        Self { server, history, status, has_table: false, rest: REST }
+        Self { server, history, status, has_table: false, pause: PAUSE }
     }
 
     /// The sink must finish after the history's own, so that it finds the last minute.
     pub fn start(mut self, state: &Arc<State>) -> Result<impl Sink + use<>> {
         state.publish_shipping(&self.status);
         let state = state.clone();
-        Ok(Shipping(Worker::spawn("clickhouse", move |_| {
+        Ok(UploaderSink(Worker::spawn("clickhouse", move |_| {
             let error = self.catch_up(&state).err().map(|error| format!("{error:#}"));
             match (&self.status.error, &error) {
                 (None, Some(error)) => log::warn!("{error}. The minutes wait in the history"),
@@ -46,11 +46,11 @@ impl Shipper {
                 _ => {}
             }
             self.has_table &= error.is_none();
-            self.rest = if error.is_some() { LONGEST_REST.min(2 * self.rest) } else { REST };
+            self.pause = if error.is_some() { LONGEST_PAUSE.min(2 * self.pause) } else { PAUSE };
             self.status.error = error;
             state.publish_shipping(&self.status);
-            // A fleet that lost its server together does not come back together.
-            self.rest.mul_f64(rand::random_range(0.5..1.0))
+            // Jitter spreads the routers' retries after an outage of the server.
+            self.pause.mul_f64(rand::random_range(0.5..1.0))
         })?))
     }
 
@@ -74,9 +74,9 @@ impl Shipper {
     }
 }
 
-struct Shipping(Worker);
+struct UploaderSink(Worker);
 
-impl Sink for Shipping {
+impl Sink for UploaderSink {
     fn flipped(&mut self, _: &[Reading]) {}
 
     fn finish(&mut self) {

@@ -9,6 +9,7 @@ use anyhow::Result;
 use freqmon_summary::alerts::MAX_KEYS;
 use parking_lot::{Condvar, Mutex};
 
+use super::webhook::Rejection;
 use super::{Action, ActionStatus, Target};
 use crate::kernel::privileges;
 
@@ -20,8 +21,10 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const TIME_TO_KILL: Duration = Duration::from_secs(2);
 
 /// Once dropped, its thread delivers what is queued and ends.
-pub(super) struct Courier {
+pub(super) struct ActionQueue {
     pub action: Action,
+    /// The target's, with a number where several share that.
+    pub name: String,
     shared: Arc<Shared>,
 }
 
@@ -40,26 +43,27 @@ struct Queue {
     closed: bool,
 }
 
-impl Courier {
-    pub fn start(action: &Action) -> Result<Self> {
-        let courier = Self { action: action.clone(), shared: Arc::default() };
-        let (action, shared) = (action.clone(), courier.shared.clone());
-        std::thread::Builder::new().name("action".into()).spawn(move || shared.work(&action))?;
-        Ok(courier)
+impl ActionQueue {
+    pub fn start(action: &Action, others: &[Self]) -> Result<Self> {
+        let (mut name, mut number) = (action.target.to_string(), 1);
+        while others.iter().any(|other| other.name == name) {
+            number += 1;
+            name = format!("{} #{number}", action.target);
+        }
+        let queue = Self { action: action.clone(), name: name.clone(), shared: Arc::default() };
+        let (action, shared) = (action.clone(), queue.shared.clone());
+        std::thread::Builder::new().name("action".into()).spawn(move || shared.work(&action, &name))?;
+        Ok(queue)
     }
 
-    /// Never waits. A full queue loses its oldest event, since the newest say how things stand.
+    /// Never waits. A full queue loses its oldest event, since the newest have the current state.
     pub fn send(&self, json: Arc<str>) {
         let mut queue = self.shared.queue.lock();
         if queue.events.len() == QUEUE_LENGTH {
             queue.events.pop_front();
             queue.status.dropped += 1;
             if queue.status.dropped.is_power_of_two() {
-                log::warn!(
-                    "{}: its queue is full; events lost: {}",
-                    self.action.target,
-                    queue.status.dropped
-                );
+                log::warn!("{}: its queue is full; events lost: {}", self.name, queue.status.dropped);
             }
         } else {
             queue.status.waiting += 1;
@@ -69,7 +73,7 @@ impl Courier {
     }
 
     pub fn status(&self) -> ActionStatus {
-        ActionStatus { action: self.action.target.to_string(), ..self.shared.queue.lock().status.clone() }
+        ActionStatus { action: self.name.clone(), ..self.shared.queue.lock().status.clone() }
     }
 
     /// Waits until nothing is left to deliver, or until `deadline`, and gives up the rest.
@@ -77,7 +81,7 @@ impl Courier {
         self.wait_until_idle(deadline.saturating_duration_since(Instant::now()));
         let mut queue = self.shared.queue.lock();
         if let left @ 1.. = queue.status.waiting {
-            log::warn!("{}: events not delivered: {left}", self.action.target);
+            log::warn!("{}: events not delivered: {left}", self.name);
         }
         queue.status.waiting -= std::mem::take(&mut queue.events).len() as u64;
         drop(queue);
@@ -93,7 +97,7 @@ impl Courier {
     }
 }
 
-impl Drop for Courier {
+impl Drop for ActionQueue {
     fn drop(&mut self) {
         self.shared.queue.lock().closed = true;
         self.shared.changed.notify_all();
@@ -107,12 +111,14 @@ impl Shared {
         queue.events.pop_front()
     }
 
-    fn work(&self, action: &Action) {
+    fn work(&self, action: &Action, name: &str) {
+        let mut not_before = Instant::now();
         while let Some(json) = self.next() {
-            let outcome = privileges::give_up().and_then(|()| deliver(action, &json, &self.abandoned));
+            let outcome =
+                privileges::give_up().and_then(|()| deliver(action, &json, &self.abandoned, &mut not_before));
             let error = outcome.err().map(|error| format!("{error:#}"));
             if let Some(error) = &error {
-                log::warn!("{}: an event was not delivered: {error}", action.target);
+                log::warn!("{name}: an event was not delivered: {error}");
             }
             let status = &mut self.queue.lock().status;
             status.waiting -= 1;
@@ -125,14 +131,20 @@ impl Shared {
     }
 }
 
-fn deliver(action: &Action, json: &str, abandoned: &AtomicBool) -> Result<()> {
-    for retry in 0..action.retries {
-        if action.attempt(json, abandoned).is_ok() {
-            return Ok(());
+/// `not_before` keeps a `Retry-After`, which also holds for the next event.
+fn deliver(action: &Action, json: &str, abandoned: &AtomicBool, not_before: &mut Instant) -> Result<()> {
+    let mut retries = 0..action.retries;
+    loop {
+        std::thread::sleep(not_before.saturating_duration_since(Instant::now()));
+        let Err(error) = action.attempt(json, abandoned) else { return Ok(()) };
+        let rejection = error.downcast_ref::<Rejection>();
+        if rejection.is_some_and(Rejection::is_final) {
+            return Err(error);
         }
+        *not_before = Instant::now() + rejection.and_then(|it| it.retry_after).unwrap_or_default();
+        let Some(retry) = retries.next() else { return Err(error) };
         std::thread::sleep((FIRST_PAUSE * (1 << retry)).min(LONGEST_PAUSE));
     }
-    action.attempt(json, abandoned)
 }
 
 #[cfg(test)]
@@ -142,12 +154,15 @@ mod tests {
     #[test]
     fn a_full_queue_loses_its_oldest_events_and_counts_them() {
         let target = Target::Program { path: "/bin/true".into(), arguments: Vec::new() };
-        // With no thread, it is as stuck as can be.
-        let courier =
-            Courier { action: Action { target, timeout: FIRST_PAUSE, retries: 0 }, shared: Arc::default() };
-        (0..QUEUE_LENGTH + 5).for_each(|number| courier.send(number.to_string().into()));
-        let status = courier.status();
+        // It has no thread, so nothing is delivered.
+        let stuck = ActionQueue {
+            action: Action { target, timeout: FIRST_PAUSE, retries: 0 },
+            name: String::new(),
+            shared: Arc::default(),
+        };
+        (0..QUEUE_LENGTH + 5).for_each(|number| stuck.send(number.to_string().into()));
+        let status = stuck.status();
         assert_eq!((status.waiting, status.dropped), (QUEUE_LENGTH as u64, 5));
-        assert_eq!(courier.shared.next().as_deref(), Some("5"));
+        assert_eq!(stuck.shared.next().as_deref(), Some("5"));
     }
 }

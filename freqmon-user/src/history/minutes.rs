@@ -20,7 +20,7 @@ const DRIFT: SignedDuration = SignedDuration::from_secs(1);
 /// What one run counted in one minute. A restart, or a clock set back, makes another with the same start.
 #[derive(Clone, Debug)]
 pub struct Minute {
-    /// Tells it from every other, wherever it is sent and however often.
+    /// A random id, by which the file and ClickHouse recognise a minute that they are given again.
     pub(super) token: i64,
     pub(super) start: i64,
     /// By the monotonic clock.
@@ -33,11 +33,11 @@ impl Minute {
     pub(super) fn parts(&self) -> impl Iterator<Item = (Series, &Coverage, Cow<'_, Summary>)> {
         self.lanes.iter().flat_map(|(lane, coverage, slot)| {
             let link = Summary { totals: slot.summaries[0].totals, ..Summary::empty(Series::LINK, 0) };
-            let is_twin = move |summary: &Summary| {
+            let is_duplicate = move |summary: &Summary| {
                 kept_as(summary.view) != summary.view
                     && slot.summaries.iter().any(|it| it.view == kept_as(summary.view))
             };
-            let views = slot.summaries.iter().filter(move |summary| !is_twin(summary));
+            let views = slot.summaries.iter().filter(move |summary| !is_duplicate(summary));
             let views = views.map(|summary| (Some(kept_as(summary.view)), Cow::Borrowed(summary)));
             let parts = [(None, Cow::Owned(link))].into_iter().chain(views);
             parts.map(move |(view, summary)| (Series { lane: lane.clone(), view }, coverage, summary))
@@ -51,15 +51,15 @@ impl Minute {
 }
 
 #[derive(Debug, Default)]
-pub struct Diary {
+pub struct MinuteBuilder {
     /// Shared, so that a question takes no copy.
     pub(super) open: Option<Arc<Minute>>,
     pub(super) last_flip: Option<Timestamp>,
-    /// The wall clock's latest step, and where that led.
+    /// The wall clock's latest step, and the time after it.
     pub(super) step: Option<(SignedDuration, Timestamp)>,
 }
 
-impl Diary {
+impl MinuteBuilder {
     /// Adds one flip, and returns the minutes that are now over.
     ///
     /// Counts cannot be split, so an interval belongs to the minute that holds its middle.
@@ -103,7 +103,7 @@ impl Diary {
         self.open.take()
     }
 
-    /// The end of the span before, so that no sliver of a gap lies between them, unless the clock was stepped.
+    /// The end of the span before, so that the two leave no gap, unless the clock was stepped.
     fn start_of(&mut self, span: Span) -> Timestamp {
         let Some(before) = self.last_flip.replace(span.end) else { return span.start() };
         let step = span.start().duration_since(before);

@@ -2,10 +2,9 @@
 //! no fault there can stop the counting.
 
 use std::collections::VecDeque;
-use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use freqmon_summary::{Answer, Invalid, View};
@@ -15,11 +14,12 @@ use nix::unistd::User;
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, InterruptHandle};
 
+use super::lock::{InUse, WriterLock};
 use super::question::Question;
-use super::store::Extent;
-use super::{Diary, Minute, Retention, Store, file};
+use super::store::{Displaced, Extent};
+use super::{Minute, MinuteBuilder, Retention, Store, file, wal_index};
 use crate::daemon::status::HistoryStatus;
-use crate::daemon::{Reading, Request, Selected, Sink, State, Worker};
+use crate::daemon::{Reading, Request, Selected, Sink, State, Worker, failure};
 use crate::output::units::duration;
 
 /// Minutes wait in memory while the file cannot take them. Past this, the oldest are dropped.
@@ -30,36 +30,48 @@ const TURN: Duration = Duration::from_secs(2);
 const ATTEMPTS_AT_STOP: usize = 5;
 const PATIENCE_AT_STOP: Duration = Duration::from_secs(30);
 const NEARLY_FULL_BYTES: u64 = 1 << 20;
-/// How long the status tells of a step of the clock.
-const STEP_SHOWN: SignedDuration = SignedDuration::from_hours(24);
+/// How long the status tells of a step of the clock, or of a file that was replaced.
+const EVENT_SHOWN: SignedDuration = SignedDuration::from_hours(24);
+/// How long a starting daemon waits for one that is storing its last minute.
+const PATIENCE_AT_START: Duration = Duration::from_secs(1);
 
 pub struct History {
     path: PathBuf,
     retention: Retention,
-    memory: Mutex<Memory>,
-    disk: Mutex<Disk>,
+    memory: Mutex<InMemory>,
     /// Opened beside the store, since the daemon's user may be unable to reach the file later.
     reader: Mutex<Option<Connection>>,
+    /// Dropped after `reader`, since its lock must outlive every connection.
+    disk: Mutex<Disk>,
 }
 
 /// Held only for moments.
 #[derive(Default)]
-struct Memory {
-    diary: Diary,
+struct InMemory {
+    builder: MinuteBuilder,
     waiting: VecDeque<Arc<Minute>>,
     lost: u64,
+    /// The part of `lost` that the size cap deleted.
+    lost_to_cap: u64,
+    /// When the file was last found deleted or replaced.
+    replaced: Option<Timestamp>,
     extent: Extent,
     problems: Vec<String>,
     stopping: bool,
-    /// Cuts a check of the whole file short.
+    /// Interrupts the check of the whole file.
     verifying: Option<InterruptHandle>,
 }
 
 #[derive(Default)]
 struct Disk {
-    lock: Option<File>,
     store: Option<Store>,
+    index_guard: Option<wal_index::Guard>,
+    lock: WriterLock,
     is_verified: bool,
+    /// Whether the latest turn succeeded.
+    works: bool,
+    /// Whether another daemon had the file at the latest attempt to open it.
+    is_in_use: bool,
 }
 
 impl History {
@@ -72,11 +84,30 @@ impl History {
             disk: Mutex::default(),
             reader: Mutex::default(),
         };
-        let mut disk = history.disk.lock();
-        let opened = history.connect(&mut disk, owner).map(drop);
-        history.report(&disk, &opened, true);
+        let (mut disk, start) = (history.disk.lock(), Instant::now());
+        let mut opened = history.connect(&mut disk, owner);
+        while disk.is_in_use && start.elapsed() < PATIENCE_AT_START {
+            std::thread::sleep(PATIENCE_AT_START / 20);
+            opened = history.connect(&mut disk, owner);
+        }
+        if !disk.is_in_use {
+            history.report(&disk, &opened, true);
+        }
         drop(disk);
         Arc::new(history)
+    }
+
+    /// As [`History::open`], but it fails if another daemon writes to the file.
+    pub(crate) fn open_exclusive(
+        path: &Path,
+        retention: Retention,
+        owner: Option<&User>,
+    ) -> Result<Arc<Self>> {
+        let history = Self::open(path, retention, owner);
+        if history.disk.lock().is_in_use {
+            bail!("cannot keep the history {}: {InUse}", history.path.display());
+        }
+        Ok(history)
     }
 
     /// Starts the thread that stores.
@@ -91,25 +122,50 @@ impl History {
             (0..attempts).find(|_| !history.turn().is_err_and(|error| may_pass(&error)));
             TURN
         })?;
-        Ok(Keeper { history: self, state: state.clone(), worker })
+        Ok(HistorySink { history: self, state: state.clone(), worker })
     }
 
-    fn connect<'a>(&self, disk: &'a mut Disk, owner: Option<&User>) -> Result<&'a mut Store> {
-        if let Some(store) = disk.store.take().filter(|store| !store.has_moved()) {
-            return Ok(disk.store.insert(store));
+    /// Opens the store, unless it is open and its files are still in place.
+    fn connect(&self, disk: &mut Disk, owner: Option<&User>) -> Result<()> {
+        if let Some(store) = &disk.store {
+            let Some(displaced) = store.displaced() else { return Ok(()) };
+            if disk.works && displaced == Displaced::Journal {
+                store.checkpoint();
+            }
+            // Moving a damaged file away is what the operator was told to do.
+            if disk.works && displaced == Displaced::Database {
+                self.note_replaced();
+            }
         }
         let mut reader = self.reader.lock();
-        (*reader, disk.is_verified) = (None, false);
+        (*reader, disk.store) = (None, None);
+        (disk.index_guard, disk.is_verified) = (None, false);
         file::prepare(&self.path, owner)?;
-        if let Ok(lock) = file::lock_file(&self.path) {
-            disk.lock = Some(lock);
+        let locked = disk.lock.take(&self.path);
+        // The other daemon may have stored the same packets.
+        if std::mem::replace(&mut disk.is_in_use, locked.is_err()) || locked.is_err() {
+            self.memory.lock().discard();
         }
-        if let Some(Err(TryLockError::WouldBlock)) = disk.lock.as_ref().map(File::try_lock) {
-            bail!("it is locked by another freqmon, which writes to it: give each daemon its own file");
-        }
+        locked?;
         let store = Store::open(&self.path, self.retention)?;
+        disk.index_guard = Some(wal_index::Guard::new(&file::beside(&self.path, "-shm"))?);
         *reader = Some(file::open_to_read(&self.path)?);
-        Ok(disk.store.insert(store))
+        disk.store = Some(store);
+        Ok(())
+    }
+
+    fn note_replaced(&self) {
+        let now = Timestamp::now();
+        log::warn!("{}", self.replacement(now));
+        self.memory.lock().replaced = Some(now);
+    }
+
+    fn replacement(&self, when: Timestamp) -> String {
+        format!(
+            "the history {} was deleted, emptied or replaced at {when:.0}: answers lack what it held, and new \
+             minutes go to the file that is there now",
+            self.path.display()
+        )
     }
 
     fn turn(&self) -> Result<()> {
@@ -117,7 +173,12 @@ impl History {
         let stored = self.store_waiting(&mut disk);
         let is_new = !matches!(stored, Ok(0)) || !self.memory.lock().problems.is_empty();
         let stored = stored.map(drop);
+        disk.works = stored.is_ok();
         self.report(&disk, &stored, is_new);
+        // A connection that has fallen back to reading never writes again.
+        if stored.as_ref().is_err_and(|error| file::code(error) == Some(ErrorCode::ReadOnly)) {
+            disk.store = None;
+        }
         stored
     }
 
@@ -132,13 +193,19 @@ impl History {
             verified?;
             *is_verified = true;
         }
+        if store.was_overwritten()? {
+            self.note_replaced();
+            *is_verified = false;
+        }
         let mut count = 0;
         // One at a time: a disk with little room then takes what it can.
         loop {
-            let oldest = self.memory.lock().waiting.front().cloned();
-            store.add(oldest.as_slice())?;
-            let Some(stored) = oldest else { return Ok(count) };
-            self.memory.lock().waiting.retain(|minute| minute.token != stored.token);
+            let Some(oldest) = self.memory.lock().waiting.front().cloned() else { return Ok(count) };
+            store.add(std::slice::from_ref(&oldest))?;
+            let (mut memory, lost) = (self.memory.lock(), std::mem::take(&mut store.lost_to_cap));
+            memory.waiting.retain(|minute| minute.token != oldest.token);
+            memory.lost += lost;
+            memory.lost_to_cap += lost;
             count += 1;
         }
     }
@@ -148,14 +215,19 @@ impl History {
             outcome.as_ref().err().filter(|it| file::code(it) != Some(ErrorCode::OperationInterrupted));
         let mut problems =
             Vec::from_iter(error.map(|error| format!("cannot be written: {}", file::explain(error))));
-        let room = disk.lock.as_ref().and_then(|file| fstatvfs(file).ok()).filter(|room| room.blocks() > 0);
+        let room = disk.lock.file().and_then(|file| fstatvfs(file).ok()).filter(|room| room.blocks() > 0);
         if room.is_some_and(|it| {
             u128::from(it.blocks_available()) * u128::from(it.fragment_size()) < NEARLY_FULL_BYTES.into()
         }) {
             problems.push("is on a disk that is full, or within 1 MB of it".into());
         }
-        if disk.store.as_ref().is_some_and(|store| store.damaged_parts > 0) {
+        if disk.store.as_ref().is_some_and(|store| store.damaged_parts > 0 || store.lacks_parts) {
             problems.push("has damaged parts, which answers leave out".into());
+        }
+        if self.memory.lock().lost_to_cap > 0 {
+            problems.push(
+                "loses minutes, because --history-max is too small for an hour of them: raise it".into(),
+            );
         }
         let problems =
             Vec::from_iter(problems.iter().map(|it| format!("the history {} {it}", self.path.display())));
@@ -184,7 +256,9 @@ impl History {
         let (memory, now) = (self.memory.lock(), Timestamp::now());
         let Extent { bytes, oldest, newest } = memory.extent;
         let mut problems = memory.problems.clone();
-        if let Some((step, to)) = memory.diary.step.filter(|(_, to)| now.duration_since(*to) < STEP_SHOWN) {
+        let is_recent = |time: &Timestamp| now.duration_since(*time) < EVENT_SHOWN;
+        problems.extend(memory.replaced.filter(is_recent).map(|when| self.replacement(when)));
+        if let Some((step, to)) = memory.builder.step.filter(|(_, to)| is_recent(to)) {
             let (way, far) = (if step.is_negative() { "back" } else { "forward" }, step.abs().as_secs_f64());
             problems.push(format!(
                 "the clock was stepped {way} by {}, to {to:.0}. Nothing is lost, but history goes by the clock",
@@ -209,7 +283,7 @@ impl History {
     }
 
     pub fn answer(&self, request: &Request, counted: &[View]) -> Result<Answer, Invalid> {
-        let horizon = self.memory.lock().diary.last_flip.unwrap_or_else(Timestamp::now);
+        let horizon = self.memory.lock().builder.last_flip.unwrap_or_else(Timestamp::now);
         let (mut answer, trouble) = self.ask(request, counted, &|question| question.answer(horizon))?;
         answer.warnings.extend(trouble);
         Ok(answer)
@@ -228,7 +302,7 @@ impl History {
     ) -> Result<(T, Option<String>), Invalid> {
         let reader = self.reader.lock();
         let memory = self.memory.lock();
-        let recent: Vec<_> = memory.waiting.iter().chain(&memory.diary.open).cloned().collect();
+        let recent: Vec<_> = memory.waiting.iter().chain(&memory.builder.open).cloned().collect();
         drop(memory);
         let ask = |db: Option<&Connection>| Question::ask(db, &recent, counted, request, work);
         let from_file = match &*reader {
@@ -248,7 +322,12 @@ impl History {
     }
 }
 
-impl Memory {
+impl InMemory {
+    fn discard(&mut self) {
+        self.builder.close();
+        self.lost += std::mem::take(&mut self.waiting).len() as u64;
+    }
+
     fn queue(&mut self, minutes: impl IntoIterator<Item = Arc<Minute>>) {
         self.waiting.extend(minutes);
         let mut bytes: usize = self.waiting.iter().map(|minute| minute.bytes()).sum();
@@ -259,17 +338,17 @@ impl Memory {
     }
 }
 
-/// The collector's end of a history.
-struct Keeper {
+/// Takes the collector's intervals, and wakes the thread that stores.
+struct HistorySink {
     history: Arc<History>,
     state: Arc<State>,
     worker: Worker,
 }
 
-impl Sink for Keeper {
+impl Sink for HistorySink {
     fn flipped(&mut self, readings: &[Reading]) {
         let mut memory = self.history.memory.lock();
-        let over = memory.diary.add(readings, self.state.settings.interval, || self.state.sources());
+        let over = memory.builder.add(readings, self.state.settings.interval, || self.state.sources());
         if !over.is_empty() {
             memory.queue(over);
             self.worker.wake();
@@ -278,17 +357,17 @@ impl Sink for Keeper {
 
     fn finish(&mut self) {
         let mut memory = self.history.memory.lock();
-        let unfinished = memory.diary.close();
+        let (unfinished, lost_before) = (memory.builder.close(), memory.lost);
         memory.queue(unfinished);
         memory.stopping = true;
         memory.verifying.iter().for_each(InterruptHandle::interrupt);
         drop(memory);
         self.worker.finish(PATIENCE_AT_STOP);
-        match self.history.memory.lock().waiting.len() {
-            0 => {}
-            count => {
-                log::error!("{} did not take the last {count} min of history", self.history.path.display())
-            }
+        let memory = self.history.memory.lock();
+        if let lost @ 1.. = memory.waiting.len() as u64 + memory.lost - lost_before {
+            let causes: String = memory.problems.iter().map(|problem| format!("; {problem}")).collect();
+            let path = self.history.path.display();
+            failure::report(format!("{path} did not take the last {lost} min of history{causes}"));
         }
     }
 }
