@@ -32,8 +32,8 @@ fn a_good_file_replaces_labels_and_rules_and_a_bad_one_changes_nothing() {
         assert_eq!(shown(), "old");
     }
 
-    file.reload(&daemon, &("hook = \"tc\"\n".to_owned() + &named("new") + &rule("first")));
-    daemon.wait_for_log("hook has changed in the file; that takes a restart");
+    file.reload(&daemon, &("wait = true\n".to_owned() + &named("new") + &rule("first")));
+    daemon.wait_for_log("wait has changed in the file; that takes a restart");
     assert_eq!(shown(), "new");
     assert!(daemon.json("status")["config"]["error"].is_null());
     assert_eq!(daemon.json("alerts")["alerts"][0]["rule"], "first", "an unchanged rule keeps its alerts");

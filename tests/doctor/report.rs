@@ -50,23 +50,24 @@ fn it_foretells_the_daemons_hooks_and_memory() {
     let status = freqmon().daemon(&pair.near, &format!("{LIGHT} {interfaces}")).json("status");
 
     let attached = status["interfaces"].as_array().unwrap();
-    assert_eq!(attached.iter().filter(|entry| entry["hook"] == "xdp").count(), 1, "{status}");
+    assert!(attached.iter().all(|entry| entry["hook"] == "tc"), "{status}");
     for entry in attached {
         let mut interfaces = report["interfaces"].as_array().unwrap().iter();
         let hooks = &interfaces.find(|interface| interface["name"] == entry["name"]).unwrap()["hooks"];
         let forecast = &hooks[usize::from(entry["direction"] == "out")];
-        // Before Linux 6.3 a driver does not say whether it has XDP.
-        let may_be_unsure = !freqmon::kernel::is_at_least((6, 3)) && forecast["certain"] == false;
-        assert!(
-            may_be_unsure || forecast["certain"] == true && forecast["hook"] == entry["hook"],
-            "{entry}\n{report}"
-        );
+        assert!(forecast["certain"] == true && forecast["hook"] == entry["hook"], "{entry}\n{report}");
     }
     for figure in ["kernel_bytes", "window_bytes", "cpus"] {
         assert_eq!(report["memory"][figure], status["memory"][figure], "{figure}");
     }
     assert_finds(&report, "warning", &["br0", "down", "ip link set br0 up"]);
     assert_finds(&report, "warning", &["held", "never reach tc"]);
+    assert_finds(&report, "note", &["eth0", "offloads", "--hook xdp"]);
+    assert_finds(
+        &examine(&pair.near, "--iface eth0 --hook xdp"),
+        "warning",
+        &["eth0", "offloads", "--hook tc"],
+    );
 }
 
 #[test]

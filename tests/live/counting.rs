@@ -30,7 +30,7 @@ fn the_defaults_count_both_directions_in_six_views() {
         }
     }
     let status = daemon.json("status");
-    for (direction, hook, sent) in [("in", "xdp", incoming), ("out", "tc", outgoing)] {
+    for (direction, hook, sent) in [("in", "tc", incoming), ("out", "tc", outgoing)] {
         assert_eq!(total(&daemon.json(&format!("top --window all --direction {direction}"))), sent);
         assert_eq!(entry(&status, "eth0", direction)["hook"], hook);
         assert_eq!(total(entry(&status, "eth0", direction)), sent);

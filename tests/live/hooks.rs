@@ -2,7 +2,7 @@
 
 use freqmon_lab::{Need, OtherProgram, Outcome, Pair, Signal, Udp, require};
 
-use super::{LIGHT, Receiver, counted, entry, refusal, send_ten, watch};
+use super::{Receiver, counted, entry, refusal, send_ten, watch, watch_without_tcx};
 use crate::freqmon;
 
 #[test]
@@ -115,10 +115,7 @@ fn before_tcx_a_filter_survives_sigkill_once_and_says_when_it_cannot_run_first()
             .map(|side| pair.near.run(&format!("tc filter show dev eth0 {side}")).matches(" id ").count())
     };
 
-    // freqmon goes by the kernel's release, so this takes it to clsact on any kernel.
-    let mut run = pair.near.command_line("setarch --uname-2.6");
-    run.arg(freqmon().path()).args(format!("run --iface eth0 --hook tc --by src {LIGHT}").split(' '));
-    let mut daemon = freqmon().daemon_from(run);
+    let mut daemon = watch_without_tcx(&pair.near, "--iface eth0 --hook tc");
     daemon.stop(Signal::SIGKILL);
     daemon.restart();
     assert_eq!(own_filters(), [1, 1]);
@@ -138,7 +135,7 @@ fn status_says_that_xdp_misses_a_tag_that_the_card_strips() {
     for stripping in ["on", "off"] {
         let pair = Pair::new();
         pair.near.run(&format!("ethtool -K eth0 rxvlan {stripping}"));
-        let status = watch(&pair.near, "--iface eth0 --direction in").ask("status");
+        let status = watch(&pair.near, "--iface eth0 --direction in --hook xdp").ask("status");
         assert_eq!(status.success().contains("4 bytes of a VLAN tag"), stripping == "on", "{status:?}");
     }
 }

@@ -132,7 +132,7 @@ fn an_interface_that_is_renamed_or_moved_away_is_let_go() {
     let elsewhere = Namespace::new();
     for moved in [false, true] {
         let pair = Pair::new();
-        let daemon = watch(&pair.near, "--iface eth0 --direction in");
+        let daemon = watch(&pair.near, "--iface eth0 --direction in --hook xdp");
         let sent = send_ten(&pair);
         counted(&daemon, sent, "");
         let host = if moved { &elsewhere } else { &pair.near };

@@ -13,8 +13,8 @@ use crate::answer::{counts, exact};
 use crate::cases;
 
 /// The ends of a link that runs inside the pair's own.
-const INNER_NEAR: IpAddr = IpAddr::V4(Ipv4Addr::new(203, 0, 113, 1));
-const INNER_FAR: IpAddr = IpAddr::V4(Ipv4Addr::new(203, 0, 113, 2));
+pub(super) const INNER_NEAR: IpAddr = IpAddr::V4(Ipv4Addr::new(203, 0, 113, 1));
+pub(super) const INNER_FAR: IpAddr = IpAddr::V4(Ipv4Addr::new(203, 0, 113, 2));
 
 fn set_mtu(pair: &Pair, mtu: u32) {
     for host in [&pair.near, &pair.far] {
@@ -94,27 +94,33 @@ fn a_guests_aggregate_on_a_tap_counts_as_its_wire_packets() {
     assert_eq!(exact(&counted(&daemon, wire, "")), counts([(Pair::FAR, wire)]));
 }
 
-/// Runs `ip link add inner ARGS` on both hosts, where ARGS may name `LOCAL` and `REMOTE`.
-fn add_inner_link(pair: &Pair, args: &str) {
-    for (host, local, remote) in [(&pair.near, Pair::NEAR, Pair::FAR), (&pair.far, Pair::FAR, Pair::NEAR)] {
-        let args = args.replace("LOCAL", &local.to_string()).replace("REMOTE", &remote.to_string());
+/// Runs `ip link add inner ARGS` on both hosts, where ARGS may name `LOCAL` and `REMOTE`, or `LOCAL6` and
+/// `REMOTE6`.
+pub(super) fn add_inner_link(pair: &Pair, args: &str) {
+    let (near, far) = ([Pair::NEAR, Pair::NEAR_V6], [Pair::FAR, Pair::FAR_V6]);
+    for (host, local, remote) in [(&pair.near, near, far), (&pair.far, far, near)] {
+        let names =
+            [("LOCAL6", local[1]), ("REMOTE6", remote[1]), ("LOCAL", local[0]), ("REMOTE", remote[0])];
+        let args = names
+            .iter()
+            .fold(args.to_owned(), |args, (name, address)| args.replace(name, &address.to_string()));
         host.run(&format!("ip link add inner {args}"));
     }
 }
 
-fn bring_up_ethernet(pair: &Pair) {
+pub(super) fn bring_up_ethernet(pair: &Pair) {
     pair.near.bring_up("inner", &[INNER_NEAR]);
     pair.far.bring_up("inner", &[INNER_FAR]);
 }
 
-fn bring_up_point_to_point(pair: &Pair) {
+pub(super) fn bring_up_point_to_point(pair: &Pair) {
     for (host, address) in [(&pair.near, INNER_NEAR), (&pair.far, INNER_FAR)] {
         host.ip([format!("address add {address}/24 dev inner"), "link set inner up".into()]);
     }
 }
 
 /// Sends ten datagrams each way over `inner`, which must count without a link header.
-fn assert_counts_bare_ip(pair: &Pair, daemon: &Daemon, rounds_so_far: u64) {
+pub(super) fn assert_counts_bare_ip(pair: &Pair, daemon: &Daemon, rounds_so_far: u64) {
     Udp::new(INNER_FAR, INNER_NEAR).count(10).send(&pair.far);
     Udp::new(INNER_NEAR, INNER_FAR).count(10).send(&pair.near);
     let each = Count::new(10 * (rounds_so_far + 1), 1280 * (rounds_so_far + 1));
@@ -135,17 +141,6 @@ fn an_aggregate_in_a_tunnel_repeats_its_inner_headers_and_is_keyed_by_the_outer(
     Udp::new(INNER_NEAR, INNER_FAR).payload(10_000).segment(1000).send(&pair.near);
     let each = Count::new(10, 10 * (50 + 42 + 1000));
     assert_eq!(exact(&counted(&daemon, each + each, "")), counts([(Pair::FAR, each), (Pair::NEAR, each)]));
-}
-
-#[test]
-fn an_ip_tunnel_has_no_link_header() {
-    for kind in ["ipip", "gre"] {
-        require!(Need::Root, Need::LinkKind(kind));
-        let pair = Pair::new();
-        add_inner_link(&pair, &format!("type {kind} local LOCAL remote REMOTE"));
-        bring_up_point_to_point(&pair);
-        assert_counts_bare_ip(&pair, &watch(&pair.near, "--iface inner"), 0);
-    }
 }
 
 #[test]

@@ -7,9 +7,14 @@ mod hooks;
 mod interfaces;
 mod lifecycle;
 mod links;
+mod listing;
 mod memory;
+mod moving;
 mod privileges;
+mod promiscuous;
 mod router;
+mod shaping;
+mod tunnels;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -32,6 +37,14 @@ const LIGHT: &str = "--interval 100ms --metric bytes --counters 256";
 fn watch(namespace: &Namespace, args: &str) -> Daemon {
     let view = if args.contains("--by") { "" } else { "--by src" };
     freqmon().daemon(namespace, &format!("{LIGHT} {view} {args}"))
+}
+
+/// freqmon goes by the kernel's release, so this takes it to clsact on any kernel.
+#[track_caller]
+fn watch_without_tcx(namespace: &Namespace, args: &str) -> Daemon {
+    let mut run = namespace.command_line("setarch --uname-2.6");
+    run.arg(freqmon().path()).args(format!("run --by src {LIGHT} {args}").split(' '));
+    freqmon().daemon_from(run)
 }
 
 /// Ten datagrams from `far` to `near`: 1,420 bytes.

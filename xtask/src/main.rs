@@ -6,6 +6,7 @@ mod dependencies;
 mod ebpf;
 mod package;
 mod packages;
+mod run;
 mod shell;
 mod soak;
 mod test;
@@ -23,7 +24,7 @@ use crate::cargo::Profile;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Build freqmon and attach it, with sudo for the run alone
+    /// Build freqmon and attach it at XDP, with sudo for the run alone
     #[command(after_help = "Example:\n  cargo xtask run -- --iface eth0")]
     Run(Forwarded),
     /// Send known traffic over a throwaway link, and show freqmon's top 10 beside it
@@ -79,10 +80,7 @@ fn main() -> ExitCode {
 
 fn perform(task: Task) -> Result<()> {
     match task {
-        Task::Run(Forwarded { args }) => {
-            let freqmon = cargo::build_freqmon(Profile::Release)?;
-            shell::become_(shell::as_root(freqmon).arg("run").args(args))
-        }
+        Task::Run(Forwarded { args }) => run::run(&args),
         Task::Demo(options) => demo::run(&options),
         Task::Test(options) => test::run(&options),
         Task::Bench(Forwarded { args }) => measure("bench", &args),

@@ -30,14 +30,14 @@ fn adapt(flag: Arg) -> Arg {
             flag.required(false).help("An interface or a pattern, which can be repeated [default: all]")
         }
         Some("config") => flag.help("The configuration to judge").help_heading(None),
-        Some("format" | "hook" | "direction" | "by" | "metric" | "counters") => flag,
+        Some("format" | "hook" | "promiscuous" | "direction" | "by" | "metric" | "counters") => flag,
         _ => flag.hide(true),
     }
 }
 
 impl Doctor {
     pub fn execute(self, config: &Config) -> Result<()> {
-        let report = doctor::examine(&self.run.settings(config)?)?;
+        let report = doctor::examine_with(&self.run.settings(config)?, self.run.link_options())?;
         self.format.print(&report, doctor::table::render)?;
         ensure!(report.ready, "`freqmon run` would not start: the report has a fix for each problem");
         Ok(())

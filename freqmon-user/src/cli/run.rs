@@ -19,7 +19,7 @@ use super::history_flags::HistoryFlags;
 use super::ipfix_flags::IpfixFlags;
 use super::listen_flags::ListenFlags;
 use crate::config::Config;
-use crate::daemon::{self, Access, InterfaceName, Settings};
+use crate::daemon::{self, Access, InterfaceName, LinkOptions, Settings};
 use crate::kernel::attach::HookChoice;
 use crate::kernel::privileges;
 
@@ -27,7 +27,7 @@ use crate::kernel::privileges;
 #[derive(Args, Debug)]
 #[command(after_help = "Examples:\n  sudo freqmon run --iface eth0\n  \
                         sudo freqmon run --iface eth0 --iface 'ppp*' --by src/24/48 --by dport --socket-group noc")]
-#[command(arg = super::config::flag("A TOML file with any of these flags, labels and rules. Flags given here win; SIGHUP reloads labels and rules"))]
+#[command(arg = super::config::flag("A TOML file with any of these flags, labels and rules. Flags given here win; SIGHUP reloads labels, rules and the hook"))]
 pub struct Run {
     /// An interface, or a pattern such as 'ppp*', whose members share their counters. It can be repeated
     #[arg(long, value_name = "IF", required = true)]
@@ -40,6 +40,10 @@ pub struct Run {
     /// Where to see incoming packets. Outgoing ones are always seen at tc
     #[arg(long, value_enum, default_value_t)]
     hook: HookChoice,
+
+    /// Keep the interfaces in promiscuous mode while running, for a bridge or a card on a mirror port
+    #[arg(long)]
+    promiscuous: bool,
 
     /// Which packets to count
     #[arg(long, value_name = "in|out|both", default_value = "both")]
@@ -125,6 +129,13 @@ impl Run {
         Ok(settings)
     }
 
+    pub(super) fn link_options(&self) -> LinkOptions {
+        // The file's flags have been parsed along with these, so only the words themselves tell them apart.
+        let names_hook =
+            |word: std::ffi::OsString| word == "--hook" || word.as_bytes().starts_with(b"--hook=");
+        LinkOptions { promiscuous: self.promiscuous, is_hook_fixed: std::env::args_os().any(names_hook) }
+    }
+
     pub fn execute(self, config: Config) -> Result<()> {
         let settings = self.settings(&config)?;
         let access = Access {
@@ -142,7 +153,7 @@ impl Run {
             ];
             Ok(outlets.into_iter().flatten().collect())
         };
-        daemon::run(settings, access, config, open)
+        daemon::run_with(settings, self.link_options(), access, config, open)
     }
 }
 

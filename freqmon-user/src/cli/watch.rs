@@ -1,6 +1,6 @@
 //! `freqmon watch`.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Args;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::DEFAULT_KEYS;
@@ -14,6 +14,8 @@ use crate::config::Config;
 use crate::daemon::status::Status;
 use crate::daemon::{InterfaceName, Request};
 use crate::drill::{Drill, Order};
+use crate::kernel::links::Inventory;
+use crate::kernel::promiscuous::Promiscuous;
 use crate::watch::{self, Options, Origin};
 
 /// Show the largest users of the link on a live screen; ? there lists the keys
@@ -29,6 +31,10 @@ pub struct Watch {
     /// itself, as root [default: all of the daemon's]
     #[arg(long, value_name = "IF")]
     iface: Vec<InterfaceName>,
+
+    /// Keep those interfaces in promiscuous mode meanwhile, for a bridge or a card on a mirror port
+    #[arg(long, requires = "iface")]
+    promiscuous: bool,
 
     /// Which packets to add up [default: both on one interface; in over several]
     #[arg(long, value_name = "in|out|both")]
@@ -64,6 +70,7 @@ pub struct Watch {
 impl Watch {
     pub fn execute(self, config: &Config) -> Result<()> {
         watch::require_terminal()?;
+        let _promiscuous = self.promiscuous.then(|| make_promiscuous(&self.iface)).transpose()?;
         let query =
             Query { by: self.by.clone(), metric: self.metric, prefixes: self.prefixes, ..Query::default() };
         let (client, selection) = (self.socket.client(), self.selection.selection());
@@ -98,6 +105,14 @@ impl Watch {
         options.config = config.clone();
         watch::run(options, || Ok(Origin::Own(Drill::start(order, &config)?)))
     }
+}
+
+fn make_promiscuous(names: &[InterfaceName]) -> Result<Promiscuous> {
+    let (mut promiscuous, all) = (Promiscuous::new()?, Inventory::read()?);
+    for link in names.iter().flat_map(|name| name.links_among(&all)).filter(|link| link.ethernet) {
+        promiscuous.hold(link.index).with_context(|| format!("cannot make {} promiscuous", link.name))?;
+    }
+    Ok(promiscuous)
 }
 
 fn watches(daemon: &Status, name: &InterfaceName) -> bool {

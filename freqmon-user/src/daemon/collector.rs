@@ -1,4 +1,4 @@
-//! The thread that owns everything in the kernel: it follows the interfaces, and flips the banks on time.
+//! The thread that flips the banks on time. It starts and stops the [`Follower`], which attaches them.
 
 use std::collections::BTreeSet;
 use std::io::{PipeReader, PipeWriter};
@@ -8,40 +8,38 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
-use freqmon_common::plan::MAX_MEMBERS;
 use nix::poll::{PollFd, PollFlags, ppoll};
+use parking_lot::Mutex;
 use sd_notify::NotifyState;
 use tokio::sync::oneshot;
 
+use super::follower::{Follower, Following, Requests};
 use super::schedule::{Moment, Schedule};
-use super::source::Source;
+use super::source::{Shared, Source};
 use super::status::Flips;
 use super::trackers::Trackers;
-use super::{InterfaceName, Reading, Settings, Sink, State, scope};
-use crate::kernel::links::{LinkWatcher, Links};
+use super::{InterfaceName, Reading, Settings, Sink, State};
+use crate::kernel::links::{Inventory, LinkWatcher};
+use crate::kernel::promiscuous::Promiscuous;
 use crate::kernel::{Counters, privileges};
 
 /// This many flips in a row must overrun the interval before the daemon says that it cannot keep up.
 const OVERRUNS_TOLERATED: u32 = 3;
 /// A daemon at the edge of keeping up crosses it all the time.
 const OVERRUN_WARNING_PAUSE: Duration = Duration::from_secs(600);
-/// Reading every interface's own counters may take one part in this many of the time.
-const LINK_SAMPLING_DIVISOR: u32 = 200;
-const LINK_SAMPLING_PAUSE_LIMIT: Duration = Duration::from_secs(10);
 
 pub struct Collector {
+    flipper: Flipper,
+    follower: Follower,
+}
+
+struct Flipper {
     state: Arc<State>,
-    sources: Vec<Source>,
-    watcher: LinkWatcher,
+    shared: Arc<Mutex<Shared>>,
+    follower: Arc<Requests>,
     schedule: Schedule,
-    flips: Flips,
     overruns: u32,
     warned_of_overruns: Option<Instant>,
-    sample_links_at: Instant,
-    /// When to look at the interfaces again, even if none changes.
-    follow_at: Option<Instant>,
-    /// The problems that are in the log already.
-    reported: BTreeSet<String>,
 }
 
 impl Collector {
@@ -49,24 +47,32 @@ impl Collector {
     pub fn check(settings: &Settings) -> Result<()> {
         settings.counting.layout()?;
         Trackers::new(settings)?;
-        let links = Links::read()?;
-        if let Some(name) = absent(settings, &links).next().filter(|_| !settings.wait) {
-            let known = links.names();
+        let inventory = Inventory::read()?;
+        if let Some(name) = absent(settings, &inventory).next().filter(|_| !settings.wait) {
+            let known = inventory.links.names();
             bail!(
                 "there is no interface {name}. The interfaces are: {known}. `run --wait` starts before it exists"
             );
+        }
+        if let Some(problem) = settings.repeated_interface(&inventory) {
+            bail!(problem);
         }
         privileges::check()
     }
 
     /// Loads and attaches. Counting starts here; flipping starts with [`Collector::spawn`].
-    pub fn start(mut settings: Settings) -> Result<Self> {
+    pub fn start(settings: Settings) -> Result<Self> {
+        Self::start_with(settings, None)
+    }
+
+    /// With `promiscuous`, it keeps the watched interfaces in that mode.
+    pub(super) fn start_with(mut settings: Settings, promiscuous: Option<Promiscuous>) -> Result<Self> {
         let mut seen = BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.to_string()));
         Self::check(&settings)?;
         let trackers = Trackers::new(&settings)?;
         let watcher = LinkWatcher::new()?;
-        absent(&settings, &watcher.links).for_each(|name| log::info!("waiting for {name}"));
+        absent(&settings, &Inventory::read()?).for_each(|name| log::info!("waiting for {name}"));
 
         privileges::allow_many_descriptors()?;
         let sources: Vec<Source> = settings
@@ -77,72 +83,77 @@ impl Collector {
         let counters = || sources.iter().flat_map(|source| &source.counters);
         let cpus = counters().next().map_or(0, |counters| counters.layout().plan.cpus);
         let mapped_bytes = counters().map(|counters| 2 * cpus * counters.layout().bank_bytes as u64).sum();
-        let interval = settings.interval;
-        let mut collector = Self {
-            state: Arc::new(State::new(
-                settings,
-                trackers,
-                counters().map(Counters::kernel_bytes).sum(),
-                mapped_bytes,
-                cpus,
-            )),
-            sources,
-            watcher,
-            schedule: Schedule::new(interval, Moment::now()),
-            flips: Flips { keeping_up: true, ..Flips::default() },
+        let kernel_bytes = counters().map(Counters::kernel_bytes).sum();
+        let state = Arc::new(State::new(settings, trackers, kernel_bytes, mapped_bytes, cpus));
+        let mut shared = Shared { sources, flips: Flips { keeping_up: true, ..Flips::default() } };
+        follow_accounts(&mut shared, &state)?;
+        let shared = Arc::new(Mutex::new(shared));
+        let mut follower = Follower::new(state.clone(), shared.clone(), watcher, promiscuous)?;
+        let flipper = Flipper {
+            schedule: Schedule::new(state.settings.interval, Moment::now()),
+            state,
+            shared,
+            follower: follower.requests.clone(),
             overruns: 0,
             warned_of_overruns: None,
-            sample_links_at: Instant::now(),
-            follow_at: None,
-            reported: BTreeSet::new(),
         };
 
-        collector.follow_accounts()?;
-        collector.follow_links(None)?;
-        for source in &collector.sources {
+        follower.follow(None)?;
+        for source in &flipper.shared.lock().sources {
             // A pattern's members come and go, so one that works is enough.
             let works = source.name.is_pattern() && source.members().any(|member| member.index().is_some());
             if let Some(failure) = source.members().find_map(|member| member.failure()).filter(|_| !works) {
                 bail!("{failure}");
             }
         }
-        collector.report_problems();
-        Ok(collector)
+        follower.report_problems();
+        Ok(Self { flipper, follower })
     }
 
     /// Drops what was counted while attaching, so that the first slot's rates are true.
     pub fn begin_afresh(&mut self) -> Result<()> {
-        self.flip()?;
-        self.state.forget();
+        self.flipper.flip()?;
+        self.flipper.state.forget();
         Ok(())
     }
 
     pub fn state(&self) -> Arc<State> {
-        self.state.clone()
+        self.flipper.state.clone()
+    }
+
+    pub(super) fn requests(&self) -> Arc<Requests> {
+        self.follower.requests.clone()
     }
 
     pub fn spawn(self, sinks: Vec<Box<dyn Sink>>) -> Result<Running> {
         let (stop_reader, stop_writer) = std::io::pipe()?;
         let (alive, ended) = oneshot::channel();
+        let (flipper, following) = (self.flipper, self.follower.spawn()?);
         let thread = std::thread::Builder::new().name("collector".into()).spawn(move || {
             let _alive: oneshot::Sender<()> = alive;
-            self.run(&stop_reader, sinks)
+            flipper.run(&stop_reader, following, sinks)
         })?;
         Ok(Running { stop_writer: Some(stop_writer), thread: Some(thread), ended })
     }
+}
 
-    fn run(mut self, stop: &PipeReader, mut sinks: Vec<Box<dyn Sink>>) -> Result<()> {
+impl Flipper {
+    /// It also ends if the follower does.
+    fn run(
+        mut self,
+        stop: &PipeReader,
+        mut following: Following,
+        mut sinks: Vec<Box<dyn Sink>>,
+    ) -> Result<()> {
         let has_watchdog = sd_notify::watchdog_enabled().is_some();
         loop {
             let due = self.schedule.due();
-            let wait = self.follow_at.map_or(due, |at| at.min(due)).saturating_duration_since(Instant::now());
-            let mut polled =
-                [stop.as_fd(), self.watcher.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-            match ppoll(&mut polled, Some(wait.into()), None) {
+            let mut polled = [stop.as_fd(), following.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            match ppoll(&mut polled, Some(due.saturating_duration_since(Instant::now()).into()), None) {
                 Ok(_) | Err(nix::Error::EINTR) => {}
                 Err(error) => return Err(error.into()),
             }
-            let [stopping, links_changed] = polled.map(|fd| fd.any().unwrap_or(true));
+            let stopping = polled.iter().any(|fd| fd.any().unwrap_or(true));
 
             if stopping || Instant::now() >= due {
                 let readings = self.flip()?;
@@ -152,103 +163,50 @@ impl Collector {
                 }
             }
             if stopping {
+                following.begin_to_stop();
                 sinks.iter_mut().for_each(|sink| sink.finish());
-                return Ok(());
-            }
-            if links_changed || self.follow_at.is_some_and(|at| Instant::now() >= at) {
-                self.follow_links(Some(self.schedule.due()))?;
-                self.report_problems();
+                return following.stop();
             }
         }
-    }
-
-    /// Attaching takes milliseconds an interface, so with many it pauses at `deadline` to let a flip through.
-    fn follow_links(&mut self, deadline: Option<Instant>) -> Result<()> {
-        let deleted = self.watcher.catch_up()?;
-        let settings = &self.state.settings;
-        let (wanted, mut facts): (Vec<_>, Vec<_>) =
-            scope::assign(&settings.interfaces, &self.watcher.links).into_iter().unzip();
-        // A renamed interface may move from one source to another, so all let go before any takes hold.
-        for (source, wanted) in self.sources.iter_mut().zip(&wanted) {
-            source.release(wanted, &deleted);
-        }
-        let mut finished = true;
-        for ((source, wanted), facts) in self.sources.iter_mut().zip(&wanted).zip(&mut facts) {
-            finished &= source.acquire(wanted, settings, deadline);
-            facts.members = source.member_names();
-            facts.members.retain(|name| wanted.get(name.as_str()) != Some(&None));
-        }
-        let retry_at =
-            self.sources.iter().flat_map(Source::members).filter_map(|member| member.retry_at()).min();
-        self.follow_at = if finished { retry_at } else { Some(Instant::now()) };
-        self.state.publish_sources(facts);
-        self.publish(&[]);
-        Ok(())
-    }
-
-    fn follow_accounts(&mut self) -> Result<()> {
-        let labels = self.state.board.labels();
-        let mut counters = self.sources.iter_mut().flat_map(|source| &mut source.counters);
-        counters
-            .try_for_each(|it| it.follow_accounts(&labels))
-            .context("the kernel did not take all accounts")
-    }
-
-    fn report_problems(&mut self) {
-        let failures =
-            self.sources.iter().flat_map(Source::members).filter_map(|it| it.failure().map(str::to_owned));
-        let full = self.sources.iter().filter(|source| source.full).map(|source| {
-            format!(
-                "{} matches over {MAX_MEMBERS} interfaces, and the rest are not counted: split the pattern",
-                source.name
-            )
-        });
-        let problems: BTreeSet<String> = failures.chain(full).collect();
-        problems.difference(&self.reported).for_each(|problem| log::warn!("{problem}"));
-        self.reported = problems;
     }
 
     fn flip(&mut self) -> Result<Vec<Reading>> {
+        let shared = self.shared.clone();
+        let mut guard = shared.lock();
+        let shared = &mut *guard;
         let landmark = self.state.landmark.wanted();
+        // Before and after a flip, this reaches every bank.
         if landmark.is_some() {
-            self.restart_idle_banks();
+            shared.counters().for_each(Counters::restart_idle_banks);
         }
-        let counters = self.sources.iter_mut().flat_map(|source| &mut source.counters);
-        let sample_links_at = &mut self.sample_links_at;
-        let (now, links) = Counters::flip(counters, || (Moment::now(), sample_links(sample_links_at)))?;
-        self.flips.flips += 1;
-        self.flips.late_flips += u64::from(self.schedule.is_late(now));
+        let number = shared.flips.flips + 1;
+        let now = Counters::flip(shared.counters(), || {
+            self.follower.sample_links(number);
+            Moment::now()
+        })?;
+        shared.flips.flips = number;
+        shared.flips.late_flips += u64::from(self.schedule.is_late(now));
         let span = self.schedule.flipped(now);
 
-        let settings = &self.state.settings;
-        let faults = &mut self.flips.faults;
-        let readings: Vec<Reading> = self
-            .sources
-            .iter_mut()
-            .flat_map(|source| source.harvest(span, links.as_ref(), settings, faults))
-            .collect();
-        self.publish(&readings);
-        if let Err(error) = self.follow_accounts() {
+        let (settings, faults) = (&self.state.settings, &mut shared.flips.faults);
+        let readings: Vec<Reading> =
+            shared.sources.iter_mut().flat_map(|source| source.harvest(span, settings, faults)).collect();
+        shared.publish(&self.state, &readings);
+        if let Err(error) = follow_accounts(shared, &self.state) {
             log::error!("{error:#}");
         }
         if let Some(request) = landmark {
-            self.restart_idle_banks();
+            shared.counters().for_each(Counters::restart_idle_banks);
             self.state.forget();
             self.state.landmark.set(request, span.end);
         }
-        self.note_duration(now.instant.elapsed());
+        self.note_duration(&mut shared.flips, now.instant.elapsed());
+        // Even where flips follow each other with no pause, the follower gets its turn.
+        parking_lot::MutexGuard::unlock_fair(guard);
         Ok(readings)
     }
 
-    /// Before and after a flip, this reaches every bank.
-    fn restart_idle_banks(&mut self) {
-        self.sources
-            .iter_mut()
-            .flat_map(|source| &mut source.counters)
-            .for_each(Counters::restart_idle_banks);
-    }
-
-    fn note_duration(&mut self, took: Duration) {
+    fn note_duration(&mut self, flips: &mut Flips, took: Duration) {
         let interval = self.state.settings.interval;
         self.overruns = if took > interval { self.overruns.saturating_add(1) } else { 0 };
         if self.overruns == OVERRUNS_TOLERATED
@@ -260,28 +218,20 @@ impl Collector {
                  longer; raise --interval, or count fewer views"
             );
         }
-        (self.flips.flip_seconds, self.flips.keeping_up) =
-            (took.as_secs_f64(), self.overruns < OVERRUNS_TOLERATED);
-    }
-
-    fn publish(&self, readings: &[Reading]) {
-        self.state.publish(readings, self.flips, self.sources.iter().flat_map(Source::status).collect());
+        (flips.flip_seconds, flips.keeping_up) = (took.as_secs_f64(), self.overruns < OVERRUNS_TOLERATED);
     }
 }
 
-fn absent<'a>(settings: &'a Settings, links: &Links) -> impl Iterator<Item = &'a InterfaceName> {
-    settings.interfaces.iter().filter(|name| !links.0.values().any(|link| name.matches(&link.name)))
+fn follow_accounts(shared: &mut Shared, state: &State) -> Result<()> {
+    let labels = state.board.labels();
+    shared
+        .counters()
+        .try_for_each(|it| it.follow_accounts(&labels))
+        .context("the kernel did not take all accounts")
 }
 
-/// The interfaces' own counters, unless reading them would take too large a part of the time.
-fn sample_links(not_before: &mut Instant) -> Option<Links> {
-    let start = Instant::now();
-    if start < *not_before {
-        return None;
-    }
-    let links = Links::read().ok();
-    *not_before = start + (start.elapsed() * LINK_SAMPLING_DIVISOR).min(LINK_SAMPLING_PAUSE_LIMIT);
-    links
+fn absent<'a>(settings: &'a Settings, all: &Inventory) -> impl Iterator<Item = &'a InterfaceName> {
+    settings.interfaces.iter().filter(|name| name.links_among(all).next().is_none())
 }
 
 /// A collector at work. Stopping or dropping it flips one last time, and detaches.

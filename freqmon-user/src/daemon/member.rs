@@ -7,12 +7,14 @@ use freqmon_common::Count;
 use freqmon_summary::answer::Direction;
 use jiff::Timestamp;
 
-use super::Settings;
 use super::status::{Condition, Gap, InterfaceStatus};
 use crate::kernel::Counters;
-use crate::kernel::attach::{Attachment, attach};
+use crate::kernel::attach::{Hook, Placement};
 use crate::kernel::links::{Link, Links};
+use crate::kernel::unseen::Unseen;
 
+const HOLDS_XDP: &str = "freqmon holds the XDP hook, so no XDP filter can be loaded; to free it and lose no packet, \
+                         set hook = \"tc\" in the --config file and reload. A --hook flag takes a restart";
 const GAPS_KEPT: usize = 16;
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
@@ -23,6 +25,7 @@ pub(super) struct Member {
     condition: Option<Condition>,
     attached: Option<Attached>,
     failure: Option<Failure>,
+    unseen: Option<Unseen>,
     total: Count,
     coverage: Coverage,
     gaps: VecDeque<Gap>,
@@ -31,7 +34,9 @@ pub(super) struct Member {
 
 struct Attached {
     index: u32,
-    attachment: Attachment,
+    placement: Placement,
+    /// Why it has stayed on this hook when a reload asked for another.
+    refused_move: Option<String>,
     /// The interface's own counters, and `total`, at the moment of attaching.
     link_before: Count,
     total_before: Count,
@@ -57,6 +62,7 @@ impl Member {
             condition: None,
             attached: None,
             failure: None,
+            unseen: None,
             total: Count::default(),
             coverage: Coverage::default(),
             gaps: VecDeque::new(),
@@ -86,51 +92,68 @@ impl Member {
         self.enter(reason);
     }
 
-    /// Attaches to `link` unless that is done, or failed a moment ago. `number` is its place in a pattern.
-    pub fn follow(
-        &mut self,
-        counters: &mut Counters,
-        link: &Link,
-        number: Option<usize>,
-        settings: &Settings,
-    ) {
-        let waiting =
-            self.failure.as_ref().is_some_and(|it| it.index == link.index && Instant::now() < it.retry_at);
-        if self.attached.is_none() && !waiting {
-            self.attach(counters, link, number, settings);
-        }
-        self.enter(match (&self.attached, link.up) {
-            (None, _) => Condition::Failed,
-            (Some(_), true) => Condition::Counting,
-            (Some(_), false) => Condition::Down,
-        });
+    /// False if it is attached, or attaching to `link` failed a moment ago.
+    pub fn needs_attaching(&self, link: &Link) -> bool {
+        let is_waiting = |failure: &Failure| failure.index == link.index && Instant::now() < failure.retry_at;
+        self.attached.is_none() && !self.failure.as_ref().is_some_and(is_waiting)
     }
 
-    fn attach(&mut self, counters: &mut Counters, link: &Link, number: Option<usize>, settings: &Settings) {
-        let Self { name, direction, .. } = self;
-        let result = number
-            .map_or(Ok(()), |number| counters.add_member(link.index, number))
-            .and_then(|()| attach(counters, link, *direction, settings.hook, settings.owner));
-        match result {
-            Ok(attachment) => {
-                let placement = &attachment.placement;
-                let because =
-                    placement.reason.as_ref().map(|reason| format!(", because {reason}")).unwrap_or_default();
-                log::info!("{name} {direction}: counting on {}{because}", placement.hook);
-                placement.notes.iter().for_each(|note| log::warn!("{name} {direction}: {note}"));
-                let link_before =
-                    self.own_count(&Links::read_one(link.index).unwrap_or_else(|| link.clone()));
-                self.attached =
-                    Some(Attached { index: link.index, attachment, link_before, total_before: self.total });
-                (self.failure, self.coverage) = (None, Coverage::default());
-            }
-            Err(error) => {
-                counters.remove_member(link.index);
-                let message = format!("cannot attach to {name} ({direction}): {error:#}");
-                let failure = Failure { index: link.index, message, retry_at: Instant::now() + RETRY_AFTER };
-                self.failure = Some(failure);
-            }
+    /// `link` has its counters as they were just after attaching.
+    pub fn attached(&mut self, link: &Link, placement: Placement) {
+        self.announce(&placement);
+        let (link_before, total_before) = (self.own_count(link), self.total);
+        self.attached =
+            Some(Attached { index: link.index, placement, refused_move: None, link_before, total_before });
+        (self.failure, self.coverage) = (None, Coverage::default());
+        self.enter_attached(link);
+    }
+
+    pub fn failed(&mut self, counters: &mut Counters, index: u32, error: &anyhow::Error) {
+        counters.remove_member(index);
+        let message = format!("cannot attach to {} ({}): {error:#}", self.name, self.direction);
+        self.attached = None;
+        self.failure = Some(Failure { index, message, retry_at: Instant::now() + RETRY_AFTER });
+        self.enter(Condition::Failed);
+    }
+
+    pub fn moved(&mut self, placement: Placement) {
+        if self.attached.as_ref().is_some_and(|attached| attached.placement.hook != placement.hook) {
+            self.announce(&placement);
         }
+        if let Some(attached) = &mut self.attached {
+            (attached.placement, attached.refused_move) = (placement, None);
+        }
+    }
+
+    pub fn could_not_move(&mut self, error: &anyhow::Error) {
+        let Some(attached) = &mut self.attached else { return };
+        let message = format!("it stays on {} after the reload: {error:#}", attached.placement.hook);
+        log::warn!("{} {}: {message}", self.name, self.direction);
+        attached.refused_move = Some(message);
+    }
+
+    fn announce(&self, Placement { hook, reason, notes }: &Placement) {
+        let Self { name, direction, .. } = self;
+        let because = reason.as_ref().map(|reason| format!(", because {reason}")).unwrap_or_default();
+        log::info!("{name} {direction}: counting on {hook}{because}");
+        notes.iter().for_each(|note| log::warn!("{name} {direction}: {note}"));
+    }
+
+    /// Takes in the state of its interface.
+    pub fn observe(&mut self, link: &Link, unseen: Option<Unseen>) {
+        if self.attached.is_none() {
+            return;
+        }
+        self.enter_attached(link);
+        let unseen = unseen.filter(|_| self.direction == Direction::In);
+        if let Some(new) = unseen.filter(|&it| it != Unseen::ForOthers && Some(it) != self.unseen) {
+            log::warn!("{} {}: {}", self.name, self.direction, new.note());
+        }
+        self.unseen = unseen;
+    }
+
+    fn enter_attached(&mut self, link: &Link) {
+        self.enter(if link.up { Condition::Counting } else { Condition::Down });
     }
 
     fn enter(&mut self, condition: Condition) {
@@ -155,11 +178,15 @@ impl Member {
         }
     }
 
-    /// Adds an interval's count. `links` holds the interfaces' own counters at the end of that interval.
-    pub fn add(&mut self, count: Count, links: Option<&Links>) {
+    /// Adds an interval's count.
+    pub fn add(&mut self, count: Count) {
         self.total += count;
+    }
+
+    /// `links` holds the interfaces' own counters at the end of the latest interval.
+    pub fn compare(&mut self, links: &Links) {
         if let Some(attached) = &self.attached
-            && let Some(link) = links.and_then(|links| links.0.get(&attached.index))
+            && let Some(link) = links.0.get(&attached.index)
         {
             let since = |now: Count, before: Count| Count {
                 packets: now.packets.saturating_sub(before.packets),
@@ -174,8 +201,16 @@ impl Member {
         if self.direction == Direction::In { link.received } else { link.sent }
     }
 
+    fn notes(&self) -> Vec<String> {
+        let Some(Attached { placement, refused_move, .. }) = &self.attached else { return Vec::new() };
+        let unseen = self.unseen.filter(|&it| it != Unseen::ForOthers || self.total.packets == 0);
+        let fixed = [(placement.hook != Hook::Tc).then_some(HOLDS_XDP), unseen.map(Unseen::note)];
+        let particular = placement.notes.iter().chain(refused_move).cloned();
+        particular.chain(fixed.into_iter().flatten().map(str::to_owned)).collect()
+    }
+
     pub fn status(&self, pattern: Option<&str>) -> InterfaceStatus {
-        let placement = self.attached.as_ref().map(|attached| &attached.attachment.placement);
+        let placement = self.attached.as_ref().map(|attached| &attached.placement);
         let Coverage { counted, link } = self.coverage;
         let ratio = |counted: u64, link: u64| (link > 0).then(|| counted as f64 / link as f64);
         InterfaceStatus {
@@ -185,7 +220,7 @@ impl Member {
             state: self.condition.unwrap_or(Condition::Missing),
             pattern: pattern.map(str::to_owned),
             reason: placement.and_then(|it| it.reason.as_deref()).or(self.failure()).map(str::to_owned),
-            notes: placement.map(|placement| placement.notes.clone()).unwrap_or_default(),
+            notes: self.notes(),
             total: self.total.into(),
             counted: counted.into(),
             link: link.into(),

@@ -1,8 +1,10 @@
-//! The daemon. One thread, the [`Collector`], follows the interfaces and flips the banks; it publishes to a
-//! [`State`] that queries read, and hands each interval to the [`Sink`]s.
+//! The daemon. The [`Collector`] follows the interfaces on one thread and flips the banks on another; it
+//! publishes to a [`State`] that queries read, and hands each interval to the [`Sink`]s.
 
+mod attachments;
 mod collector;
 pub(crate) mod failure;
+mod follower;
 mod landmark;
 mod member;
 mod request;
@@ -34,6 +36,7 @@ use crate::api;
 use crate::config::Config;
 use crate::kernel::attach::HookChoice;
 use crate::kernel::privileges;
+use crate::kernel::promiscuous::Promiscuous;
 pub use collector::{Collector, Running};
 pub use request::Request;
 pub(crate) use request::USUAL_DRILL;
@@ -58,6 +61,14 @@ pub struct Settings {
     pub labels: Arc<Labels>,
     /// Tells this collector's tc filters from those of others. A restarted daemon has the same one.
     pub owner: u32,
+}
+
+/// How the daemon treats its links, besides the [`Settings`].
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct LinkOptions {
+    pub promiscuous: bool,
+    /// The command line names the hook, so no reload moves it.
+    pub is_hook_fixed: bool,
 }
 
 /// Who may reach the daemon, and whom it runs as.
@@ -102,6 +113,16 @@ pub fn run(
     config: Config,
     open_outlets: impl FnOnce(&Settings) -> Result<Vec<Box<dyn Outlet>>>,
 ) -> Result<()> {
+    run_with(settings, LinkOptions::default(), access, config, open_outlets)
+}
+
+pub(crate) fn run_with(
+    settings: Settings,
+    links: LinkOptions,
+    access: Access,
+    config: Config,
+    open_outlets: impl FnOnce(&Settings) -> Result<Vec<Box<dyn Outlet>>>,
+) -> Result<()> {
     crate::heap::keep_little();
     failure::report_panics();
     let runtime = tokio::runtime::Builder::new_current_thread()
@@ -114,13 +135,15 @@ pub fn run(
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
     Collector::check(&settings)?;
+    let promiscuous = links.promiscuous.then(Promiscuous::new).transpose()?;
     let socket = api::socket::Socket::bind(&access.socket, access.socket_group)?;
     let outlets = open_outlets(&settings)?;
-    let collector = Collector::start(settings)?;
+    let collector = Collector::start_with(settings, promiscuous)?;
     privileges::reduce(access.user.as_ref())?;
 
     let state = collector.state();
-    let mut sinks = vec![steward::spawn(state.clone(), config)?];
+    let mut sinks =
+        vec![steward::spawn(state.clone(), config, (!links.is_hook_fixed).then(|| collector.requests()))?];
     for outlet in outlets {
         sinks.extend(outlet.start(&state)?);
     }

@@ -7,7 +7,7 @@ use freqmon_summary::{Answer, Invalid, refuse};
 
 use super::InterfaceName;
 use super::source::Wanted;
-use crate::kernel::links::{Link, Links};
+use crate::kernel::links::{Details, Link, Links};
 use crate::output::units::list;
 
 /// What a query needs to know of a source.
@@ -24,9 +24,13 @@ pub struct SourceFacts {
 }
 
 /// Gives each interface to the source that names it, or else to the first pattern that matches it.
-pub(super) fn assign<'a>(names: &[InterfaceName], links: &'a Links) -> Vec<(Wanted<'a>, SourceFacts)> {
+pub(super) fn assign<'a>(
+    names: &'a [InterfaceName],
+    links: &'a Links,
+    details: &BTreeMap<u32, Details>,
+) -> Vec<(Wanted<'a>, SourceFacts)> {
     let owner_of = |link: &Link| {
-        let exact = names.iter().position(|name| !name.is_pattern() && name.matches(&link.name));
+        let exact = names.iter().position(|name| !name.is_pattern() && name.matches_link(link, details));
         exact.or_else(|| names.iter().position(|name| name.matches(&link.name)))
     };
     let owners: BTreeMap<u32, usize> =
@@ -43,14 +47,16 @@ pub(super) fn assign<'a>(names: &[InterfaceName], links: &'a Links) -> Vec<(Want
         let (link, (wanted, facts)) = (&links.0[index], &mut sources[owner]);
         let under: Vec<usize> =
             stacks.get(index).into_iter().flatten().filter_map(|it| owners.get(it)).copied().collect();
+        // An interface that was asked for by an altname goes by that.
+        let name = if names[owner].is_pattern() { &link.name } else { names[owner].as_str() };
         // Members share their counters, so no query could leave this one out later.
         if under.contains(&owner) {
-            wanted.insert(&link.name, None);
+            wanted.insert(name, None);
             continue;
         }
-        wanted.insert(&link.name, Some(link));
+        wanted.insert(name, Some(link));
         facts.stacked_on.push(under);
-        facts.tunnels.extend(link.tunnel.then(|| link.name.clone()));
+        facts.tunnels.extend(link.tunnel.then(|| name.to_owned()));
     }
     sources
 }

@@ -8,13 +8,15 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use freqmon_common::Count;
 use freqmon_common::plan::MAX_MEMBERS;
+use freqmon_summary::answer::Direction;
 use freqmon_summary::{Invalid, Slot, Span, refuse};
 
 use super::member::Member;
-use super::status::{Condition, InterfaceStatus};
-use super::{Reading, Settings};
+use super::status::{Condition, Flips, InterfaceStatus};
+use super::{Reading, Settings, State};
 use crate::kernel::Counters;
-use crate::kernel::links::{Link, Links};
+use crate::kernel::links::{Details, Inventory, Link};
+use crate::kernel::unseen::Unseen;
 
 /// Containers come and go under ever new names, so a pattern cannot remember them all.
 const FORGET_MISSING_AFTER: Duration = Duration::from_secs(3600);
@@ -33,6 +35,17 @@ impl InterfaceName {
 
     pub fn matches(&self, name: &str) -> bool {
         name == self.text || self.pattern.as_ref().is_some_and(|pattern| pattern.matches(name))
+    }
+
+    /// A pattern goes by an interface's main name alone, or `en*` would take in whatever udev has given an altname.
+    pub(crate) fn matches_link(&self, link: &Link, details: &BTreeMap<u32, Details>) -> bool {
+        self.matches(&link.name)
+            || !self.is_pattern()
+                && details.get(&link.index).is_some_and(|it| it.altnames.contains(&self.text))
+    }
+
+    pub(crate) fn links_among<'a>(&self, all: &'a Inventory) -> impl Iterator<Item = &'a Link> {
+        all.links.0.values().filter(|link| self.matches_link(link, &all.details))
     }
 
     pub fn as_str(&self) -> &str {
@@ -57,6 +70,63 @@ impl FromStr for InterfaceName {
 impl fmt::Display for InterfaceName {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.pad(&self.text)
+    }
+}
+
+impl Settings {
+    /// Says so if `--iface` has two names of one interface.
+    pub(crate) fn repeated_interface(&self, all: &Inventory) -> Option<String> {
+        let mut names = BTreeMap::new();
+        self.interfaces.iter().filter(|name| !name.is_pattern()).find_map(|name| {
+            let other =
+                names.insert(name.links_among(all).next()?.index, name).filter(|&other| other != name)?;
+            Some(format!("{other} and {name} are names of one interface: give only one of them"))
+        })
+    }
+}
+
+/// What both the flips and the follower work on. Nobody waits for the network's configuration while holding it.
+pub(super) struct Shared {
+    pub sources: Vec<Source>,
+    pub flips: Flips,
+}
+
+/// Names a member.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Place {
+    pub source: usize,
+    pub name: String,
+    pub is_outgoing: bool,
+}
+
+impl Place {
+    pub fn direction(&self) -> Direction {
+        if self.is_outgoing { Direction::Out } else { Direction::In }
+    }
+}
+
+impl Shared {
+    /// A place is good from [`Source::admit`] until its interface has been released.
+    pub fn at(&mut self, place: &Place) -> (&mut Member, &mut Counters) {
+        let source = &mut self.sources[place.source];
+        let lane = if place.is_outgoing { source.counters.len() - 1 } else { 0 };
+        let seat = source.seats.get_mut(&place.name).expect("a place names a seat");
+        (&mut seat.members[lane], &mut source.counters[lane])
+    }
+
+    /// Gives a pattern's member its own total.
+    pub fn add_member(&mut self, place: &Place, index: u32) -> Result<()> {
+        let source = &self.sources[place.source];
+        let number = source.name.is_pattern().then(|| source.seats[&place.name].number);
+        number.map_or(Ok(()), |number| self.at(place).1.add_member(index, number))
+    }
+
+    pub fn counters(&mut self) -> impl Iterator<Item = &mut Counters> {
+        self.sources.iter_mut().flat_map(|source| &mut source.counters)
+    }
+
+    pub fn publish(&self, state: &State, readings: &[Reading]) {
+        state.publish(readings, self.flips, self.sources.iter().flat_map(Source::status).collect());
     }
 }
 
@@ -99,11 +169,15 @@ impl Source {
         self.seats.values().flat_map(|seat| &seat.members)
     }
 
+    pub fn members_mut(&mut self) -> impl Iterator<Item = &mut Member> {
+        self.seats.values_mut().flat_map(|seat| &mut seat.members)
+    }
+
     pub fn member_names(&self) -> Vec<String> {
         self.seats.keys().cloned().collect()
     }
 
-    /// Detaches from whatever is not wanted, or was `deleted`.
+    /// Records the detachment from whatever is not wanted, or was `deleted`.
     pub fn release(&mut self, wanted: &Wanted, deleted: &[u32]) {
         for (name, seat) in &mut self.seats {
             let link = wanted.get(name.as_str());
@@ -127,28 +201,39 @@ impl Source {
         }
     }
 
-    /// Attaches to what is wanted. It returns false if it had to stop at `deadline`.
-    pub fn acquire(&mut self, wanted: &Wanted, settings: &Settings, deadline: Option<Instant>) -> bool {
-        let mut attached_any = false;
+    /// Seats what is wanted, and returns what is to be attached. `source` is this one's number.
+    pub fn admit<'a>(
+        &mut self,
+        source: usize,
+        wanted: &Wanted<'a>,
+        settings: &Settings,
+    ) -> Vec<(Place, &'a Link)> {
+        let mut unattached = Vec::new();
         self.full = false;
-        for (&name, link) in wanted {
+        for (&name, &link) in wanted {
             self.seat(name, settings);
             let Some(seat) = self.seats.get_mut(name) else { continue };
-            for (member, counters) in seat.members.iter_mut().zip(&mut self.counters) {
-                let Some(link) = link else {
-                    member.detach(counters, Condition::Stacked);
-                    continue;
-                };
-                if member.index().is_none() {
-                    if attached_any && deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-                        return false;
+            let lanes = seat.members.iter_mut().zip(&mut self.counters).zip(settings.direction.each());
+            for ((member, counters), &direction) in lanes {
+                match link {
+                    None => member.detach(counters, Condition::Stacked),
+                    Some(link) if member.needs_attaching(link) => {
+                        let is_outgoing = direction == Direction::Out;
+                        unattached.push((Place { source, name: name.to_owned(), is_outgoing }, link));
                     }
-                    attached_any = true;
+                    Some(_) => {}
                 }
-                member.follow(counters, link, self.name.is_pattern().then_some(seat.number), settings);
             }
         }
-        true
+        unattached
+    }
+
+    /// Tells each member the state of its interface.
+    pub fn observe(&mut self, wanted: &Wanted, unseen: &BTreeMap<u32, Unseen>) {
+        for (name, seat) in &mut self.seats {
+            let Some(Some(link)) = wanted.get(name.as_str()) else { continue };
+            seat.members.iter_mut().for_each(|member| member.observe(link, unseen.get(&link.index).copied()));
+        }
     }
 
     fn seat(&mut self, name: &str, settings: &Settings) {
@@ -166,13 +251,7 @@ impl Source {
     }
 
     /// Reads the banks after a flip. Returns a reading per direction, and adds to `faults`.
-    pub fn harvest(
-        &mut self,
-        span: Span,
-        links: Option<&Links>,
-        settings: &Settings,
-        faults: &mut u64,
-    ) -> Vec<Reading> {
+    pub fn harvest(&mut self, span: Span, settings: &Settings, faults: &mut u64) -> Vec<Reading> {
         let is_pattern = self.name.is_pattern();
         let numbers = if is_pattern { self.seats.len() + self.free_numbers.len() } else { 0 };
         let lanes = self.counters.iter_mut().zip(settings.direction.each()).enumerate();
@@ -183,7 +262,7 @@ impl Source {
                 *faults += harvest.faults;
                 let whole = harvest.summaries[0].totals.total();
                 for seat in self.seats.values_mut() {
-                    seat.members[lane].add(if is_pattern { counts[seat.number] } else { whole }, links);
+                    seat.members[lane].add(if is_pattern { counts[seat.number] } else { whole });
                 }
                 let index = self.seats.values().find_map(|seat| seat.members[lane].index());
                 Reading {

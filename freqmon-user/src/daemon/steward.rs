@@ -8,16 +8,19 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
+use clap::ValueEnum;
 use freqmon_summary::labels::Labels;
 use jiff::Timestamp;
 use nix::sys::signal::{SigSet, Signal};
 use parking_lot::Mutex;
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::follower;
 use super::status::ConfigStatus;
 use super::{Reading, Sink, State, Worker};
 use crate::alerts::{Report, Watcher};
 use crate::config::{Config, Flag};
+use crate::kernel::attach::HookChoice;
 
 /// Enough for a reload that is under way, and for the last deliveries.
 const PATIENCE_AT_STOP: Duration = Duration::from_secs(30);
@@ -66,9 +69,11 @@ struct Requests {
 struct Steward {
     state: Arc<State>,
     path: Option<PathBuf>,
-    /// Those of the start, which no reload changes.
+    /// Those of the start. A reload changes only `hook`.
     flags: Vec<Flag>,
     watcher: Watcher,
+    /// None where the command line has named the hook, since that wins over the file.
+    follower: Option<Arc<follower::Requests>>,
 }
 
 /// The collector's end of the steward.
@@ -78,12 +83,16 @@ struct Alarm {
 }
 
 /// Starts the steward. It must be called in the runtime, before other threads start.
-pub(super) fn spawn(state: Arc<State>, config: Config) -> Result<Box<dyn Sink>> {
+pub(super) fn spawn(
+    state: Arc<State>,
+    config: Config,
+    follower: Option<Arc<follower::Requests>>,
+) -> Result<Box<dyn Sink>> {
     let mut hangups = signal(SignalKind::hangup())?;
     SigSet::from(Signal::SIGHUP).thread_unblock()?;
 
     let (path, flags) = (config.path.clone(), config.flags.clone());
-    let mut steward = Steward { state, path, flags, watcher: Watcher::new(&config.rules)? };
+    let mut steward = Steward { state, path, flags, watcher: Watcher::new(&config.rules)?, follower };
     steward.post(&config);
     let requests = Arc::<Requests>::default();
     let (for_steward, for_signals) = (requests.clone(), requests.clone());
@@ -144,10 +153,17 @@ impl Steward {
         self.post(&config);
         log::info!("reloaded {}: {}", path.display(), config.inventory());
 
+        if let Some(follower) = &self.follower {
+            follower.move_to(hook_among(&config.flags));
+        }
         let [old, new] = [&self.flags, &config.flags]
             .map(|flags| flags.iter().map(|flag| (&flag.name, &flag.words)).collect::<BTreeSet<_>>());
         for name in old.symmetric_difference(&new).map(|(name, _)| name).collect::<BTreeSet<_>>() {
-            log::warn!("{name} has changed in the file; that takes a restart");
+            if *name != "hook" {
+                log::warn!("{name} has changed in the file; that takes a restart");
+            } else if self.follower.is_none() {
+                log::warn!("hook has changed in the file, but --hook on the command line wins");
+            }
         }
         Ok(())
     }
@@ -164,4 +180,10 @@ impl Steward {
         let alerts = Arc::new(self.watcher.report());
         *self.state.board.0.lock() = Posted { labels: config.labels.clone(), alerts, config: status };
     }
+}
+
+fn hook_among(flags: &[Flag]) -> HookChoice {
+    let mut values =
+        flags.iter().flat_map(|flag| &flag.words).filter_map(|word| word.strip_prefix("--hook="));
+    values.find_map(|value| HookChoice::from_str(value, false).ok()).unwrap_or_default()
 }

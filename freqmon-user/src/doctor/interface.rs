@@ -4,12 +4,12 @@ use freqmon_summary::answer::Direction;
 use serde::Serialize;
 
 use super::programs::{self, Program};
-use super::xdp_features::XdpFeatures;
 use super::{Finding, Level};
 use crate::daemon::Settings;
-use crate::kernel::attach::{Hook, HookChoice, Placement};
+use crate::kernel::attach::{Hook, HookChoice, NO_NATIVE_XDP, Placement};
 use crate::kernel::driver::Driver;
 use crate::kernel::links::{Link, Links};
+use crate::kernel::xdp_features::XdpFeatures;
 
 /// The lowest limit among common drivers on a frame that XDP holds in one buffer.
 const SINGLE_BUFFER_MTU: u32 = 3046;
@@ -93,18 +93,22 @@ impl Visit<'_> {
         };
         let features = (placement.hook == Hook::Xdp).then(|| XdpFeatures::of(self.link.index)).flatten();
         if features.is_some_and(|features| !features.native) {
-            const LACKING: &str = "its driver has no native XDP, or none as it is set up";
             if self.choice != HookChoice::Auto {
-                self.find(Level::Problem, LACKING, "use --hook tc");
+                self.find(Level::Problem, NO_NATIVE_XDP, "use --hook tc");
                 return certainly(None);
             }
-            self.quote(Level::Note, format!("tc counts incoming packets, because {LACKING}"));
+            self.quote(Level::Note, format!("tc counts incoming packets, because {NO_NATIVE_XDP}"));
             return certainly(Some(Hook::Tc));
         }
         if let Some(reason) = &placement.reason {
             self.quote(Level::Note, format!("tc counts incoming packets, because {reason}"));
         }
-        placement.notes.iter().for_each(|note| self.quote(Level::Note, note));
+        let level = if placement.hook == Hook::Tc || self.choice == HookChoice::Auto {
+            Level::Note
+        } else {
+            Level::Warning
+        };
+        placement.notes.iter().for_each(|note| self.quote(level, note));
         let certain = placement.hook != Hook::Xdp || self.driver_will_accept(features);
         Forecast { direction, hook: Some(placement.hook), certain }
     }

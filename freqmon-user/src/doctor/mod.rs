@@ -4,14 +4,15 @@ mod interface;
 mod machine;
 mod programs;
 pub mod table;
-mod xdp_features;
 
 use anyhow::Result;
-use freqmon_summary::answer::SCHEMA;
+use freqmon_summary::answer::{Direction, SCHEMA};
 use serde::Serialize;
 
-use crate::daemon::Settings;
-use crate::kernel::links::{Link, Links};
+use crate::daemon::{LinkOptions, Settings};
+use crate::kernel::links::{Inventory, Link};
+use crate::kernel::promiscuous::Promiscuous;
+use crate::kernel::unseen::{self, Unseen};
 use interface::Interface;
 use machine::Machine;
 
@@ -39,7 +40,7 @@ enum Level {
 #[derive(Serialize)]
 struct Finding {
     level: Level,
-    /// An interface's name, or `kernel`, `capabilities` or `memory`.
+    /// An interface's name, or `interfaces`, `kernel`, `capabilities` or `memory`.
     subject: String,
     text: String,
     fix: Option<String>,
@@ -62,12 +63,24 @@ impl Finding {
 
 /// Judges a `run` with these settings. Without interfaces, it judges each of the machine's.
 pub fn examine(settings: &Settings) -> Result<Report> {
+    examine_with(settings, LinkOptions::default())
+}
+
+pub(crate) fn examine_with(settings: &Settings, options: LinkOptions) -> Result<Report> {
     let mut findings = Vec::new();
     let machine = Machine::examine(settings, &mut findings)?;
 
-    let links = Links::read()?;
+    if let Some(Err(error)) = options.promiscuous.then(Promiscuous::new) {
+        findings.push(Finding::quoting(Level::Problem, "capabilities", error));
+    }
+
+    let all = Inventory::read()?;
+    let Inventory { links, details } = &all;
+    findings.extend(
+        settings.repeated_interface(&all).map(|it| Finding::quoting(Level::Problem, "interfaces", it)),
+    );
     for name in &settings.interfaces {
-        if !links.0.values().any(|link| name.matches(&link.name)) {
+        if name.links_among(&all).next().is_none() {
             let level = if settings.wait { Level::Warning } else { Level::Problem };
             let fix = format!("choose among {}; --wait starts before it exists", links.names());
             findings.push(Finding::new(level, name.as_str(), "there is no such interface", fix));
@@ -75,10 +88,18 @@ pub fn examine(settings: &Settings) -> Result<Report> {
     }
     let is_asked = |link: &&Link| match settings.interfaces.as_slice() {
         [] => link.name != "lo",
-        names => names.iter().any(|name| name.matches(&link.name)),
+        names => names.iter().any(|name| name.matches_link(link, details)),
     };
     let asked = links.0.values().filter(is_asked);
-    let interfaces = asked.map(|link| Interface::examine(link, &links, settings, &mut findings)).collect();
+    let interfaces =
+        asked.clone().map(|link| Interface::examine(link, links, settings, &mut findings)).collect();
+    if !options.promiscuous && settings.direction != Direction::Out {
+        let unseen = Unseen::of_all(links, details, &unseen::addressed()?);
+        findings.extend(asked.filter_map(|link| {
+            let unseen = unseen.get(&link.index).filter(|&&it| it != Unseen::ForOthers)?;
+            Some(Finding::quoting(Level::Note, &link.name, unseen.note()))
+        }));
+    }
 
     findings.sort_by_key(|finding| finding.level);
     let ready = findings.iter().all(|finding| finding.level != Level::Problem);

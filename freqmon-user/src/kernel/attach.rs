@@ -1,27 +1,27 @@
 //! Choosing a hook for an interface, and attaching to it.
 
 use std::fmt;
+use std::os::fd::{AsFd, OwnedFd};
 
-use anyhow::{Result, anyhow, bail};
-use aya::programs::tc::{SchedClassifierLink, TcAttachOptions};
-use aya::programs::xdp::XdpLink;
-use aya::programs::{LinkOrder, SchedClassifier, TcAttachType, Xdp, XdpMode};
+use anyhow::{Context, Result, bail};
 use freqmon_summary::answer::Direction;
 use serde::{Deserialize, Serialize};
 
 use super::driver::Driver;
 use super::links::Link;
-use super::{Counters, Entry, clsact};
+use super::xdp_features::XdpFeatures;
+use super::{Counters, Entry, bpf_link, clsact};
 
+pub(crate) const NO_NATIVE_XDP: &str = "its driver has no native XDP, or none as it is set up";
 pub(crate) const FIRST_TCX_KERNEL: (u8, u8) = (6, 6);
 
 /// What `--hook` asks for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum HookChoice {
-    /// Native XDP where the driver has it and keeps the link up, else tc
+    /// Native XDP where attaching it is known to change nothing, else tc
     #[default]
     Auto,
-    /// Native XDP, in the driver
+    /// Native XDP, in the driver, which may reset the link or turn offloads off
     Xdp,
     /// XDP emulated by the kernel: slower than tc, and turns GRO off
     XdpGeneric,
@@ -73,18 +73,22 @@ impl Placement {
             (HookChoice::Auto, Some(holder)) => return Ok(Self::tc(Some(holder))),
             (_, Some(holder)) => bail!("{holder}; use --hook tc, which works beside it"),
             (HookChoice::Auto, None) => match driver.xdp_drawback() {
+                Some(_) if XdpFeatures::of(link.index).is_some_and(|features| !features.native) => {
+                    return Ok(Self::tc(Some(NO_NATIVE_XDP.into())));
+                }
                 Some(drawback) => {
                     return Ok(Self::tc(Some(format!("{drawback}; --hook xdp attaches anyway"))));
                 }
                 None => Hook::Xdp,
             },
             (HookChoice::Xdp, None) => {
-                notes.extend(driver.xdp_drawback());
+                notes.extend(driver.xdp_drawback().map(|it| format!("{it}; --hook tc avoids that")));
                 Hook::Xdp
             }
             (HookChoice::XdpGeneric, None) => {
                 notes.push(
-                    "generic XDP turns GRO off, and counts a local sender's aggregate as one packet".into(),
+                    "generic XDP turns GRO off, counts a local sender's aggregate as one packet, and counts what an \
+                     ifb shapes twice; --hook tc avoids that".into(),
                 );
                 Hook::XdpGeneric
             }
@@ -97,7 +101,7 @@ impl Placement {
         Ok(Self { hook, reason: None, notes })
     }
 
-    fn tc(reason: Option<String>) -> Self {
+    pub(crate) fn tc(reason: Option<String>) -> Self {
         Self { hook: Hook::Tc, reason, notes: Vec::new() }
     }
 }
@@ -115,12 +119,34 @@ pub(crate) fn program_name(id: u32) -> Option<String> {
 /// A program on a hook. Dropping it detaches the program.
 pub struct Attachment {
     pub placement: Placement,
-    _link: Attached,
+    held_by: HeldBy,
 }
 
-enum Attached {
-    Xdp { _link: XdpLink },
-    Tc { _link: SchedClassifierLink },
+enum HeldBy {
+    Link { _descriptor: OwnedFd },
+    Filter { _filter: clsact::Filter },
+}
+
+impl Attachment {
+    pub(crate) fn is_filter(&self) -> bool {
+        matches!(self.held_by, HeldBy::Filter { .. })
+    }
+
+    pub(crate) fn is_tcx(&self) -> bool {
+        self.placement.hook == Hook::Tc && !self.is_filter()
+    }
+}
+
+/// Why an interface refused XDP. A kernel that refuses the program itself would do so at tc too.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct XdpRefused(String);
+
+/// Gives an entry point's descriptor, so that the [`Counters`] stay free while the kernel makes a caller wait.
+type Programs<'a> = &'a mut dyn FnMut(Entry) -> Result<OwnedFd>;
+
+pub(crate) fn descriptor(counters: &mut Counters, entry: Entry) -> Result<OwnedFd> {
+    Ok(counters.program(entry)?.fd()?.as_fd().try_clone_to_owned()?)
 }
 
 /// Attaches `counters` to one direction of `link`. `owner` tells this copy of freqmon from others.
@@ -131,60 +157,68 @@ pub fn attach(
     choice: HookChoice,
     owner: u32,
 ) -> Result<Attachment> {
-    let driver = Driver::of(&link.name);
-    let mut placement = Placement::choose(choice, link, &driver, direction)?;
-    if placement.hook != Hook::Tc {
-        let mode = if placement.hook == Hook::Xdp { XdpMode::Driver } else { XdpMode::Skb };
-        // With multiple buffers the MTU stays free to grow, so that form comes first.
-        let attached = match attach_xdp(counters, Entry::XdpMultiBuffer, link, mode)? {
-            Err(_) => attach_xdp(counters, Entry::Xdp, link, mode)?,
-            attached => attached,
-        };
-        match attached {
-            Ok(_link) => return Ok(Attachment { placement, _link: Attached::Xdp { _link } }),
-            Err(reason) if choice == HookChoice::Auto => placement = Placement::tc(Some(reason)),
-            Err(reason) => bail!("{reason}; use --hook tc"),
-        }
-    }
+    attach_with(&mut |entry| descriptor(counters, entry), link, direction, choice, owner)
+}
 
-    let program: &mut SchedClassifier =
-        counters.program(if link.ethernet { Entry::Tc } else { Entry::TcRaw })?.try_into()?;
-    let side = if direction == Direction::Out { TcAttachType::Egress } else { TcAttachType::Ingress };
-    let id = if super::is_at_least(FIRST_TCX_KERNEL) {
-        program
-            .attach_with_options(&link.name, side, TcAttachOptions::TcxOrder(LinkOrder::first()))
-            .map_err(|error| anyhow!("tcx refused the program ({})", anyhow!(error).root_cause()))?
+pub(crate) fn attach_with(
+    programs: Programs,
+    link: &Link,
+    direction: Direction,
+    choice: HookChoice,
+    owner: u32,
+) -> Result<Attachment> {
+    let placement = Placement::choose(choice, link, &Driver::of(&link.name), direction)?;
+    attach_at(programs, link, direction, placement, owner).or_else(|error| {
+        let XdpRefused(reason) = error.downcast()?;
+        if choice != HookChoice::Auto {
+            bail!("{reason}; use --hook tc");
+        }
+        attach_at(programs, link, direction, Placement::tc(Some(reason)), owner)
+    })
+}
+
+/// Attaches to this hook and no other.
+pub(crate) fn attach_at(
+    programs: Programs,
+    link: &Link,
+    direction: Direction,
+    mut placement: Placement,
+    owner: u32,
+) -> Result<Attachment> {
+    let entry = if link.ethernet { Entry::Tc } else { Entry::TcRaw };
+    let held_by = if placement.hook != Hook::Tc {
+        HeldBy::Link { _descriptor: attach_xdp(programs, link, placement.hook == Hook::Xdp)? }
+    } else if super::is_at_least(FIRST_TCX_KERNEL) {
+        let attached = bpf_link::tcx(programs(entry)?.as_fd(), link.index, direction);
+        HeldBy::Link { _descriptor: attached.context("tcx refused the program")? }
     } else {
-        let (id, priority) = clsact::attach(program, link, side, owner)?;
+        let filter = clsact::attach(programs(entry)?.as_fd(), entry.name(), link, direction, owner)?;
+        let priority = filter.priority;
         placement.notes.extend((priority > 1).then(|| {
             format!(
                 "tc filters with a priority below {priority} run first, and hide the packets that they end"
             )
         }));
-        id
+        HeldBy::Filter { _filter: filter }
     };
-    Ok(Attachment { placement, _link: Attached::Tc { _link: program.take_link(id)? } })
+    Ok(Attachment { placement, held_by })
 }
 
-/// The inner error is why this interface refused. A kernel that refuses the program itself would do so at tc too.
-fn attach_xdp(
-    counters: &mut Counters,
-    entry: Entry,
-    link: &Link,
-    mode: XdpMode,
-) -> Result<Result<XdpLink, String>> {
-    let program: &mut Xdp = counters.program(entry)?.try_into()?;
-    let attached = program.attach_to_if_index(link.index, mode).and_then(|id| program.take_link(id));
-    Ok(attached.map_err(|error| why_no_xdp(&error.into(), link)))
+fn attach_xdp(programs: Programs, link: &Link, is_native: bool) -> Result<OwnedFd> {
+    // With multiple buffers the MTU stays free to grow, so that form comes first.
+    if let Ok(attached) = bpf_link::xdp(programs(Entry::XdpMultiBuffer)?.as_fd(), link.index, is_native) {
+        return Ok(attached);
+    }
+    let attached = bpf_link::xdp(programs(Entry::Xdp)?.as_fd(), link.index, is_native);
+    Ok(attached.map_err(|error| XdpRefused(why_no_xdp(&error, link)))?)
 }
 
-fn why_no_xdp(error: &anyhow::Error, link: &Link) -> String {
-    let cause = error.root_cause();
-    match cause.downcast_ref::<std::io::Error>().and_then(std::io::Error::raw_os_error) {
-        Some(libc::EOPNOTSUPP) => "its driver has no native XDP, or none as it is set up".into(),
+fn why_no_xdp(error: &std::io::Error, link: &Link) -> String {
+    match error.raw_os_error() {
+        Some(libc::EOPNOTSUPP) => NO_NATIVE_XDP.into(),
         Some(libc::EBUSY) => "another XDP program holds the hook".into(),
         Some(libc::EEXIST) => "it, or an interface above or below it, has an XDP program already".into(),
-        _ => format!("XDP was refused at MTU {} ({cause})", link.mtu),
+        _ => format!("XDP was refused at MTU {} ({error})", link.mtu),
     }
 }
 
@@ -193,22 +227,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_driver_that_would_drop_a_link_gets_xdp_only_when_told_to() {
+    fn a_driver_gets_xdp_unasked_only_if_attaching_changes_nothing() {
         let link = Link { ethernet: true, ..Link::default() };
         let choose = |choice, name: &str| {
             let driver = Driver { name: Some(name.into()), ..Driver::default() };
             Placement::choose(choice, &link, &driver, Direction::In).unwrap()
         };
-        for name in ["ixgbe", "i40e", "ice", "bonding"] {
+        for name in "ixgbe ice bonding mlx4_en mlx5_core ena mvneta veth virtio_net unheard_of".split(' ') {
             let (auto, forced) = (choose(HookChoice::Auto, name), choose(HookChoice::Xdp, name));
             assert_eq!((auto.hook, forced.hook), (Hook::Tc, Hook::Xdp));
             for text in [&auto.reason.unwrap(), &forced.notes[0]] {
-                assert!(text.contains(name) && text.contains("link"), "{text}");
+                assert!(text.contains(name) && text.contains("--hook"), "{text}");
             }
         }
-        assert_eq!(
-            choose(HookChoice::Auto, "mlx5_core"),
-            Placement { hook: Hook::Xdp, ..Placement::tc(None) }
-        );
+        assert_eq!(choose(HookChoice::Auto, "sfc"), Placement { hook: Hook::Xdp, ..Placement::tc(None) });
     }
 }

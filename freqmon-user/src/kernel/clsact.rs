@@ -1,49 +1,88 @@
 //! Attaching to tc as a filter of the clsact qdisc, on kernels that have no tcx.
 
-use anyhow::{Result, bail};
-use aya::programs::tc::{
-    self, NlOptions, SchedClassifierLink, SchedClassifierLinkId, TcAttachOptions, TcHandle,
-};
-use aya::programs::{Link as _, SchedClassifier, TcAttachType};
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use anyhow::{Context, Result, bail};
+use freqmon_summary::answer::Direction;
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::tc::{TcAttribute, TcMessage};
+use netlink_packet_route::tc::{TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHandle, TcMessage, TcOption};
 
 use super::links::Link;
-use super::netlink::dump;
+use super::netlink::{command, dump};
 
 /// A priority is closed to freqmon while a filter of another kind has it.
 const LAST_PRIORITY: u16 = 16;
 
+/// Dropping it deletes the filter.
+pub(super) struct Filter {
+    pub priority: u16,
+    identity: TcMessage,
+}
+
+impl Drop for Filter {
+    fn drop(&mut self) {
+        delete(std::mem::take(&mut self.identity));
+    }
+}
+
 /// Such a filter outlives a crash. Its handle is `owner`, so the next start finds it and takes its place,
-/// and leaves the filters of other copies of freqmon alone. It returns the priority that it got.
+/// and leaves the filters of other copies of freqmon alone.
 pub(super) fn attach(
-    program: &mut SchedClassifier,
+    program: BorrowedFd,
+    name: &str,
     link: &Link,
-    side: TcAttachType,
+    direction: Direction,
     owner: u32,
-) -> Result<(SchedClassifierLinkId, u16)> {
-    if let Err(error) = tc::qdisc_add_clsact(&link.name) {
-        match ingress_qdisc(link)?.as_deref() {
-            None => bail!("cannot add the clsact qdisc ({error}): load the module sch_ingress"),
-            // It would accept the filter, and run it on incoming packets.
-            Some("ingress") if side == TcAttachType::Egress => {
-                bail!("its ingress qdisc has no outgoing hook: replace it with clsact, or use --direction in")
-            }
-            Some(_) => {}
-        }
-    }
-    let handle = TcHandle::from(owner.max(1));
-    for priority in 1..=LAST_PRIORITY {
-        // Mostly there is no such filter.
-        let _ = SchedClassifierLink::attached(&link.name, side, priority, handle, None)?.detach();
-    }
-    let mut attach = |priority| {
-        let options = TcAttachOptions::Netlink(NlOptions { priority, handle, classid: None });
-        program.attach_with_options(&link.name, side, options).map(|id| (id, priority))
+) -> Result<Filter> {
+    add_qdisc(link, direction)?;
+    let identity = |priority: u16| {
+        let minor = if direction == Direction::Out { TcHandle::MIN_EGRESS } else { TcHandle::MIN_INGRESS };
+        let mut filter = TcMessage::with_index(link.index.cast_signed());
+        filter.header.parent = TcHandle { minor, ..TcHandle::CLSACT };
+        filter.header.handle = owner.max(1).into();
+        filter.header.info = u32::from(priority) << 16 | u32::from((libc::ETH_P_ALL as u16).to_be());
+        filter.attributes.push(TcAttribute::Kind("bpf".into()));
+        filter
     };
-    Ok((1..LAST_PRIORITY)
-        .find_map(|priority| attach(priority).ok())
-        .map_or_else(|| attach(LAST_PRIORITY), Ok)?)
+    (1..=LAST_PRIORITY).map(identity).for_each(delete);
+    let add = |priority| {
+        let options = [
+            TcFilterBpfOption::ProgFd(program.as_raw_fd().cast_unsigned()),
+            TcFilterBpfOption::ProgName(name.into()),
+            TcFilterBpfOption::Flags(TcBpfFlags::DirectAction),
+        ];
+        let mut filter = identity(priority);
+        filter.attributes.push(TcAttribute::Options(options.map(TcOption::Bpf).into()));
+        command(RouteNetlinkMessage::NewTrafficFilter(filter), NLM_F_CREATE | NLM_F_EXCL)
+            .map(|()| Filter { priority, identity: identity(priority) })
+    };
+    let added = (1..LAST_PRIORITY).find_map(|priority| add(priority).ok());
+    added.map_or_else(|| add(LAST_PRIORITY), Ok).context("tc refused the filter")
+}
+
+/// There may be no such filter, or no such interface any more.
+fn delete(filter: TcMessage) {
+    let _ = command(RouteNetlinkMessage::DelTrafficFilter(filter), 0);
+}
+
+fn add_qdisc(link: &Link, direction: Direction) -> Result<()> {
+    let mut qdisc = TcMessage::with_index(link.index.cast_signed());
+    (qdisc.header.parent, qdisc.header.handle) =
+        (TcHandle::CLSACT, TcHandle { minor: 0, ..TcHandle::CLSACT });
+    qdisc.attributes.push(TcAttribute::Kind("clsact".into()));
+    let Err(error) = command(RouteNetlinkMessage::NewQueueDiscipline(qdisc), NLM_F_CREATE | NLM_F_EXCL)
+    else {
+        return Ok(());
+    };
+    match ingress_qdisc(link)?.as_deref() {
+        None => bail!("cannot add the clsact qdisc ({error}): load the module sch_ingress"),
+        // It would accept the filter, and run it on incoming packets.
+        Some("ingress") if direction == Direction::Out => {
+            bail!("its ingress qdisc has no outgoing hook: replace it with clsact, or use --direction in")
+        }
+        Some(_) => Ok(()),
+    }
 }
 
 fn ingress_qdisc(link: &Link) -> Result<Option<String>> {

@@ -47,7 +47,7 @@ pub struct Counters {
     banks: Banks,
     members: HashMap<MapData, u32, u32>,
     accounts: Trie,
-    pub exceptions: Exceptions,
+    pub(crate) exceptions: Exceptions,
     /// The labels whose accounts are all in the trie.
     labels: Option<Arc<Labels>>,
     logger: EbpfLogger<&'static dyn log::Log>,

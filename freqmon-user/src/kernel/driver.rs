@@ -6,10 +6,28 @@ use std::ffi::CStr;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
+/// To attach XDP, these only store a pointer to the program: see `efx_xdp_setup_prog`.
+const UNDISTURBED_BY_XDP: [&str; 2] = ["sfc", "sfc_siena"];
 /// These reset their rings or close the port when an XDP program is attached or detached.
-const DROP_THE_LINK: [&str; 7] = ["bnxt_en", "i40e", "ice", "igb", "igc", "ixgbe", "ixgbevf"];
-/// These hand an XDP program to the cards under them, now and as others are added.
-const PASS_XDP_DOWN: [&str; 2] = ["bonding", "hv_netvsc"];
+const DROP_THE_LINK: [&str; 17] = [
+    "atlantic",
+    "bnxt_en",
+    "ena",
+    "i40e",
+    "ice",
+    "igb",
+    "igc",
+    "ixgbe",
+    "ixgbevf",
+    "mlx4_en",
+    "mtk_eth_soc",
+    "mtk_soc_eth",
+    "mvneta",
+    "qede",
+    "st_gmac",
+    "st_mac100",
+    "st_xgmac",
+];
 
 const GET_DRIVER_INFO: u32 = 0x03;
 const GET_TSO: u32 = 0x1e;
@@ -53,16 +71,20 @@ impl Driver {
         }
     }
 
-    /// Why native XDP, though this driver has it, is for the operator to choose.
+    /// Why native XDP is for the operator to choose. None only where attaching is known to change nothing.
     pub fn xdp_drawback(&self) -> Option<String> {
-        let name = self.name.as_deref()?;
+        let Some(name) = self.name.as_deref() else {
+            return Some("its driver may reset the link to attach or detach XDP".into());
+        };
         let drawback = match name {
+            _ if UNDISTURBED_BY_XDP.contains(&name) => return None,
             _ if DROP_THE_LINK.contains(&name) => "drops the link to attach or detach XDP",
-            _ if PASS_XDP_DOWN.contains(&name) => {
-                "hands XDP to the cards under it, which may drop their links"
-            }
+            "mlx5_core" => "reopens its channels to attach or detach XDP, which interrupts the link",
+            "bonding" | "hv_netvsc" => "hands XDP to the cards under it, which may drop their links",
+            "veth" => "turns its peer's offloads off under XDP, which slows TCP severalfold",
+            "virtio_net" => "turns the host's offloads off under XDP, which slows TCP",
             "tun" => "shows XDP a guest's aggregate as one packet",
-            _ => return None,
+            _ => "may reset the link to attach or detach XDP",
         };
         Some(format!("the {name} driver {drawback}"))
     }

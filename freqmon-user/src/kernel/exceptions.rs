@@ -9,9 +9,9 @@ use aya::maps::{Array, MapData};
 use freqmon_common::exception::KEY_BITS;
 
 /// The index of the interface where a packet is, and of the one that it came from.
-pub type Path = [u32; 2];
+pub(crate) type Path = [u32; 2];
 
-pub struct Exceptions {
+pub(crate) struct Exceptions {
     map: LpmTrie<MapData, Path, u32>,
     has_any: Array<MapData, u64>,
     held: BTreeMap<Path, u32>,

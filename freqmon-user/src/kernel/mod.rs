@@ -3,14 +3,19 @@
 mod accounts;
 pub mod attach;
 mod banks;
+mod bpf_link;
 mod clsact;
 pub mod counters;
 pub mod driver;
-pub mod exceptions;
+pub(crate) mod exceptions;
 pub mod links;
 mod netlink;
 mod object;
 pub mod privileges;
+pub(crate) mod promiscuous;
+pub(crate) mod redirects;
+pub(crate) mod unseen;
+pub(crate) mod xdp_features;
 
 pub use counters::{Counters, Entry};
 

@@ -94,7 +94,9 @@ fn live(freqmon: &Freqmon) -> Result<()> {
     eprintln!("Sending from {TALKERS} addresses over a veth pair, to a freqmon with {COUNTERS} counters.");
     let pair = Pair::new();
     pair.talkers(TALKERS);
-    let daemon = freqmon.daemon(&pair.near, &format!("--iface eth0 --direction in --counters {COUNTERS}"));
+    let daemon =
+        freqmon.daemon(&pair.near, &format!("--iface eth0 --direction in --hook xdp --counters {COUNTERS}"));
+    eprint!("{}", daemon.log());
     let sent = play(|burst| burst.udp().send(&pair.far));
     let top = daemon.top_after(sent.values().map(|count| count.packets).sum(), "");
     println!("\n$ freqmon top --window all\n{}", daemon.ask("top --window all").success());

@@ -28,6 +28,7 @@ pub fn run(freqmon: &Freqmon) -> Result<()> {
     let mut run = freqmon.command_in(&pair.near, "run --config");
     run.arg(CONFIG);
     let daemon = freqmon.daemon_from(run);
+    eprint!("{}", daemon.log());
 
     let (start, closed) = (Instant::now(), AtomicBool::new(false));
     let open = || !closed.load(Ordering::Relaxed) && start.elapsed() < LONGEST;

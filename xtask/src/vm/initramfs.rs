@@ -30,7 +30,8 @@ pub const TOOLS: [Tool; 12] = [
 ];
 
 const MODULES: &str = "virtio_pci virtio_net veth tun bridge macvlan vxlan 8021q bonding wireguard ipip \
-                       ip_gre ppp_async sch_ingress cls_bpf tcp_diag";
+                       ip_gre sit ip6_gre ip6_tunnel ip_vti ip6_vti xfrm_interface xfrm_user esp4 esp6 authenc \
+                       crypto_null ppp_async ifb sch_ingress sch_htb sch_tbf cls_bpf cls_u32 act_mirred tcp_diag";
 
 pub fn build(
     kernel: &Kernel,

@@ -12,7 +12,7 @@ const XDP_BASIC: u64 = 1;
 const XDP_RX_SG: u64 = 1 << 5;
 
 #[derive(Clone, Copy)]
-pub(super) struct XdpFeatures {
+pub(crate) struct XdpFeatures {
     pub native: bool,
     pub multi_buffer: bool,
 }

@@ -1,20 +1,20 @@
 //! The interfaces of this network namespace, from netlink. `/sys/class/net` may show another namespace.
 
+mod watcher;
+
 use std::collections::BTreeMap;
-use std::io::ErrorKind;
-use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, Result};
 use freqmon_common::Count;
 use netlink_packet_route::link::{
-    InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp,
+    InfoKind, LinkAttribute, LinkExtentMask, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp, Prop,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
-use netlink_sys::protocols::NETLINK_ROUTE;
-use netlink_sys::{Socket, SocketAddr};
 
+use super::netlink::ask;
 pub(crate) use super::netlink::dump;
-use super::netlink::{ask, messages};
+pub(crate) use watcher::Changes;
+pub use watcher::LinkWatcher;
 
 /// A listing can miss an interface if another comes or goes meanwhile, and is then made again.
 const LISTING_ATTEMPTS: u32 = 8;
@@ -85,22 +85,88 @@ impl From<LinkMessage> for Link {
     }
 }
 
+/// What is known of an interface besides its [`Link`].
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Details {
+    pub altnames: Vec<String>,
+    pub is_promiscuous: bool,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// An Ethernet card, or an interface that passes on what one takes in. It filters by address.
+    Card,
+    Bridge,
+    Ifb,
+    #[default]
+    Other,
+}
+
+impl From<&LinkMessage> for Details {
+    fn from(message: &LinkMessage) -> Self {
+        let (mut details, mut kind) = (Self::default(), None);
+        for attribute in &message.attributes {
+            match attribute {
+                LinkAttribute::Promiscuity(holders) => details.is_promiscuous = *holders > 0,
+                LinkAttribute::PropList(properties) => {
+                    details.altnames.extend(properties.iter().filter_map(|property| match property {
+                        Prop::AltIfName(name) => Some(name.clone()),
+                        _ => None,
+                    }));
+                }
+                LinkAttribute::LinkInfo(facts) => {
+                    kind = facts.iter().find_map(|fact| match fact {
+                        LinkInfo::Kind(kind) => Some(kind),
+                        _ => None,
+                    });
+                }
+                _ => {}
+            }
+        }
+        details.kind = match kind {
+            _ if message.header.link_layer_type != LinkLayerType::Ether => Kind::Other,
+            None | Some(InfoKind::Bond | InfoKind::Team | InfoKind::Vlan | InfoKind::Dsa) => Kind::Card,
+            Some(InfoKind::Bridge) => Kind::Bridge,
+            Some(InfoKind::Ifb) => Kind::Ifb,
+            Some(_) => Kind::Other,
+        };
+        details
+    }
+}
+
+/// Every interface with its details, by index.
+#[derive(Default)]
+pub(crate) struct Inventory {
+    pub links: Links,
+    pub details: BTreeMap<u32, Details>,
+}
+
+impl Inventory {
+    pub fn read() -> Result<Self> {
+        let mut request = LinkMessage::default();
+        // Only with some mask does the kernel make room for its largest interface. This one adds nothing.
+        request.attributes.push(LinkAttribute::ExtMask(vec![LinkExtentMask::BrvlanCompressed]));
+        let mut all = Self::default();
+        for _ in 0..LISTING_ATTEMPTS {
+            all = Self::default();
+            let request = RouteNetlinkMessage::GetLink(request.clone());
+            let listed = dump(request, |message| all.links.apply(&mut all.details, message));
+            if listed.context("cannot list the network interfaces through netlink")? {
+                break;
+            }
+        }
+        Ok(all)
+    }
+}
+
 /// Every interface, by index.
 #[derive(Clone, Debug, Default)]
 pub struct Links(pub BTreeMap<u32, Link>);
 
 impl Links {
     pub fn read() -> Result<Self> {
-        let mut links = Self::default();
-        for _ in 0..LISTING_ATTEMPTS {
-            links.0.clear();
-            let request = RouteNetlinkMessage::GetLink(LinkMessage::default());
-            let listed = dump(request, |message| links.apply(message));
-            if listed.context("cannot list the network interfaces through netlink")? {
-                break;
-            }
-        }
-        Ok(links)
+        Ok(Inventory::read()?.links)
     }
 
     /// One interface, with its counters as they are now.
@@ -108,7 +174,7 @@ impl Links {
         let mut request = LinkMessage::default();
         request.header.index = index;
         let mut links = Self::default();
-        links.apply(ask(RouteNetlinkMessage::GetLink(request))?);
+        links.apply(&mut BTreeMap::new(), ask(RouteNetlinkMessage::GetLink(request))?);
         links.0.remove(&index)
     }
 
@@ -143,71 +209,26 @@ impl Links {
         direct.keys().map(|&upper| (upper, all_under(upper))).collect()
     }
 
-    fn apply(&mut self, message: RouteNetlinkMessage) {
+    fn apply(&mut self, all_details: &mut BTreeMap<u32, Details>, message: RouteNetlinkMessage) {
         // A bridge reports its ports in a family of its own, and "deletes" one that merely leaves it.
         let is_link = |message: &LinkMessage| message.header.interface_family == AddressFamily::Unspec;
         match message {
             RouteNetlinkMessage::NewLink(message) if is_link(&message) => {
-                let link = Link::from(message);
+                let (details, link) = (Details::from(&message), Link::from(message));
                 // Wireless events come as link messages with little else in them. A name that is not UTF-8 is empty.
                 if link.name.is_empty() {
                     self.0.remove(&link.index);
+                    all_details.remove(&link.index);
                 } else if link.mtu != 0 || !self.0.contains_key(&link.index) {
+                    all_details.insert(link.index, details);
                     self.0.insert(link.index, link);
                 }
             }
             RouteNetlinkMessage::DelLink(message) if is_link(&message) => {
-                drop(self.0.remove(&message.header.index))
+                self.0.remove(&message.header.index);
+                all_details.remove(&message.header.index);
             }
             _ => {}
         }
-    }
-}
-
-/// The interfaces, kept up to date from the kernel's notifications.
-pub struct LinkWatcher {
-    socket: Socket,
-    pub links: Links,
-}
-
-impl LinkWatcher {
-    pub fn new() -> Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE).context("cannot open a netlink socket")?;
-        socket.bind(&SocketAddr::new(0, libc::RTMGRP_LINK as u32))?;
-        socket.set_rx_buf_sz(4 << 20)?;
-        socket.set_non_blocking(true)?;
-        Ok(Self { socket, links: Links::read()? })
-    }
-
-    /// Takes in the waiting notifications. Returns the indexes that were deleted, even if they are back.
-    pub fn catch_up(&mut self) -> Result<Vec<u32>> {
-        let (mut deleted, mut overflowed) = (Vec::new(), false);
-        loop {
-            match self.socket.recv_from_full() {
-                Ok((datagram, _)) => {
-                    for message in messages(&datagram) {
-                        let gone = match &message {
-                            RouteNetlinkMessage::DelLink(link) => Some(link.header.index),
-                            _ => None,
-                        };
-                        self.links.apply(message);
-                        deleted.extend(gone.filter(|index| !self.links.0.contains_key(index)));
-                    }
-                }
-                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => overflowed = true,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                Err(error) => return Err(error).context("cannot read from netlink"),
-            }
-        }
-        if overflowed {
-            self.links = Links::read()?;
-        }
-        Ok(deleted)
-    }
-}
-
-impl AsFd for LinkWatcher {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.socket.as_fd()
     }
 }
