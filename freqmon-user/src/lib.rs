@@ -18,6 +18,7 @@ pub mod history;
 mod https;
 pub mod ipfix;
 pub mod kernel;
+mod memory;
 pub mod output;
 pub mod watch;
 pub mod web;

@@ -1,6 +1,7 @@
 //! Jumping windows: the last 60 intervals, the last 60 minutes, and everything since the start.
 
-mod packed;
+mod accounts;
+mod columns;
 mod part;
 mod ring;
 mod shares;
@@ -10,6 +11,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use crate::query::parse_duration;
+use crate::summary::Row;
 use crate::{Algorithm, Counting, Invalid, Summary, merge};
 pub use part::Part;
 use ring::Ring;
@@ -75,8 +77,8 @@ impl fmt::Display for Window {
     }
 }
 
-/// The recent past of one interface and direction, in memory that is taken once, at the start. Only
-/// accounts take theirs as they get traffic.
+/// The recent past of one interface and direction, in memory that is taken as rows come, up to
+/// [`Windows::bytes_needed`].
 pub struct Windows {
     interval: Duration,
     slots: Ring,
@@ -88,7 +90,7 @@ pub struct Windows {
 
 impl Windows {
     pub fn new(counting: &Counting, interval: Duration) -> Self {
-        let ring = || Ring::new(&counting.views, counting.counters, RING_LENGTH);
+        let ring = || Ring::new(&counting.views, RING_LENGTH);
         Self { interval, slots: ring(), minutes: ring(), this_minute: None, earlier: None }
     }
 
@@ -97,11 +99,18 @@ impl Windows {
         if window > interval * RING_LENGTH as u32 { MINUTE } else { interval }
     }
 
-    /// The memory of a daemon's windows for one interface and direction.
+    /// The most memory that a daemon's windows take for one interface and direction, whatever the traffic.
     pub fn bytes_needed(counting: &Counting) -> usize {
         // The trackers of these two keep windows of their own.
         let sets = if matches!(counting.algorithm, Algorithm::Majority | Algorithm::Sampled) { 2 } else { 1 };
-        sets * 2 * Ring::bytes_needed(&counting.views, counting.counters, RING_LENGTH)
+        // `this_minute`, `earlier`, and the slot that is on its way in.
+        let open = 3 * counting.views.iter().map(|&view| ring::most_rows(counting, view)).sum::<usize>();
+        sets * (2 * RING_LENGTH * Ring::most_slot_bytes(counting) + open * size_of::<Row>())
+    }
+
+    /// About the most memory that one query takes while it runs, over any number of windows.
+    pub fn query_bytes(counting: &Counting) -> usize {
+        shares::PARTS_PER_STAGE * counting.counters as usize * size_of::<(Row, u64)>()
     }
 
     pub fn push(&mut self, slot: &Slot) {

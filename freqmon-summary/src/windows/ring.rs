@@ -1,60 +1,46 @@
-//! The latest slots, with each row packed to the words that its view uses.
+//! The latest slots, packed.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use freqmon_common::{Count, Key};
-
-use super::packed::Packer;
-use super::{Part, Slot};
-use crate::summary::{Row, Totals};
-use crate::{Span, Summary, View};
+use super::accounts::{self, Packer};
+use super::part::{Packed, Part};
+use super::{Slot, Span, columns};
+use crate::summary::Totals;
+use crate::{Counting, Summary, View};
 
 pub(super) struct Ring {
     length: usize,
-    counters: u32,
-    shelves: Vec<Shelf>,
+    views: Vec<View>,
     packer: Packer,
     /// Newest first.
     entries: VecDeque<Entry>,
 }
 
-/// The rows of one view, at a fixed place for each entry.
-struct Shelf {
-    view: View,
-    words: Vec<u64>,
-}
-
 struct Entry {
     span: Span,
-    place: usize,
-    heads: Vec<Head>,
-    accounts: Arc<[u8]>,
+    /// One for each view.
+    summaries: Vec<Held>,
 }
 
-/// A summary without its rows.
-struct Head {
-    totals: Totals,
-    unlisted: u64,
-    rows: usize,
+enum Held {
+    Counters(Packed),
+    Accounts(Totals, Arc<[u8]>),
 }
 
 impl Ring {
-    pub fn new(views: &[View], counters: u32, length: usize) -> Self {
-        // Zeroed pages would be mapped only when a flood fills them, the worst moment to need memory.
-        let shelf = |&view| Shelf { view, words: vec![u64::MAX; shelf_words(view, counters, length)] };
-        Self {
-            length,
-            counters,
-            shelves: views.iter().map(shelf).collect(),
-            packer: Packer::default(),
-            entries: VecDeque::new(),
-        }
+    pub fn new(views: &[View], length: usize) -> Self {
+        Self { length, views: views.to_vec(), packer: Packer::default(), entries: VecDeque::new() }
     }
 
-    pub fn bytes_needed(views: &[View], counters: u32, length: usize) -> usize {
-        views.iter().map(|&view| shelf_words(view, counters, length) * size_of::<u64>()).sum()
+    pub fn most_slot_bytes(counting: &Counting) -> usize {
+        let (of_accounts, others): (Vec<View>, _) = counting.views.iter().partition(|it| it.key.is_account());
+        let rows = others.iter().map(|&view| columns::most_bytes(view, most_rows(counting, view)));
+        let account_rows = of_accounts.first().map_or(0, |&view| most_rows(counting, view));
+        rows.sum::<usize>()
+            + account_rows * accounts::MOST_ROW_BYTES
+            + counting.views.len() * size_of::<Held>()
     }
 
     pub fn duration(&self) -> Duration {
@@ -62,69 +48,35 @@ impl Ring {
     }
 
     pub fn push(&mut self, slot: &Slot) {
-        let place = self.entries.front().map_or(0, |newest| (newest.place + 1) % self.length);
-        let mut heads = Vec::with_capacity(self.shelves.len());
-        for (shelf, summary) in self.shelves.iter_mut().zip(&slot.summaries) {
-            assert!(
-                summary.view == shelf.view
-                    && summary.rows.len() <= shelf.view.capacity(self.counters) as usize
-            );
-            let places =
-                shelf.words.chunks_exact_mut(row_words(shelf.view)).skip(place * self.counters as usize);
-            for (words, row) in places.zip(&summary.rows) {
-                pack(shelf.view, row, words);
-            }
-            heads.push(Head { totals: summary.totals, unlisted: summary.unlisted, rows: summary.rows.len() });
-        }
-        let accounts = slot.summaries.iter().find(|summary| summary.view.key.is_account());
-        let accounts = self.packer.pack(accounts.map_or(&[], |summary| &summary.rows));
+        assert!(slot.summaries.iter().map(|summary| &summary.view).eq(&self.views));
         self.entries.truncate(self.length - 1);
-        self.entries.push_front(Entry { span: slot.span, place, heads, accounts });
+        let mut accounts = None;
+        let hold = |summary: &Summary| match summary.view.key.is_account() {
+            true => {
+                let rows = accounts.get_or_insert_with(|| self.packer.pack(&summary.rows));
+                Held::Accounts(summary.totals, Arc::clone(rows))
+            }
+            false => Held::Counters(Packed::new(summary)),
+        };
+        let summaries = slot.summaries.iter().map(hold).collect();
+        self.entries.push_front(Entry { span: slot.span, summaries });
     }
 
-    pub fn newest_first(&self, view_number: usize) -> impl Iterator<Item = (Span, Part)> {
-        let Shelf { view, ref words } = self.shelves[view_number];
+    /// Copies no row.
+    pub fn newest_first(&self, view: usize) -> impl Iterator<Item = (Span, Part)> {
         self.entries.iter().map(move |entry| {
-            let Head { totals, unlisted, rows } = entry.heads[view_number];
-            if view.key.is_account() {
-                return (entry.span, Part::packed(self.packer.share(view, totals, &entry.accounts)));
-            }
-            let places = words.chunks_exact(row_words(view)).skip(entry.place * self.counters as usize);
-            let rows = places.take(rows).map(|words| unpack(view, words)).collect();
-            (entry.span, Summary { view, counters: self.counters, totals, unlisted, rows }.into())
+            let part = match &entry.summaries[view] {
+                Held::Counters(packed) => Part::counters(packed.clone()),
+                Held::Accounts(totals, rows) => {
+                    Part::accounts(self.packer.share(self.views[view], *totals, rows))
+                }
+            };
+            (entry.span, part)
         })
     }
 }
 
-/// Every row has these, and then its addresses.
-const FIXED_WORDS: usize = 5;
-
-/// The shelf of a view of accounts stays empty, since each entry holds its own.
-fn shelf_words(view: View, counters: u32, length: usize) -> usize {
-    if view.key.is_account() { 0 } else { length * counters as usize * row_words(view) }
-}
-
-fn row_words(view: View) -> usize {
-    FIXED_WORDS + 2 * (usize::from(view.key.src.is_some()) + usize::from(view.key.dst.is_some()))
-}
-
-fn pack(view: View, row: &Row, words: &mut [u64]) {
-    let (fixed, addresses) = words.split_at_mut(FIXED_WORDS);
-    fixed.copy_from_slice(&[row.key.rest, row.seen.packets, row.seen.bytes, row.estimate, row.upper]);
-    let used = [view.key.src.map(|_| row.key.src), view.key.dst.map(|_| row.key.dst)];
-    for (place, address) in addresses.as_chunks_mut().0.iter_mut().zip(used.into_iter().flatten()) {
-        *place = address;
-    }
-}
-
-fn unpack(view: View, words: &[u64]) -> Row {
-    let mut addresses = words[FIXED_WORDS..].as_chunks().0.iter().copied();
-    let src = view.key.src.and_then(|_| addresses.next()).unwrap_or_default();
-    let dst = view.key.dst.and_then(|_| addresses.next()).unwrap_or_default();
-    Row {
-        key: Key { src, dst, rest: words[0] },
-        seen: Count { packets: words[1], bytes: words[2] },
-        estimate: words[3],
-        upper: words[4],
-    }
+/// An account has a row for each side and one for both.
+pub(super) fn most_rows(counting: &Counting, view: View) -> usize {
+    (if view.key.is_account() { 3 * counting.account_room } else { counting.counters }) as usize
 }

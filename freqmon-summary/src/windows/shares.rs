@@ -13,6 +13,8 @@ use crate::answer::Direction;
 use crate::stored::{Sided, SidedMerger};
 
 const ROWS_PER_SHARE: usize = 8192;
+/// The most parts that are open at once: enough for any window of one interface, in both directions.
+pub(super) const PARTS_PER_STAGE: usize = 128;
 
 impl Sided {
     /// The merge of `parts`, which add up to `direction`. `empty` gives its view and size.
@@ -22,6 +24,14 @@ impl Sided {
             // Their parts repeat the same keys, and are too large to open all at once.
             let mut merger = merger();
             parts.iter().for_each(|(direction, part)| merger.add(*direction, &part.open()));
+            return merger.finish();
+        }
+        if parts.len() > PARTS_PER_STAGE {
+            // An hour of fifty flooded interfaces would take 450 MB. Stages keep every promise.
+            let mut merger = merger();
+            parts
+                .chunks(PARTS_PER_STAGE)
+                .for_each(|stage| merger.add_sided(&Self::of(empty, direction, stage)));
             return merger.finish();
         }
 

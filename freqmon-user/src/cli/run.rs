@@ -138,6 +138,7 @@ impl Run {
 
     pub fn execute(self, config: Config) -> Result<()> {
         let settings = self.settings(&config)?;
+        crate::memory::check(&settings)?;
         let access = Access {
             socket: self.socket.socket.clone(),
             socket_group: self.socket_group.as_deref().map(privileges::find_group).transpose()?,

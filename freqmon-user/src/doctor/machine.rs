@@ -2,15 +2,15 @@
 
 use std::fs;
 
-use anyhow::{Result, anyhow};
-use freqmon_summary::algorithms::sizing::bank_memory;
-use freqmon_summary::{Layout, Windows};
+use anyhow::Result;
+use freqmon_summary::Layout;
 use serde::Serialize;
 
 use super::{Finding, Level};
 use crate::daemon::Settings;
+use crate::kernel::memory_limit::Limit;
 use crate::kernel::{self, Counters, Entry, OLDEST_KERNEL, privileges};
-use crate::output::units::with_unit;
+use crate::memory::{Needs, Shortage};
 
 #[derive(Serialize)]
 pub(super) struct Machine {
@@ -55,27 +55,29 @@ impl Machine {
         let counting = &settings.counting;
         let has_pattern = settings.interfaces.iter().any(|name| name.is_pattern());
         let layout = if has_pattern { counting.layout_with_members()? } else { counting.layout()? };
-        let sources = settings.interfaces.len().max(1);
-        let copies = (sources * settings.direction.each().len()) as u64;
-        let cpus =
-            aya::util::nr_cpus().map_err(|(path, error)| anyhow!("cannot read {path}: {error}"))? as u64;
+        let (needs, limit) = (Needs::of(settings)?, Limit::tightest());
+        let shortage = limit.as_ref().and_then(|limit| needs.shortage(limit));
         let mut memory = Memory {
-            sources,
-            kernel_bytes: copies * 2 * cpus * bank_memory(&layout),
+            sources: needs.sources,
+            kernel_bytes: needs.kernel,
             measured: false,
-            cpus,
-            window_bytes: copies * Windows::bytes_needed(counting) as u64,
-            available_bytes: available_bytes(),
+            cpus: needs.cpus,
+            window_bytes: needs.windows,
+            available_bytes: limit.map(|limit| limit.left),
         };
-        let shortage = memory.shortage();
 
-        // Loading takes the memory for a moment, so it is tried only where there is plenty.
-        let loaded = (refusal.is_none() && shortage.is_none()).then(|| load(layout));
+        // Loading takes the memory for a moment, so it is tried only where that fits.
+        let fits = !matches!(shortage, Some(Shortage::Certain(_)));
+        let loaded = (refusal.is_none() && fits).then(|| load(layout));
         match &loaded {
-            Some(Ok(bytes)) => (memory.kernel_bytes, memory.measured) = (copies * bytes, true),
+            Some(Ok(bytes)) => (memory.kernel_bytes, memory.measured) = (needs.copies * bytes, true),
             Some(Err(error)) => findings.push(Finding::quoting(Level::Problem, "kernel", error)),
-            None => findings.extend(shortage),
+            None => {}
         }
+        findings.extend(shortage.map(|shortage| match shortage {
+            Shortage::Certain(text) => Finding::quoting(Level::Problem, "memory", text),
+            Shortage::Possible(text) => Finding::quoting(Level::Warning, "memory", text),
+        }));
         Ok(Self {
             kernel: Kernel {
                 release,
@@ -117,21 +119,4 @@ fn load(layout: Layout) -> Result<u64> {
         counters.program(entry)?;
     }
     Ok(counters.kernel_bytes())
-}
-
-fn available_bytes() -> Option<u64> {
-    let lines = fs::read_to_string("/proc/meminfo").ok()?;
-    let line = lines.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
-    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
-}
-
-impl Memory {
-    fn shortage(&self) -> Option<Finding> {
-        let (needed, available) = (self.kernel_bytes + self.window_bytes, self.available_bytes?);
-        let level = if needed > available { Level::Problem } else { Level::Warning };
-        let [needed_text, available_text] = [needed, available].map(|bytes| with_unit(bytes as f64, "B"));
-        let text = format!("freqmon would take {needed_text} of the {available_text} available");
-        let fix = "lower --counters, count fewer views, or let interfaces share a pattern such as 'ppp*'";
-        (needed > available / 2).then(|| Finding::new(level, "memory", text, fix))
-    }
 }

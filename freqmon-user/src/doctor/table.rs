@@ -37,7 +37,7 @@ fn overview(Machine { kernel, capabilities, memory }: &Machine) -> String {
     format!(
         "kernel        Linux {}{real_time}; {verdict}\n\
          capabilities  {held}\n\
-         memory        for {} --iface on {} CPUs: {}{} in the kernel and {} for windows{}\n",
+         memory        for {} --iface on {} CPUs: {}{} in the kernel and at most {} for windows{}\n",
         printable(&kernel.release),
         memory.sources,
         memory.cpus,

@@ -9,6 +9,7 @@ pub mod counters;
 pub mod driver;
 pub(crate) mod exceptions;
 pub mod links;
+pub(crate) mod memory_limit;
 mod netlink;
 mod object;
 pub mod privileges;

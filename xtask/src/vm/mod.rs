@@ -17,7 +17,7 @@ use crate::packages::Tool;
 use crate::shell;
 
 /// The tests that depend most on the kernel's version, or need links that the host may lack.
-const KERNEL_TESTS: [&str; 15] = [
+const KERNEL_TESTS: [&str; 16] = [
     "kernel::",
     "live::counting::every_packet_case",
     "live::counting::totals_and_the_heavy_key",
@@ -28,6 +28,7 @@ const KERNEL_TESTS: [&str; 15] = [
     "live::lifecycle::a_step_of_the_wall_clock",
     "live::lifecycle::after_sigkill",
     "live::links::",
+    "live::memory::it_keeps_within_its_cgroup",
     "live::moving::a_reload",
     "live::privileges::as_another_user",
     "live::promiscuous::",

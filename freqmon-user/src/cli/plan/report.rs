@@ -70,7 +70,7 @@ impl Report {
             ),
             format!("counters  {counters}"),
             format!(
-                "memory    {} in the kernel, {} for windows",
+                "memory    {} in the kernel, at most {} for windows",
                 bytes(memory.kernel_bytes),
                 bytes(memory.window_bytes)
             ),

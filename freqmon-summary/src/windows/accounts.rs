@@ -1,5 +1,5 @@
-//! Accounts in a ring. Room for every account in every slot would take gigabytes, so a slot holds only the rows
-//! that it has, at about eight bytes each, and once for both metrics.
+//! The rows of accounts in a ring. Their keys are long and the same in every slot, so a slot holds numbers in their
+//! place: about eight bytes a row, once for both metrics.
 
 use std::sync::Arc;
 
@@ -9,6 +9,9 @@ use hashbrown::HashMap;
 use crate::stored::bytes::{Reader, put_number};
 use crate::summary::{Row, Totals};
 use crate::{Summary, View};
+
+/// The most that a row takes: a number under 2^21, and two counts under 2^42.
+pub(super) const MOST_ROW_BYTES: usize = 15;
 
 /// Numbers the keys of one ring.
 #[derive(Default)]

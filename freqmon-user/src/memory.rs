@@ -1,0 +1,96 @@
+//! What a daemon needs of memory, held against what there is before any of it is taken.
+
+use anyhow::{Result, anyhow, bail};
+use freqmon_summary::algorithms::sizing::bank_memory;
+use freqmon_summary::{Counting, Windows};
+
+use crate::daemon::Settings;
+use crate::kernel::memory_limit::Limit;
+use crate::output::units::with_unit;
+
+/// The daemon's code and threads.
+const PROCESS_BYTES: u64 = 12 << 20;
+
+/// In bytes, for all interfaces and directions.
+pub(crate) struct Needs {
+    /// Each interface or pattern has a copy of the counters for each direction.
+    pub copies: u64,
+    pub sources: usize,
+    pub cpus: u64,
+    /// Taken at the start.
+    pub kernel: u64,
+    /// The most that they can grow to.
+    pub windows: u64,
+    /// The same for one interface without accounts, which any flood brings about.
+    one_flood: u64,
+    /// The daemon itself, and a query.
+    process: u64,
+}
+
+pub(crate) enum Shortage {
+    /// The start, or a flood on one interface, would not fit.
+    Certain(String),
+    /// Full windows on all interfaces would not fit.
+    Possible(String),
+}
+
+impl Needs {
+    /// Without interfaces, it is for one.
+    pub fn of(settings: &Settings) -> Result<Self> {
+        let counting = &settings.counting;
+        let sources = settings.interfaces.len().max(1);
+        let patterns = settings.interfaces.iter().filter(|name| name.is_pattern()).count();
+        let mut banks = (sources - patterns) as u64 * bank_memory(&counting.layout()?);
+        if patterns > 0 {
+            banks += patterns as u64 * bank_memory(&counting.layout_with_members()?);
+        }
+        let cpus =
+            aya::util::nr_cpus().map_err(|(path, error)| anyhow!("cannot read {path}: {error}"))? as u64;
+        let directions = settings.direction.each().len() as u64;
+        let copies = sources as u64 * directions;
+        let without_accounts = Counting { account_room: 0, ..counting.clone() };
+        Ok(Self {
+            copies,
+            sources,
+            cpus,
+            kernel: directions * 2 * cpus * banks,
+            windows: copies * Windows::bytes_needed(counting) as u64,
+            one_flood: directions * Windows::bytes_needed(&without_accounts) as u64,
+            process: PROCESS_BYTES + Windows::query_bytes(counting) as u64,
+        })
+    }
+
+    /// Each text has the figures, then a semicolon and what to do.
+    pub fn shortage(&self, limit: &Limit) -> Option<Shortage> {
+        let text = |bytes: u64| with_unit(bytes as f64, "B");
+        let [least, most] = [self.one_flood, self.windows].map(|it| self.process + self.kernel + it);
+        let (left, cpus, source) = (text(limit.left), self.cpus, &limit.source);
+        let fewer = if self.sources > 1 { ", or let interfaces share a pattern such as 'ppp*'" } else { "" };
+        let fix = format!("lower --counters or --filter, give fewer --by keys or one --direction{fewer}");
+        if least > limit.left {
+            let (least, kernel) = (text(least), text(self.kernel));
+            return Some(Shortage::Certain(format!(
+                "freqmon needs {least} of memory, {kernel} of it in the kernel for {cpus} CPUs, and {source} \
+                 leaves {left}; {fix}"
+            )));
+        }
+        (most > limit.left).then(|| {
+            Shortage::Possible(format!(
+                "freqmon would grow to {} of memory if floods filled the windows of every interface and account, \
+                 and {source} leaves {left}; {fix}",
+                text(most)
+            ))
+        })
+    }
+}
+
+/// Refuses a start that would not fit, and warns of one that might not.
+pub(crate) fn check(settings: &Settings) -> Result<()> {
+    let needs = Needs::of(settings)?;
+    match Limit::tightest().and_then(|limit| needs.shortage(&limit)) {
+        Some(Shortage::Certain(text)) => bail!(text),
+        Some(Shortage::Possible(text)) => log::warn!("{text}"),
+        None => {}
+    }
+    Ok(())
+}
