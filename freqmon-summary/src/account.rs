@@ -1,5 +1,8 @@
 //! Accounts as an ordinary view: keys that hold a name, and rows that are exact.
 
+use std::fmt;
+use std::str::FromStr;
+
 use freqmon_common::Key;
 pub use freqmon_common::accounts::MAX_PREFIXES;
 
@@ -8,16 +11,15 @@ use crate::{Invalid, refuse};
 #[doc(hidden)]
 pub use crate::compat::account::*;
 
-/// An account's name takes the place of a key's two addresses.
 pub const MAX_NAME_BYTES: usize = 32;
 pub const MAX_ACCOUNTS: u32 = 100_000;
 /// [`Summary::counters`](crate::Summary::counters) for accounts: three rows each, and room for the names that
 /// come and go over the years, so that no merge cuts a row.
 pub const MAX_ROWS: u32 = 1 << 20;
-/// The bits of an account's key. It looks like a pair of IPv6 addresses, with its [`Side`] as the protocol.
-pub const MASK: Key = Key { src: [u64::MAX; 2], dst: [u64::MAX; 2], rest: Key::IPV6 | Key::PROTO };
+/// The bits of a [`Key`] that an [`AccountKey`] uses.
+pub const MASK: Key = Key { src: [u64::MAX; 2], dst: [u64::MAX; 2], rest: Key::PROTO };
 
-/// Which end of a packet the account is.
+/// Which end of a packet the account is. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
     /// One end or both. The packet counts once.
@@ -30,12 +32,16 @@ impl Side {
     const ALL: [Side; 3] = [Side::Either, Side::To, Side::From];
 
     pub fn of(key: &Key) -> Side {
-        Self::ALL.get(usize::from(key.proto())).copied().unwrap_or(Side::Either)
+        AccountKey::from(*key).side
     }
 
     /// The key of this side of the same account.
     pub fn key(self, account: &Key) -> Key {
-        Key { rest: Key::IPV6 | (self as u64) << Key::PROTO_SHIFT, ..*account }
+        AccountKey { side: self, ..AccountKey::from(*account) }.into()
+    }
+
+    pub(crate) fn numbered(number: u8) -> Side {
+        Self::ALL.get(usize::from(number)).copied().unwrap_or(Side::Either)
     }
 
     fn suffix(self) -> &'static str {
@@ -47,20 +53,70 @@ impl Side {
     }
 }
 
-/// Reads `NAME`, `NAME,to` or `NAME,from`.
-pub fn parse_key(text: &str) -> Result<Key, Invalid> {
-    let sided = [Side::To, Side::From].into_iter().find_map(|it| Some((text.strip_suffix(it.suffix())?, it)));
-    let (name, side) = sided.unwrap_or((text, Side::Either));
-    if !(1..=MAX_NAME_BYTES).contains(&name.len()) || name.contains('\0') {
-        refuse!("{name:?} cannot name an account: use 1 to {MAX_NAME_BYTES} bytes of text");
+/// One side of an account, written `NAME`, `NAME,to` or `NAME,from`.
+///
+/// A row holds it packed into a [`Key`], which has no address family. Only the two conversions below know how.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AccountKey {
+    /// Padded with zeros.
+    name: [u8; MAX_NAME_BYTES],
+    pub side: Side,
+}
+
+impl AccountKey {
+    /// None if the name is too long.
+    pub(crate) fn new(name: &[u8], side: Side) -> Option<Self> {
+        let mut padded = [0; MAX_NAME_BYTES];
+        padded.get_mut(..name.len())?.copy_from_slice(name);
+        Some(Self { name: padded, side })
     }
-    let mut bytes = [0; MAX_NAME_BYTES];
-    bytes[..name.len()].copy_from_slice(name.as_bytes());
-    let [src, dst] = bytemuck::cast(bytes);
-    Ok(side.key(&Key { src, dst, rest: 0 }))
+
+    pub(crate) fn name_bytes(&self) -> &[u8] {
+        self.name.split(|&byte| byte == 0).next().unwrap_or_default()
+    }
+
+    pub fn name(&self) -> String {
+        String::from_utf8_lossy(self.name_bytes()).into_owned()
+    }
+}
+
+impl From<AccountKey> for Key {
+    fn from(AccountKey { name, side }: AccountKey) -> Self {
+        let [src, dst] = bytemuck::cast(name);
+        Key { src, dst, rest: (side as u64) << Key::PROTO_SHIFT }
+    }
+}
+
+impl From<Key> for AccountKey {
+    fn from(key: Key) -> Self {
+        Self { name: bytemuck::cast([key.src, key.dst]), side: Side::numbered(key.proto()) }
+    }
+}
+
+impl FromStr for AccountKey {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let sided =
+            [Side::To, Side::From].into_iter().find_map(|it| Some((text.strip_suffix(it.suffix())?, it)));
+        let (name, side) = sided.unwrap_or((text, Side::Either));
+        match Self::new(name.as_bytes(), side).filter(|_| !name.is_empty() && !name.contains('\0')) {
+            Some(key) => Ok(key),
+            None => refuse!("{name:?} cannot name an account: use 1 to {MAX_NAME_BYTES} bytes of text"),
+        }
+    }
+}
+
+impl fmt::Display for AccountKey {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}{}", self.name(), self.side.suffix())
+    }
+}
+
+pub fn parse_key(text: &str) -> Result<Key, Invalid> {
+    text.parse::<AccountKey>().map(Key::from)
 }
 
 pub fn format_key(key: &Key) -> String {
-    let bytes: [u8; MAX_NAME_BYTES] = bytemuck::cast([key.src, key.dst]);
-    String::from_utf8_lossy(&bytes).trim_end_matches('\0').to_owned() + Side::of(key).suffix()
+    AccountKey::from(*key).to_string()
 }

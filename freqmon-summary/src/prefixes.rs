@@ -43,7 +43,7 @@ impl FromStr for End {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        match text {
+        match text.to_ascii_lowercase().as_str() {
             "src" => Ok(End::Src),
             "dst" => Ok(End::Dst),
             _ => refuse!("{text:?} has no prefixes: use src or dst"),

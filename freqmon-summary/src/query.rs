@@ -109,7 +109,7 @@ impl FromStr for NamedKey {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        Ok(Self { spec: text.parse()?, name: text.split_whitespace().collect() })
+        Ok(Self { spec: text.parse()?, name: text.to_lowercase().split_whitespace().collect() })
     }
 }
 
@@ -124,6 +124,12 @@ impl fmt::Display for NamedKey {
 pub enum Limit {
     Rows(usize),
     All,
+}
+
+impl Limit {
+    pub(crate) fn rows(self) -> usize {
+        if let Limit::Rows(rows) = self { rows } else { usize::MAX }
+    }
 }
 
 impl FromStr for Limit {

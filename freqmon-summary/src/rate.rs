@@ -1,5 +1,6 @@
 //! Rates as operators write them: `10G`, `10 Gbit/s`, `1.5 Mpps`.
 
+use std::fmt;
 use std::time::Duration;
 
 use crate::{Invalid, Metric, refuse};
@@ -45,6 +46,13 @@ impl Rate {
         let per_unit = if self.metric == Metric::Bytes { 8 } else { 1 };
         let amount = u128::from(self.thousandths).saturating_mul(duration.as_nanos());
         (amount / (per_unit * 1_000_000_000_000)).try_into().unwrap_or(u64::MAX)
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let unit = if self.metric == Metric::Bytes { "bit/s" } else { "packet/s" };
+        write!(f, "{}.{:03} {unit}", self.thousandths / 1000, self.thousandths % 1000)
     }
 }
 

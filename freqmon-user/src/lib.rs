@@ -19,6 +19,8 @@ mod https;
 pub mod ipfix;
 pub mod kernel;
 mod memory;
+mod model;
 pub mod output;
+mod saved;
 pub mod watch;
 pub mod web;

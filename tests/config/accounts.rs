@@ -4,7 +4,7 @@ use std::fs;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use freqmon_lab::{Count, Need, Packet, Pair, Udp, capture, require};
+use freqmon_lab::{Count, Need, Packet, Pair, Signal, Udp, capture, require};
 use serde_json::Value;
 
 use super::{ConfigFile, account, ip, label};
@@ -120,4 +120,46 @@ fn a_packet_counts_once_for_each_account_at_its_ends_and_a_plain_label_takes_not
 #[test]
 fn asking_for_accounts_where_there_are_none_says_how_to_make_one() {
     freqmon().read(&capture::pcap([[0; 60]]), "--by account").assert_refused(2, &["account = true"]);
+}
+
+#[test]
+fn an_account_has_a_gap_before_the_reload_or_the_restart_that_added_it() {
+    require!(Need::Root);
+    let (pair, old) = (Pair::new(), account("old", &["10.9.0.0/16"]));
+    let file = ConfigFile::new(&old);
+    let history = format!("--history {}", file.beside("history.db").display());
+    let mut daemon = file.daemon(&pair.near, &format!("--by src {history}"));
+    let send = || Udp::new(Pair::FAR, Pair::NEAR).count(10).send(&pair.far);
+    send();
+    daemon.top_after(10, "");
+    let both = old + &account("new", &[&Pair::FAR.to_string()]);
+    file.reload(&daemon, &both);
+    daemon.json_when("get new --by account --window all", |get| {
+        send();
+        get["rows"][0]["packets"] != 0
+    });
+
+    let is_late = |name: &str, get: serde_json::Value| {
+        let has_gap = get["gaps"]
+            .as_array()
+            .is_some_and(|gaps| gaps.iter().any(|gap| gap["start"] == get["window"]["start"]));
+        assert_eq!(has_gap, get["warnings"].to_string().contains(&format!("{name} was no account")), "{get}");
+        has_gap
+    };
+    for span in ["--window all", "--to 2100-01-01"] {
+        let late =
+            ["old", "new"].map(|name| is_late(name, daemon.json(&format!("get {name} --by account {span}"))));
+        assert_eq!(late, [false, true], "{span}");
+    }
+    assert!(
+        daemon.json("top --by account --from -1h")["warnings"].to_string().contains("new was no account")
+    );
+
+    daemon.stop(Signal::SIGTERM).success();
+    file.write(both + &account("newest", &["10.8.0.0/16"]));
+    daemon.restart();
+    daemon.top_after(send().packets, "");
+    daemon.stop(Signal::SIGTERM).success();
+    let stored = |name| freqmon().run(&format!("get {name} --by account {history} --format json")).json();
+    assert_eq!(["old", "new", "newest"].map(|name| is_late(name, stored(name))), [false, true, true]);
 }

@@ -32,7 +32,7 @@ pub(super) fn fleet(namespace: &Namespace, args: &str) -> Value {
 }
 
 #[track_caller]
-fn send(namespace: &Namespace, router: &Simulated, name: &str) {
+pub(super) fn send(namespace: &Namespace, router: &Simulated, name: &str) {
     // A store belongs to one thread, so the one in the namespace opens its own.
     let path = &router.path;
     namespace.enter(|| {

@@ -11,6 +11,7 @@ mod live;
 mod past;
 mod saved;
 mod simulated;
+mod sources;
 
 use std::path::Path;
 

@@ -153,3 +153,25 @@ fn names_are_looked_up_only_on_request_and_a_silent_server_blocks_nothing() {
     terminal.press("q");
     terminal.assert_restored(0);
 }
+
+#[test]
+fn the_past_is_shown_with_its_views_and_is_not_drilled_into() {
+    require!(Need::Tool("tmux"));
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("capture");
+    let frame = freqmon_lab::Packet::udp(Pair::FAR, Pair::NEAR).frame();
+    fs::write(&path, freqmon_lab::capture::pcap([&frame; 1001])).unwrap();
+    let terminal = Terminal::run(freqmon().command("watch --read").arg(&path));
+    terminal.shows(&["src by bytes, 1.0 s from 2026-01-0", "PAST"]);
+    terminal.shows(&["▶", "192.0.2.2", "1.14M"]);
+    terminal.shows(&["cum", "142 kB"]);
+    for (keys, words) in [
+        ("v", "dst by bytes"),
+        ("m", "dst by packets"),
+        ("Enter", "this is the past"),
+        ("w", "--from and --to"),
+    ] {
+        terminal.press(keys);
+        terminal.shows(&[words]);
+    }
+}

@@ -113,8 +113,12 @@ fn every_route_and_parameter_works_and_replies_as_described() {
             evidence.add("get", &plain, status, reply.unwrap());
         }
     }
-    for target in ["/v1/top?window=all&by=flow&over=0.001%25", "/v1/get?by=account&value=nobody"] {
-        evidence.add("get", target, 200, site.get(target));
+    for (target, status) in [
+        ("/v1/top?window=all&by=flow&over=0.001%25", 200),
+        ("/v1/get?from=2020-01-01&to=2020-01-02&value=192.0.2.1", 200),
+        ("/v1/get?by=account&value=nobody", 400),
+    ] {
+        evidence.add("get", target, status, site.get(target));
     }
 
     let mut curl = Command::new("curl");

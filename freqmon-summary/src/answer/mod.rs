@@ -208,6 +208,13 @@ impl FromStr for Direction {
     }
 }
 
+impl Answer {
+    /// Whether it is about a span of which nothing is stored. Its totals of zero then mean nothing.
+    pub fn is_unknown(&self) -> bool {
+        self.gaps.is_some() && self.window.start.is_none() && self.total.packets == 0
+    }
+}
+
 impl AnswerRow {
     pub fn new(summary: &Summary, row: &Row, certain: bool) -> Self {
         let fields = summary.view.key.fields(&row.key);
@@ -229,6 +236,8 @@ impl AnswerRow {
 }
 
 impl Bounds {
+    pub const UNKNOWN: Self = Self { estimate: None, lower: Some(0), upper: None };
+
     pub fn exact(amount: u64) -> Self {
         Self { estimate: Some(amount), lower: Some(amount), upper: Some(amount) }
     }

@@ -3,7 +3,7 @@
 use freqmon_common::{Count, Key};
 
 use super::bytes::{CUT, Damaged, Reader, put_number, put_sized};
-use crate::account::{self, Side};
+use crate::account::{self, AccountKey, Side};
 use crate::summary::{Row, Totals, key_order};
 use crate::{KeySpec, Summary, View};
 
@@ -13,12 +13,13 @@ const NO_KEY: Damaged = Damaged("a key does not belong to its view");
 
 /// Appends a key. The bytes of keys sort as [`key_order`] does.
 pub fn put_key(out: &mut Vec<u8>, spec: &KeySpec, key: &Key) {
-    let [src, dst]: [[u8; 16]; 2] = bytemuck::cast([key.src, key.dst]);
     if spec.is_account() {
+        let account = AccountKey::from(*key);
         out.push(0);
-        out.extend(src.iter().chain(&dst).take_while(|&&byte| byte != 0));
-        return out.extend([0, key.proto()]);
+        out.extend_from_slice(account.name_bytes());
+        return out.extend([0, account.side as u8]);
     }
+    let [src, dst]: [[u8; 16]; 2] = bytemuck::cast([key.src, key.dst]);
     let (family, width) = match spec.src.or(spec.dst) {
         None => (0, 0),
         Some(_) if key.is_ipv6() => (6, 16),
@@ -43,17 +44,11 @@ pub fn key_bytes(spec: &KeySpec, key: &Key) -> Vec<u8> {
 
 pub fn read_key(spec: &KeySpec, bytes: &[u8]) -> Result<Key, Damaged> {
     let (&family, rest) = bytes.split_first().ok_or(NO_KEY)?;
-    let mut addresses = [0; account::MAX_NAME_BYTES];
-    let with_addresses = |addresses: [u8; 32], rest: u64| {
-        let [src, dst] = bytemuck::cast(addresses);
-        Key { src, dst, rest }
-    };
     if spec.is_account() {
         let [name @ .., 0, side] = rest else { return Err(NO_KEY) };
-        addresses.get_mut(..name.len()).ok_or(NO_KEY)?.copy_from_slice(name);
-        let key = with_addresses(addresses, u64::from(*side) << Key::PROTO_SHIFT);
-        return Ok(Side::of(&key).key(&key));
+        return AccountKey::new(name, Side::numbered(*side)).map(Key::from).ok_or(NO_KEY);
     }
+    let mut addresses = [0u8; 32];
     let width = match (family, spec.src.or(spec.dst)) {
         (0, None) => 0,
         (4, Some(_)) => 4,
@@ -75,7 +70,8 @@ pub fn read_key(spec: &KeySpec, bytes: &[u8]) -> Result<Key, Damaged> {
         }
     }
     reader.finish()?;
-    Ok(with_addresses(addresses, rest))
+    let [src, dst] = bytemuck::cast(addresses);
+    Ok(Key { src, dst, rest })
 }
 
 /// A summary without its view and its rows.

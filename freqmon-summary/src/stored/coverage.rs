@@ -102,6 +102,11 @@ impl Timeline {
         self.0.entry((interface.to_owned(), direction)).or_default()
     }
 
+    /// Whether any time is covered in this direction.
+    pub fn has(&self, direction: Direction) -> bool {
+        self.0.iter().any(|((_, lane), coverage)| *lane == direction && !coverage.0.is_empty())
+    }
+
     pub fn union(&self) -> Coverage {
         Coverage::union(self.0.values())
     }
@@ -118,7 +123,10 @@ impl Timeline {
         for ((interface, _), coverage) in &self.0 {
             for hole in coverage.holes(&(from..to)) {
                 let names = gaps.entry((hole.start, hole.end)).or_default();
-                names.extend((names.last() != Some(interface)).then(|| interface.clone()));
+                // A capture's lane has no name.
+                names.extend(
+                    (!interface.is_empty() && names.last() != Some(interface)).then(|| interface.clone()),
+                );
             }
         }
         if self.0.is_empty() && from < to {

@@ -89,6 +89,9 @@ pub struct Windows {
 }
 
 impl Windows {
+    /// How far back a window can look, short of all the way.
+    pub const REACH: Duration = MINUTE.saturating_mul(RING_LENGTH as u32);
+
     pub fn new(counting: &Counting, interval: Duration) -> Self {
         let ring = || Ring::new(&counting.views, RING_LENGTH);
         Self { interval, slots: ring(), minutes: ring(), this_minute: None, earlier: None }
@@ -124,6 +127,11 @@ impl Windows {
         }
     }
 
+    /// The time of all that was pushed.
+    pub fn lifetime(&self) -> Duration {
+        self.this_minute.iter().chain(&self.earlier).map(|slot| slot.span.duration).sum()
+    }
+
     /// The stored parts of view number `view` that cover `window`, newest first: at the finest grain that
     /// reaches back so far, and as far as anything reaches.
     pub fn parts(&self, view: usize, window: Window) -> impl Iterator<Item = (Span, Summary)> {
@@ -133,8 +141,7 @@ impl Windows {
     /// The same, for a caller that collects them under a lock and merges them afterwards.
     pub fn unopened_parts(&self, view: usize, window: Window) -> Box<dyn Iterator<Item = (Span, Part)> + '_> {
         let part = move |slot: &Slot| (slot.span, Part::from(slot.summaries[view].clone()));
-        let duration = |slot: &Option<Slot>| slot.as_ref().map_or(Duration::ZERO, |slot| slot.span.duration);
-        let lifetime = duration(&self.this_minute) + duration(&self.earlier);
+        let lifetime = self.lifetime();
         // Flips jitter, so a window counts as covered within half an interval.
         let wanted = match window {
             Window::Last(duration) => duration.saturating_sub(self.interval / 2).min(lifetime),

@@ -3,10 +3,11 @@
 //! `openapi.json` describes the routes, and a test holds their replies to it.
 
 pub mod client;
+pub(crate) mod endpoint;
 mod metrics;
 pub mod parameters;
+mod questions;
 pub mod reset;
-mod series;
 pub mod server;
 pub mod socket;
 
@@ -19,59 +20,33 @@ use axum::http::{Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
+use freqmon_summary::Invalid;
 use freqmon_summary::answer::SCHEMA;
-use freqmon_summary::{Invalid, refuse};
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 use crate::daemon::{Request, State};
+use crate::model::source::Source;
 
 /// However many clients ask, merging takes no more cores than this from the router.
 pub const QUERY_THREADS: usize = 2;
 
 /// The routes that only read.
 pub fn routes(state: Arc<State>) -> Router {
+    let source: Arc<dyn Source> = state.clone();
     Router::new()
-        .route("/v1/top", get(top))
-        .route("/v1/get", get(one_key))
-        .route("/v1/series", get(over_time))
         .route("/v1/alerts", get(alerts))
         .route("/v1/status", get(status))
         .route("/v1/openapi.json", get(description))
         .route("/metrics", get(scrape))
+        .with_state(state)
+        .merge(questions::routes(&source))
         .fallback(unknown_route)
         .method_not_allowed_fallback(wrong_method)
-        .with_state(state)
 }
 
 fn request(RawQuery(text): RawQuery) -> Result<Request> {
     Ok(parameters::decode(&text.unwrap_or_default())?)
-}
-
-async fn top(Shared(state): Shared<Arc<State>>, query: RawQuery) -> Response {
-    respond(move || {
-        let request = request(query)?;
-        if request.query.key.is_some() {
-            refuse!("/v1/top takes no value: use /v1/get for one key");
-        }
-        Ok(Json(state.answer(&request)?))
-    })
-    .await
-}
-
-async fn one_key(Shared(state): Shared<Arc<State>>, query: RawQuery) -> Response {
-    respond(move || {
-        let request = request(query)?;
-        if request.query.key.is_none() {
-            refuse!("/v1/get needs the key to look up, as in /v1/get?value=192.0.2.7");
-        }
-        Ok(Json(state.answer(&request)?))
-    })
-    .await
-}
-
-async fn over_time(Shared(state): Shared<Arc<State>>, query: RawQuery) -> Response {
-    respond(move || Ok(Json(series::answer(&state, request(query)?)?))).await
 }
 
 async fn status(Shared(state): Shared<Arc<State>>) -> Response {

@@ -2,10 +2,13 @@
 
 use std::str::FromStr;
 
-use freqmon_summary::{Invalid, refuse};
+use freqmon_summary::query::parse_duration;
+use freqmon_summary::rate::Rate;
+use freqmon_summary::{Invalid, Metric, refuse};
 
 use crate::daemon::Request;
 use crate::history::time::TypedTime;
+use crate::model::question::Question;
 
 pub fn encode(request: &Request) -> String {
     let Request { interfaces, direction, window, query, from, to, peak, summary } = request;
@@ -29,7 +32,24 @@ pub fn encode(request: &Request) -> String {
         .finish()
 }
 
+pub(super) fn encode_question(question: &Question) -> String {
+    let every = question.every.map(|length| ("every", format!("{}ns", length.as_nanos())));
+    let rate = question.query.rate.map(|rate| ("rate", rate.to_string()));
+    form_urlencoded::Serializer::for_suffix(encode(question), 0)
+        .extend_pairs(every.into_iter().chain(rate))
+        .finish()
+}
+
 pub fn decode(text: &str) -> Result<Request, Invalid> {
+    match decode_question(text)? {
+        Question { every: Some(_), .. } => refuse!("every is for /v1/periods and /v1/series"),
+        question if question.query.rate.is_some() => refuse!("this route takes no rate"),
+        question => Ok(question.request),
+    }
+}
+
+pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
+    let (mut every, mut rate) = (None, None);
     let (mut request, mut window) = (Request::default(), None);
     let (mut from, mut to) = (None, None);
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
@@ -40,6 +60,10 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
             "window" => window = Some(parse(&name, &value)?),
             "from" | "since" => from = Some(time(&name, &value)?),
             "to" | "until" => to = Some(time(&name, &value)?),
+            "every" => {
+                every = Some(parse_duration(&value).map_err(|error| Invalid(format!("every: {error}")))?)
+            }
+            "rate" => rate = Some(value.into_owned()),
             "peak" => request.peak = truth(&name, &value)?,
             "summary" => request.summary = truth(&name, &value)?,
             // In a URL, the + of `by=src+dst` arrives as a space.
@@ -51,16 +75,25 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
             "value" | "key" => query.key = Some(value.into_owned()),
             "format" if value == "json" => {}
             _ => refuse!(
-                "unknown parameter {name:?}: use iface, direction, window, from, to, peak, by, metric, k, over, \
+                "unknown parameter {name:?}: use iface, direction, window, from, to, peak, every, by, metric, k, over, rate, \
                  prefixes, summary or value"
             ),
         }
     }
     (request.from, request.to) = TypedTime::span(from, to);
+    if let Some(text) = rate {
+        let query = &mut request.query;
+        let rate = Rate::parse(&text, query.metric.unwrap_or(Metric::Bytes))
+            .map_err(|error| Invalid(format!("rate: {error}")))?;
+        if *query.metric.get_or_insert(rate.metric) != rate.metric {
+            refuse!("rate: {text:?} is a rate of {}, and the metric is another", rate.metric);
+        }
+        query.rate = Some(rate);
+    }
     if window.is_some() && request.is_stored() {
         refuse!("window is for live traffic, and from, to and peak for the history: use one or the other");
     }
-    Ok(Request { window: window.unwrap_or_default(), ..request })
+    Ok(Question { every, ..Request { window: window.unwrap_or_default(), ..request }.into() })
 }
 
 fn time(name: &str, value: &str) -> Result<TypedTime, Invalid> {

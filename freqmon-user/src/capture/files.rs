@@ -60,6 +60,12 @@ impl Files {
         Self { direction: direction.unwrap_or(Direction::Both), ..self }
     }
 
+    /// For a caller that draws on the terminal itself.
+    pub(crate) fn without_progress(self) -> Self {
+        self.progress.set_draw_target(indicatif::ProgressDrawTarget::hidden());
+        self
+    }
+
     pub fn can_be_read_twice(&self) -> bool {
         self.paths.iter().all(|path| !is_stdin(path) && (path.is_file() || path.is_dir()))
     }

@@ -10,6 +10,7 @@ mod pcapng;
 mod periods;
 mod reader;
 mod review;
+mod source;
 mod stdin;
 
 use std::io::{self, Read};
@@ -21,6 +22,7 @@ pub use files::Files;
 use link::Link;
 pub use periods::{Period, Periods};
 use reader::Reader;
+pub(crate) use source::Captures;
 
 /// Four times the largest aggregate that Linux builds.
 pub const MAX_RECORD_BYTES: usize = 2 << 20;

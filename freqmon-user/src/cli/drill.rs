@@ -1,63 +1,104 @@
-//! The flags with which `freqmon top` counts a view of its own.
+//! The flags with which a command counts packets by itself: from a capture, or beside the daemon.
 
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::Result;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::query::parse_duration;
 use freqmon_summary::selection::Selection;
-use freqmon_summary::{Answer, Counting, Metric, Window, refuse};
+use freqmon_summary::{Counting, Metric, View, Window, refuse};
 
 use super::flags::{SelectionFlags, counters_range, interfaces_to_count, keys_of};
+use super::source_flags::{NOT_LIVE, SourceFlags};
 use crate::api::client::Client;
+use crate::api::endpoint::Endpoint;
 use crate::config::Config;
-use crate::daemon::{Request, USUAL_DRILL};
+use crate::daemon::{State, USUAL_DRILL};
 use crate::drill::{self, Drill, Order};
+use crate::model::question::Question;
 
 #[derive(clap::Args, Debug)]
-#[command(next_help_heading = "Drill-down (counts a view of its own beside any daemon, as root, and leaves)")]
-pub struct DrillFlags {
-    /// Count for this long; Ctrl-C answers sooner [default with the flags below: 5s]
-    #[arg(long = "for", value_name = "TIME", value_parser = parse_duration, conflicts_with = "until_confidence")]
-    length: Option<Duration>,
-
+pub(super) struct OwnCountFlags {
     #[command(flatten)]
     selection: SelectionFlags,
 
     /// Counters for each CPU, as in `run`
     #[arg(long, value_name = "M", allow_negative_numbers = true, value_parser = counters_range())]
     counters: Option<u32>,
+
+    /// Makes a count repeatable [default: random]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+}
+
+impl OwnCountFlags {
+    pub fn is_given(&self) -> bool {
+        self.selection.selection() != Selection::default() || self.counters.is_some()
+    }
+
+    pub fn counting(&self, views: Vec<View>) -> Counting {
+        let usual = Counting::new(views, self.seed.unwrap_or_else(rand::random));
+        Counting {
+            selection: self.selection.selection(),
+            counters: self.counters.unwrap_or(usual.counters),
+            ..usual
+        }
+    }
+
+    /// Refuses these flags for a source that was counted already.
+    pub fn endpoint(&self, source: &SourceFlags, config: &Config) -> Result<Endpoint> {
+        if self.is_given() && source.captures().is_none() {
+            refuse!(
+                "--only, --except and --counters need the packets themselves: use them with --read and a capture, or \
+                 with `freqmon top --for TIME`"
+            );
+        }
+        source.endpoint(config, self.counting(Vec::new()))
+    }
+}
+
+#[derive(clap::Args, Debug)]
+#[command(
+    next_help_heading = "Drill-down (counts a view of its own: in a capture, or as root beside any daemon)"
+)]
+pub(super) struct DrillFlags {
+    /// Count for this long; Ctrl-C answers sooner [default with the flags below: 5s]
+    #[arg(long = "for", value_name = "TIME", value_parser = parse_duration, conflicts_with = "until_confidence")]
+    #[arg(conflicts_with_all = NOT_LIVE)]
+    length: Option<Duration>,
+
+    #[command(flatten)]
+    pub own: OwnCountFlags,
 }
 
 impl DrillFlags {
-    /// The answer from a count of its own, if the flags ask for one.
-    pub fn answer(&self, request: &Request, client: &Client, config: &Config) -> Result<Option<Answer>> {
-        let selection = self.selection.selection();
-        if self.length.is_none() && selection == Selection::default() && self.counters.is_none() {
-            return Ok(None);
-        }
+    pub fn is_given(&self) -> bool {
+        self.length.is_some() || self.own.is_given()
+    }
+
+    /// Counts for a while, and makes `question` one about all that was counted.
+    pub fn count(&self, question: &mut Question, client: &Client, config: &Config) -> Result<Arc<State>> {
         let length = self.length.unwrap_or(USUAL_DRILL);
-        if ![Window::default(), Window::All, Window::Last(length)].contains(&request.window) {
+        if ![Window::default(), Window::All, Window::Last(length)].contains(&question.window) {
             refuse!(
                 "a drill-down counts from now on and cannot look back: give --for, and leave out --window"
             );
         }
+        question.request.window = Window::All;
 
         let daemon = client.status().ok();
-        let interfaces = interfaces_to_count(&request.interfaces, daemon.as_ref())?;
+        let interfaces = interfaces_to_count(&question.interfaces, daemon.as_ref())?;
         let config = config.or_that_of(daemon.as_ref());
-        let metric = request.query.metric.unwrap_or(Metric::Bytes);
-        let views = Counting::views_of(&keys_of(&request.query)?, &[metric]);
-        let usual = Counting::new(views, rand::random());
-        let counting = Counting { selection, counters: self.counters.unwrap_or(usual.counters), ..usual };
-        let direction = request.direction.unwrap_or(Direction::Both);
+        let metric = question.query.metric.unwrap_or(Metric::Bytes);
+        let counting = self.own.counting(Counting::views_of(&keys_of(&question.query)?, &[metric]));
+        let direction = question.direction.unwrap_or(Direction::Both);
 
         let (interrupt, interrupted) = mpsc::channel::<()>();
         drill::on_interruption(move || drop(interrupt))?;
         let drill = Drill::start(Order { interfaces, direction, counting }, &config)?;
         log::info!("counting for {}; Ctrl-C answers sooner", humantime::format_duration(length));
         let _ = interrupted.recv_timeout(length);
-        Ok(Some(drill.finish()?.answer(&Request { window: Window::All, ..request.clone() })?))
+        drill.finish()
     }
 }

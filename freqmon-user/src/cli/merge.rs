@@ -1,15 +1,17 @@
-//! `freqmon merge`.
+//! `freqmon merge`, which is short for `freqmon top --read` of saved summaries.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use freqmon_summary::{Query, refuse};
 
 use super::flags::QueryFlags;
+use super::source_flags::SpanFlags;
+use super::top::{EveryFlag, print_answers};
+use crate::api::endpoint::Endpoint;
 use crate::config::Config;
-use crate::history::saved;
-use crate::output::Printer;
+use crate::saved::SavedFiles;
 
 /// Answer over saved summaries, of several routers or several times, with the bounds intact
 #[derive(Args, Debug)]
@@ -24,21 +26,24 @@ pub struct Merge {
     files: Vec<PathBuf>,
 
     #[command(flatten)]
+    every: EveryFlag,
+
+    #[command(flatten)]
+    span: SpanFlags,
+
+    #[command(flatten)]
     query: QueryFlags,
 }
 
 impl Merge {
     pub fn execute(self, config: &Config) -> Result<()> {
-        let (query, bundle) = (self.query.query(), saved::merge(&self.files)?);
-        let views = bundle.view_names();
-        if query.parts()?.iter().any(|part: &Query| part.choose_view(&views).is_err()) {
-            let views = views.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
-            refuse!(
-                "the files hold only {views}: for another view, give its --by and --metric when you --save"
-            );
-        }
-        let mut answer = bundle.answer(&query)?;
-        answer.gaps = Some(bundle.gaps());
-        Printer::new(self.query.view.format).with_labels(&config.labels).print(&answer)
+        let files =
+            Endpoint::Local(Arc::new(SavedFiles { paths: self.files, labels: config.labels.clone() }));
+        print_answers(
+            &files,
+            self.span.question(self.query.query(), self.every.every),
+            self.query.view.format,
+            None,
+        )
     }
 }

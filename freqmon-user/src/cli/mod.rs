@@ -17,6 +17,7 @@ mod plan;
 mod read;
 mod reset;
 mod run;
+mod source_flags;
 mod spellings;
 mod status;
 mod top;
@@ -50,7 +51,7 @@ enum Command {
     Get(Box<top::Get>),
     Watch(Box<watch::Watch>),
     Status(status::Status),
-    Alerts(alerts::Alerts),
+    Alerts(Box<alerts::Alerts>),
     Reset(reset::Reset),
     Read(Box<read::Read>),
     Merge(Box<merge::Merge>),
@@ -69,7 +70,7 @@ impl Command {
             Command::Get(command) => command.execute(&config),
             Command::Watch(command) => command.execute(&config),
             Command::Status(command) => command.execute(),
-            Command::Alerts(command) => command.execute(),
+            Command::Alerts(command) => command.execute(&config),
             Command::Reset(command) => command.execute(),
             Command::Read(command) => command.execute(&config),
             Command::Merge(command) => command.execute(&config),

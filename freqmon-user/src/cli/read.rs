@@ -1,4 +1,4 @@
-//! `freqmon read`.
+//! `freqmon read`, which is `freqmon top --read` with all the flags of counting.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -7,16 +7,19 @@ use anyhow::Result;
 use clap::Args;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::query::parse_duration;
-use freqmon_summary::stored::{Bundle, Sided, require_frequent};
-use freqmon_summary::{Algorithm, Answer, Metric, refuse};
+use freqmon_summary::stored::require_frequent;
+use freqmon_summary::{Algorithm, Metric, refuse};
 
-use super::alerts::TrialFlags;
+use super::alerts::{TrialFlags, try_rules};
 use super::analyse::Job;
 use super::flags::{CountingFlags, QueryFlags, keys_of};
+use super::source_flags::{SpanFlags, files};
+use super::top::{print_answers, refuse_to_replace};
+use crate::api::endpoint::Endpoint;
 use crate::capture::Files;
 use crate::config::Config;
-use crate::history::saved;
 use crate::output::Printer;
+use crate::saved::is_saved_summary;
 
 /// List the largest talkers in capture files, with the same counting as the kernel's and no privileges
 #[derive(Args, Debug)]
@@ -46,6 +49,9 @@ pub struct Read {
     save: Option<PathBuf>,
 
     #[command(flatten)]
+    span: SpanFlags,
+
+    #[command(flatten)]
     counting: CountingFlags,
 
     #[command(flatten)]
@@ -62,34 +68,36 @@ impl Read {
 
     pub fn execute(self, config: &Config) -> Result<()> {
         if self.trial.alerts {
-            return self.trial.run(&self.open()?, &self.counting, config, self.query.view.format);
+            let counting = self.counting.counting(&[], None, &[Metric::Bytes]);
+            return try_rules(&self.open()?, counting, self.trial.interval, config, self.query.view.format);
         }
-        let query = self.query.query();
+        let (query, format) = (self.query.query(), self.query.view.format);
         let keys = keys_of(&query)?;
         let counting =
             self.counting.counting(&keys, query.metric.as_ref().map(std::slice::from_ref), &[Metric::Bytes]);
-        if let Some(path) = &self.save {
+        if self.save.is_some() {
             require_frequent(counting.algorithm, "--save")?;
-            let target = path.canonicalize().ok();
-            if target.is_some() && self.files.iter().any(|file| file.canonicalize().ok() == target) {
-                refuse!("--save would replace the capture {}: choose another name", path.display());
-            }
         }
-        let mut printer = Printer::new(self.query.view.format).with_labels(&config.labels);
+        refuse_to_replace(self.save.as_deref(), self.files.iter().map(|path| ("capture", path)))?;
         if (self.exact && !keys[0].is_account()) || counting.algorithm != Algorithm::Frequent {
+            if self.span.is_given() {
+                refuse!(
+                    "--from, --to and --peak work with FREQUENT's one pass: leave out --exact and --algorithm"
+                );
+            }
             let job =
                 Job { counting, query, every: self.every, exact: self.exact, direction: self.direction }
                     .prepare()?;
-            return job.run(&self.open()?, printer);
+            return job.run(&self.open()?, Printer::new(format).with_labels(&config.labels));
         }
-        let recorder = config.recorder(counting)?;
-        let files = self.open()?;
-        files.count_periods(recorder, self.every, |span, summaries| {
-            let views = summaries.into_iter().map(|whole| Sided { whole, apart: None });
-            let bundle = Bundle::over(span, views.collect());
-            let answer = Answer { direction: self.direction, ..bundle.answer(&query)? };
-            self.save.iter().try_for_each(|path| saved::write(path, &saved::encode(&bundle)))?;
-            files.printing(|| printer.print(&answer))
-        })
+        let mut question = self.span.question(query, self.every);
+        question.request.direction = self.direction;
+        if !self.files.iter().any(|path| is_saved_summary(path)) {
+            question.request.query.metric = Some(counting.views[0].metric);
+            // A mistake in the flags is named before one in the files.
+            config.recorder(counting.clone())?;
+        }
+        let source = files(&self.files, || self.open(), counting, config)?;
+        print_answers(&Endpoint::Local(source), question, format, self.save.as_deref())
     }
 }

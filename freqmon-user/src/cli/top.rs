@@ -1,55 +1,46 @@
-//! `freqmon top` and `freqmon get`.
+//! `freqmon top` and `freqmon get`, and the printing that they share with `read` and `merge`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use clap::{ArgGroup, Args};
-use freqmon_summary::algorithms::Confidence;
-use freqmon_summary::answer::Direction;
-use freqmon_summary::{Answer, Query, Window, refuse};
-use jiff::Timestamp;
+use clap::Args;
+use freqmon_summary::counting::options::Confidence;
+use freqmon_summary::query::parse_duration;
+use freqmon_summary::{Query, refuse};
 
-use super::drill::DrillFlags;
-use super::flags::{QueryFlags, SocketFlag, ViewFlags};
-use super::history_flags::ClickhouseAccess;
-use crate::clickhouse::{self, Url};
+use super::drill::{DrillFlags, OwnCountFlags};
+use super::flags::{QueryFlags, ViewFlags};
+use super::source_flags::{NOT_LIVE, SourceFlags};
+use crate::api::endpoint::Endpoint;
 use crate::config::Config;
-use crate::daemon::{InterfaceName, Request};
-use crate::history::time::TypedTime;
-use crate::history::{answer_from_file, saved};
+use crate::history::saved;
+use crate::model::question::Question;
 use crate::output::{Format, Printer};
-
-const PAST: &str = "The past";
 
 /// List the largest users of the link
 #[derive(Args, Debug)]
 #[command(after_help = "Examples:\n  freqmon top\n  freqmon top --by flow --metric packets --window 5m\n  \
                         freqmon top --iface eth0 --direction in --over 1% --format json\n  \
                         freqmon top --from yesterday --to today --peak\n  \
+                        freqmon top --read flood.pcap --by dst --every 10s\n  \
                         freqmon top --clickhouse https://db.example.net:8443 --router 'edge-*' --from -1h\n  \
                         sudo freqmon top --iface eth0 --only dst=198.51.100.7 --by proto+sport --for 5s")]
-#[command(arg = super::config::flag("Take the socket and labels from this configuration"))]
-#[command(group = ArgGroup::new("past").args(["from", "to", "history", "peak", "clickhouse"]).multiple(true)
-    .conflicts_with_all(["length", "only", "except", "counters", "until_confidence"]))]
+#[command(arg = super::config::flag("Take the socket, labels and accounts from this configuration"))]
 pub struct Top {
     /// Also write the whole summary to this file, for `freqmon merge`
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with = "every")]
     save: Option<PathBuf>,
 
     /// Wait until a daemon that runs rounds or samples is this sure of its answer, such as 0.99
-    #[arg(long, value_name = "LEVEL")]
+    #[arg(long, value_name = "LEVEL", conflicts_with_all = NOT_LIVE)]
     until_confidence: Option<Confidence>,
 
     #[command(flatten)]
-    traffic: TrafficFlags,
-
-    /// Answer for the busiest minute of the span, by the link's total in the metric
-    #[arg(long, help_heading = PAST)]
-    peak: bool,
+    every: EveryFlag,
 
     #[command(flatten)]
-    fleet: FleetFlags,
+    source: SourceFlags,
 
     #[command(flatten)]
     query: QueryFlags,
@@ -59,58 +50,27 @@ pub struct Top {
 }
 
 #[derive(Args, Debug)]
-#[command(next_help_heading = PAST)]
-struct FleetFlags {
-    /// Ask the ClickHouse that routers send to, and no daemon. Without --from, --to or --window, of the last hour
-    #[arg(long, value_name = "URL", conflicts_with = "history")]
-    clickhouse: Option<Url>,
-
-    /// A router's name, or a pattern such as 'edge-*'. It can be repeated [default: all]
-    #[arg(long, value_name = "PATTERN", requires = "clickhouse")]
-    router: Vec<glob::Pattern>,
-
-    #[command(flatten)]
-    access: ClickhouseAccess,
+pub(super) struct EveryFlag {
+    /// Give an answer for each period of this length, not one for the whole span. Without a span, a daemon gives
+    /// its last ten
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, conflicts_with = "peak")]
+    pub every: Option<Duration>,
 }
 
 impl Top {
-    pub fn execute(mut self, config: &Config) -> Result<()> {
-        // All that a fleet ever sent is too much to read by accident.
-        if self.fleet.clickhouse.is_some() && self.traffic.from.or(self.traffic.to).is_none() {
-            self.traffic.window.get_or_insert(Window::Last(Duration::from_secs(3600)));
+    pub fn execute(self, config: &Config) -> Result<()> {
+        let mut question = self.source.question(self.query.query(), self.every.every);
+        let (format, save) = (self.query.view.format, self.save.as_deref());
+        refuse_to_replace(save, self.source.inputs())?;
+        let client = self.source.socket.client();
+        if let Some(wanted) = self.until_confidence.filter(|_| !self.drill.is_given()) {
+            return Printer::new(format).print(&client.settled_answer(&question, wanted)?);
         }
-        let is_past = self.peak || self.fleet.clickhouse.is_some();
-        let request = Request {
-            peak: self.peak,
-            summary: self.save.is_some(),
-            ..self.traffic.request(self.query.query(), is_past)
+        let endpoint = match self.drill.is_given() && self.source.is_live() && question.every.is_none() {
+            true => Endpoint::Local(self.drill.count(&mut question, &client, config)?),
+            false => self.drill.own.endpoint(&self.source, config)?,
         };
-        let [target, history] =
-            [&self.save, &self.traffic.history].map(|path| path.as_ref()?.canonicalize().ok());
-        if target.is_some() && target == history {
-            refuse!("--save would replace the history: choose another name");
-        }
-        let mut answer = self.answer(&request, config)?;
-        if let Some(path) = &self.save {
-            let file = answer.summary.take().and_then(|text| saved::from_hex(&text));
-            saved::write(path, &file.context("the daemon sent no summary: restart it with this release")?)?;
-        }
-        Printer::new(self.query.view.format).print(&answer)
-    }
-
-    fn answer(&self, request: &Request, config: &Config) -> Result<Answer> {
-        let client = self.traffic.socket.client();
-        if let Some(url) = &self.fleet.clickhouse {
-            let mut answer =
-                clickhouse::answer(&self.fleet.access.server(url)?, &self.fleet.router, request)?;
-            config.labels.apply(&mut answer);
-            return Ok(answer);
-        }
-        match (self.drill.answer(request, &client, config)?, self.until_confidence) {
-            (Some(answer), _) => Ok(answer),
-            (None, Some(wanted)) => client.settled_answer(request, wanted),
-            (None, None) => self.traffic.answer(request, config),
-        }
+        print_answers(&endpoint, question, format, save)
     }
 }
 
@@ -118,82 +78,67 @@ impl Top {
 #[derive(Args, Debug)]
 #[command(after_help = "Examples:\n  freqmon get 192.0.2.7\n  \
                         freqmon get 192.0.2.7,198.51.100.1,123,40000,udp --by flow\n  \
+                        freqmon get 192.0.2.7 --read day.pcap --every 1h\n  \
                         freqmon get acme --by account --from 2026-03-01 --to 2026-04-01")]
-#[command(arg = super::config::flag("Take the socket and labels from this configuration"))]
+#[command(arg = super::config::flag("Take the socket, labels and accounts from this configuration"))]
 pub struct Get {
     /// The key's values joined by commas, in the order src, dst, sport, dport, proto
     value: String,
 
     #[command(flatten)]
-    traffic: TrafficFlags,
+    every: EveryFlag,
+
+    #[command(flatten)]
+    source: SourceFlags,
 
     #[command(flatten)]
     view: ViewFlags,
+
+    #[command(flatten, next_help_heading = "Counting a capture")]
+    own: OwnCountFlags,
 }
 
 impl Get {
     pub fn execute(self, config: &Config) -> Result<()> {
-        let request = self.traffic.request(Query { key: Some(self.value), ..self.view.query() }, false);
-        let mut answer = self.traffic.answer(&request, config)?;
-        if self.view.format == Format::Table {
+        let question =
+            self.source.question(Query { key: Some(self.value), ..self.view.query() }, self.every.every);
+        print_answers(&self.own.endpoint(&self.source, config)?, question, self.view.format, None)
+    }
+}
+
+/// `inputs` are the files that are read, each with what it is.
+pub(super) fn refuse_to_replace<'a>(
+    save: Option<&Path>,
+    mut inputs: impl Iterator<Item = (&'static str, &'a PathBuf)>,
+) -> Result<()> {
+    let Some(target) = save.and_then(|path| path.canonicalize().ok()) else { return Ok(()) };
+    match inputs.find(|(_, path)| path.canonicalize().is_ok_and(|path| path == target)) {
+        Some((kind, path)) => {
+            refuse!("--save would replace the {kind} {}: choose another name", path.display())
+        }
+        None => Ok(()),
+    }
+}
+
+pub(super) fn print_answers(
+    endpoint: &Endpoint,
+    mut question: Question,
+    format: Format,
+    save: Option<&Path>,
+) -> Result<()> {
+    question.request.summary = save.is_some();
+    let mut printer = Printer::new(format);
+    let warnings = endpoint.answers(&question, |mut answer| {
+        if let Some(path) = save {
+            let file = answer.summary.take().and_then(|text| saved::from_hex(&text));
+            saved::write(path, &file.context("the daemon sent no summary: restart it with this release")?)?;
+        }
+        if format == Format::Table && question.query.key.is_some() {
             // The table marks a doubt about a row's rank, and no rank was asked for.
             answer.rows.iter_mut().for_each(|row| row.certain = true);
         }
-        Printer::new(self.view.format).print(&answer)
-    }
-}
-
-/// Which traffic a question is about.
-#[derive(Args, Debug)]
-struct TrafficFlags {
-    #[command(flatten)]
-    socket: SocketFlag,
-
-    /// An interface or a pattern that the daemon watches. It can be repeated [default: all]
-    #[arg(long, value_name = "IF")]
-    iface: Vec<InterfaceName>,
-
-    /// Which packets to add up [default: both on one interface; in over several, so a forwarded packet counts once]
-    #[arg(long, value_name = "in|out|both")]
-    direction: Option<Direction>,
-
-    /// How far back to look: a time up to 1h, or all [default: 10s]
-    #[arg(long, value_name = "TIME|all", conflicts_with_all = ["from", "to"])]
-    window: Option<Window>,
-
-    /// Ask the history, from this time: 2h, '2 hours ago', 'yesterday 03:00', tuesday, 23:00, 2026-12, a date or
-    /// RFC 3339. Times are local unless they name a zone, and a day stands for its start [default: as far back as it reaches]
-    #[arg(long, value_name = "TIME", allow_hyphen_values = true, help_heading = PAST)]
-    from: Option<TypedTime>,
-
-    /// Up to this time [default: now]
-    #[arg(long, value_name = "TIME", allow_hyphen_values = true, help_heading = PAST)]
-    to: Option<TypedTime>,
-
-    /// Read this history file, and ask no daemon
-    #[arg(long, value_name = "FILE", help_heading = PAST)]
-    history: Option<PathBuf>,
-}
-
-impl TrafficFlags {
-    /// In a question about the past, a window is one more way to say where it starts.
-    fn request(&self, query: Query, is_past: bool) -> Request {
-        let (interfaces, direction) = (self.iface.clone(), self.direction);
-        let (from, to) = TypedTime::span(self.from, self.to);
-        let request = Request { interfaces, direction, query, from, to, ..Request::default() };
-        match self.window {
-            Some(Window::Last(time)) if is_past || self.history.is_some() => {
-                let from = Timestamp::now().checked_sub(time).unwrap_or_default();
-                Request { from: Some(from.max(Timestamp::UNIX_EPOCH)), ..request }
-            }
-            window => Request { window: window.unwrap_or_default(), ..request },
-        }
-    }
-
-    fn answer(&self, request: &Request, config: &Config) -> Result<Answer> {
-        let Some(path) = &self.history else { return self.socket.client().answer(request) };
-        let mut answer = answer_from_file(path, request)?;
-        config.labels.apply(&mut answer);
-        Ok(answer)
-    }
+        printer.print(&answer)
+    })?;
+    warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    Ok(())
 }

@@ -1,44 +1,38 @@
 //! `freqmon watch`.
 
+use std::sync::Arc;
+
 use anyhow::{Context, Result};
 use clap::Args;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::DEFAULT_KEYS;
 use freqmon_summary::prefixes::End;
 use freqmon_summary::query::NamedKey;
-use freqmon_summary::selection::Selection;
-use freqmon_summary::{Counting, KeySpec, Metric, Query, Window};
+use freqmon_summary::{Counting, KeySpec, Metric, Query};
 
-use super::flags::{KEY_HELP, Metrics, SelectionFlags, SocketFlag, interfaces_to_count, keys_of};
+use super::drill::OwnCountFlags;
+use super::flags::{KEY_HELP, Metrics, interfaces_to_count, keys_of};
+use super::source_flags::SourceFlags;
+use crate::api::endpoint::Endpoint;
+use crate::capture::{Captures, Files};
 use crate::config::Config;
+use crate::daemon::InterfaceName;
 use crate::daemon::status::Status;
-use crate::daemon::{InterfaceName, Request};
 use crate::drill::{Drill, Order};
 use crate::kernel::links::Inventory;
 use crate::kernel::promiscuous::Promiscuous;
-use crate::watch::{self, Options, Origin};
+use crate::watch::{self, Options, Origin, Supply};
 
 /// Show the largest users of the link on a live screen; ? there lists the keys
 #[derive(Args, Debug)]
 #[command(after_help = "Examples:\n  sudo freqmon watch --iface eth0      # needs no daemon\n  \
-                        freqmon watch --by dst --metric packets")]
+                        freqmon watch --by dst --metric packets\n  \
+                        freqmon watch --from 03:00 --to 03:10\n  freqmon watch --read flood.pcap")]
 #[command(arg = super::config::flag("Take the socket from this configuration, and labels for a count of its own"))]
 pub struct Watch {
-    #[command(flatten)]
-    socket: SocketFlag,
-
-    /// An interface or a pattern, which can be repeated. If no daemon watches it, this command counts it by
-    /// itself, as root [default: all of the daemon's]
-    #[arg(long, value_name = "IF")]
-    iface: Vec<InterfaceName>,
-
-    /// Keep those interfaces in promiscuous mode meanwhile, for a bridge or a card on a mirror port
+    /// Keep the interfaces of --iface in promiscuous mode meanwhile, for a bridge or a card on a mirror port
     #[arg(long, requires = "iface")]
     promiscuous: bool,
-
-    /// Which packets to add up [default: both on one interface; in over several]
-    #[arg(long, value_name = "in|out|both")]
-    direction: Option<Direction>,
 
     #[arg(long, value_name = "KEY", help = format!("The key to show first: {KEY_HELP}"))]
     by: Option<NamedKey>,
@@ -51,10 +45,6 @@ pub struct Watch {
     #[arg(long, value_name = "bytes|packets")]
     metric: Option<Metric>,
 
-    /// The window that ranks the rows: a time up to 1h, or all
-    #[arg(long, value_name = "TIME|all", default_value_t)]
-    window: Window,
-
     /// Look up host names from the start
     #[arg(long)]
     names: bool,
@@ -63,32 +53,45 @@ pub struct Watch {
     #[arg(long)]
     ascii: bool,
 
-    #[command(flatten, next_help_heading = "Counting by itself, beside any daemon")]
-    selection: SelectionFlags,
+    #[command(flatten)]
+    source: SourceFlags,
+
+    #[command(
+        flatten,
+        next_help_heading = "Counting by itself: in a capture, or as root on an --iface that no daemon watches"
+    )]
+    own: OwnCountFlags,
 }
 
 impl Watch {
     pub fn execute(self, config: &Config) -> Result<()> {
         watch::require_terminal()?;
-        let _promiscuous = self.promiscuous.then(|| make_promiscuous(&self.iface)).transpose()?;
+        let _promiscuous = self.promiscuous.then(|| make_promiscuous(&self.source.iface)).transpose()?;
         let query =
             Query { by: self.by.clone(), metric: self.metric, prefixes: self.prefixes, ..Query::default() };
-        let (client, selection) = (self.socket.client(), self.selection.selection());
-        let selects = selection != Selection::default();
+        let question = self.source.question(query, None);
         let mut options = Options {
-            request: Request {
-                interfaces: self.iface.clone(),
-                direction: self.direction,
-                window: self.window,
-                query,
-                ..Request::default()
-            },
+            request: question.request.clone(),
             config: config.clone(),
             names: self.names,
             ascii: self.ascii,
         };
-        let daemon = (selects || !self.iface.is_empty()).then(|| client.status().ok()).flatten();
-        if !selects && self.iface.iter().all(|name| daemon.as_ref().is_some_and(|it| watches(it, name))) {
+        if !self.source.is_live() {
+            let endpoint = match self.source.captures() {
+                Some(paths) => {
+                    let files = Files::new(paths)?.with_direction(question.direction).without_progress();
+                    let counting = self.own.counting(Vec::new());
+                    Endpoint::Local(Arc::new(Captures { files, counting, config: config.clone() }))
+                }
+                None => self.own.endpoint(&self.source, config)?,
+            };
+            // A source that cannot be read is an ordinary error, and no screen.
+            endpoint.describe(&question)?;
+            return watch::show(options, || Ok(Supply::of(endpoint, question)));
+        }
+        let (client, named, selects) = (self.source.socket.client(), &self.source.iface, self.own.is_given());
+        let daemon = (selects || !named.is_empty()).then(|| client.status().ok()).flatten();
+        if !selects && named.iter().all(|name| daemon.as_ref().is_some_and(|it| watches(it, name))) {
             return watch::run(options, || Ok(Origin::Daemon(client)));
         }
 
@@ -98,9 +101,9 @@ impl Watch {
         keys.extend(DEFAULT_KEYS.into_iter().chain(accounts));
         let views = Counting::views_of(&keys, Metrics::Both.each());
         let order = Order {
-            interfaces: interfaces_to_count(&self.iface, daemon.as_ref())?,
+            interfaces: interfaces_to_count(named, daemon.as_ref())?,
             direction: Direction::Both,
-            counting: Counting { selection, ..Counting::new(views, rand::random()) },
+            counting: self.own.counting(views),
         };
         options.config = config.clone();
         watch::run(options, || Ok(Origin::Own(Drill::start(order, &config)?)))

@@ -1,18 +1,18 @@
 //! A fleet's history in ClickHouse, over its HTTP interface. See docs/fleet.md.
 //!
-//! Each router's [`Uploader`] sends the minutes of its own history, and [`answer`] has the server merge them.
+//! Each router's [`Uploader`] sends the minutes of its own history, and a query has the server merge them.
 
 mod insert;
-mod question;
 mod server;
+mod source;
 mod sql;
 mod uploader;
 
 #[doc(hidden)]
-pub use crate::compat::Shipper;
+pub use crate::compat::{Shipper, answer_from_clickhouse as answer};
 pub use insert::send_unsent;
-pub use question::answer;
 pub use server::{Server, Url};
+pub(crate) use source::{Fleet, open};
 pub use uploader::Uploader;
 
 /// A new format takes a new table, so that routers of two releases can send side by side.

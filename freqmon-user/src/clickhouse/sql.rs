@@ -4,9 +4,12 @@ use std::ops::Range;
 use std::str::{FromStr, Split};
 
 use anyhow::{Context, Result};
+use freqmon_common::Key;
+use freqmon_summary::View;
 use freqmon_summary::answer::Direction;
+use freqmon_summary::evaluate::{Read, Rows};
+use freqmon_summary::stored::codec::key_bytes;
 use freqmon_summary::stored::kept_as;
-use freqmon_summary::{Metric, View};
 
 use super::{Server, TABLE};
 use crate::history::saved::from_hex;
@@ -21,9 +24,13 @@ const SMALL_BLOCKS: &str = "SETTINGS max_block_size = 256";
 
 /// Text as a literal that nothing in it can end.
 pub(super) fn quoted(text: &str) -> String {
+    quoted_bytes(text.as_bytes())
+}
+
+fn quoted_bytes(bytes: &[u8]) -> String {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b" +-./_".contains(&byte);
     let escape = |byte| if is_plain(byte) { char::from(byte).to_string() } else { format!("\\x{byte:02x}") };
-    format!("'{}'", text.bytes().map(escape).collect::<String>())
+    format!("'{}'", bytes.iter().copied().map(escape).collect::<String>())
 }
 
 pub(super) fn any_of(conditions: impl IntoIterator<Item = String>) -> String {
@@ -49,23 +56,44 @@ pub(super) fn catalog(seconds: &Range<i64>) -> String {
     )
 }
 
-pub(super) fn busiest_minute(rows: &str, view: View) -> String {
-    let totals = if view.metric == Metric::Bytes { "total_bytes" } else { "total_packets" };
-    format!(
-        "SELECT toUInt32(minute) FROM {TABLE} FINAL WHERE {} AND {rows}
-         GROUP BY minute ORDER BY sum(arraySum({totals})) DESC, minute LIMIT 1",
-        of_views(&[view])
-    )
+/// Rows of the table, and how they are grouped in time.
+pub(super) struct Selection {
+    /// The condition on them, whatever their view.
+    pub rows: String,
+    /// The length of a period in seconds. None puts all in one, which starts at 0.
+    pub step: Option<i64>,
+}
+
+impl Selection {
+    /// The start of a row's period, which is the one that holds the middle of its minute.
+    fn period(&self) -> String {
+        let step = self.step.unwrap_or(1 << 33);
+        format!("intDiv(toUInt64(toUInt32(minute)) + 30, {step}) * {step} AS period")
+    }
 }
 
 /// Where each lane's counting began and ended. One minute's end cancels the next one's start, so few rows are left.
-pub(super) fn edges(rows: &str, view: View) -> String {
+pub(super) fn edges(selection: &Selection, view: View) -> String {
     format!(
-        "SELECT hex(router), hex(interface), direction, edge, sum(step) AS steps FROM {TABLE} FINAL
+        "SELECT {}, hex(router), hex(interface), direction, edge, sum(step) AS steps FROM {TABLE} FINAL
          ARRAY JOIN arrayConcat(starts, ends) AS edge,
                     arrayConcat(arrayMap(x -> 1, starts), arrayMap(x -> -1, ends)) AS step
-         WHERE {} AND {rows} GROUP BY router, interface, direction, edge HAVING steps != 0 ORDER BY edge",
-        of_views(&[view])
+         WHERE {} AND {} GROUP BY period, router, interface, direction, edge HAVING steps != 0 ORDER BY edge",
+        selection.period(),
+        of_views(&[view]),
+        selection.rows
+    )
+}
+
+/// The first and the last moment that any router counted in each period. Unlike [`edges`], it does not grow with
+/// the fleet.
+pub(super) fn ends(selection: &Selection, view: View) -> String {
+    format!(
+        "SELECT {}, direction, min(starts[1]), max(ends[-1]) FROM {TABLE}
+         WHERE {} AND {} AND notEmpty(starts) GROUP BY period, direction",
+        selection.period(),
+        of_views(&[view]),
+        selection.rows
     )
 }
 
@@ -73,22 +101,46 @@ pub(super) fn edges(rows: &str, view: View) -> String {
 /// parts that list it. One row more than `counters` comes back, for the bound on those that are cut.
 ///
 /// Totals and rows come from one statement, since minutes that arrived between two would make the bounds false.
-pub(super) fn merged(rows: &str, views: &[View], direction: Direction, counters: u32) -> String {
+pub(super) fn merged(selection: &Selection, read: &Read, direction: Direction, counters: u32) -> String {
     let side = if direction == Direction::Both { "arrayJoin([direction, 'both'])" } else { "direction" };
-    let each = if direction == Direction::Both || views.len() > 1 { "BY view_key, side" } else { "" };
+    let is_one_summary = direction != Direction::Both && read.views.len() == 1 && selection.step.is_none();
+    let each = if is_one_summary { "" } else { "BY period, view_key, side" };
+    let literal = |key: &Key| quoted_bytes(&key_bytes(&read.views[0].key, key));
+    let (keys, first, rows) = match read.rows {
+        Rows::All | Rows::None => (String::new(), String::new(), u64::from(counters) + 1),
+        Rows::AllWith(key) => {
+            (String::new(), format!("k = {} DESC,", literal(&key)), u64::from(counters) + 2)
+        }
+        Rows::Only(keys) => {
+            let wanted = keys.iter().map(|key| format!("k = {}", literal(key)));
+            (
+                format!("AND {}", any_of(wanted.chain([r"k >= '\xff'".into()]))),
+                String::new(),
+                keys.len() as u64,
+            )
+        }
+    };
+    // The columns of rows are nearly all of the table, so they are not named unless they are needed.
+    let column = |totals: &str, rows: &str| match read.rows {
+        Rows::None => format!("arrayMap(x -> x, {totals})"),
+        _ => format!("arrayConcat({totals}, {rows})"),
+    };
     format!(
-        "SELECT view_key, {side} AS side, hex(k), sum(p), sum(b), sum(e),
+        "SELECT {}, view_key, {side} AS side, hex(k), sum(p), sum(b), sum(e),
                 sum(toInt64(u) - toInt64(unlisted)) AS above, min(counters)
          FROM {TABLE} FINAL
-         ARRAY JOIN arrayConcat({TOTALS_KEYS}, row_keys) AS k,
-                    arrayConcat(total_packets, row_packets) AS p,
-                    arrayConcat(total_bytes, row_bytes) AS b,
-                    arrayConcat(arrayMap(x -> unlisted, total_bytes), row_estimates) AS e,
-                    arrayConcat(arrayMap(x -> unlisted, total_bytes), row_uppers) AS u
-         WHERE {} AND {rows} GROUP BY view_key, side, k
-         ORDER BY k >= '\\xff' DESC, above DESC, k LIMIT {} {each} {SMALL_BLOCKS}",
-        of_views(views),
-        u64::from(counters) + u64::from(TOTALS) + 1
+         ARRAY JOIN {} AS k, {} AS p, {} AS b, {} AS e, {} AS u
+         WHERE {} AND {} {keys} GROUP BY period, view_key, side, k
+         ORDER BY k >= '\\xff' DESC, {first} above DESC, k LIMIT {} {each} {SMALL_BLOCKS}",
+        selection.period(),
+        column(TOTALS_KEYS, "row_keys"),
+        column("total_packets", "row_packets"),
+        column("total_bytes", "row_bytes"),
+        column("arrayMap(x -> unlisted, total_bytes)", "row_estimates"),
+        column("arrayMap(y -> unlisted, total_packets)", "row_uppers"),
+        of_views(read.views),
+        selection.rows,
+        rows + u64::from(TOTALS)
     )
 }
 

@@ -1,11 +1,13 @@
 //! The daemon. The [`Collector`] follows the interfaces on one thread and flips the banks on another; it
 //! publishes to a [`State`] that queries read, and hands each interval to the [`Sink`]s.
 
+mod accounts;
 mod attachments;
 mod collector;
 pub(crate) mod failure;
 mod follower;
 mod landmark;
+mod live;
 mod member;
 mod request;
 mod schedule;

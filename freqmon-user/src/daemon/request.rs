@@ -4,12 +4,10 @@ use std::time::Duration;
 
 use freqmon_summary::answer::Direction;
 use freqmon_summary::selection::Selection;
-use freqmon_summary::stored::Bundle;
-use freqmon_summary::{Answer, Invalid, KeySpec, Metric, Query, Window, refuse};
+use freqmon_summary::{Metric, Query, Window};
 use jiff::Timestamp;
 
-use super::{InterfaceName, Settings};
-use crate::history::saved;
+use super::InterfaceName;
 
 /// How long a drill-down counts without `--for`.
 pub(crate) const USUAL_DRILL: Duration = Duration::from_secs(5);
@@ -33,39 +31,6 @@ pub struct Request {
 impl Request {
     pub fn is_stored(&self) -> bool {
         self.from.is_some() || self.to.is_some() || self.peak
-    }
-
-    /// Gives `answer` the bundle that it was made from, if that is asked for.
-    pub(crate) fn attach_summary(&self, bundle: Bundle, answer: &mut Answer) {
-        answer.summary = self.summary.then(|| {
-            let bundle =
-                Bundle { interfaces: answer.interfaces.clone(), direction: answer.direction, ..bundle };
-            saved::to_hex(&saved::encode(&bundle))
-        });
-    }
-
-    /// Refuses a request for a view that is not counted, with the command that counts it on the spot.
-    pub(super) fn require_counted(&self, settings: &Settings) -> Result<(), Invalid> {
-        let (query, counting) = (&self.query, &settings.counting);
-        let Some(error) = query.parts()?.iter().find_map(|part| part.choose_view(&counting.views).err())
-        else {
-            return Ok(());
-        };
-        let mut problem = error.0;
-        if let (Some(end), Some((views, _))) = (query.prefixes, problem.rsplit_once("--by ")) {
-            let metric = query.metric.map(|metric| format!(" --metric {metric}")).unwrap_or_default();
-            problem = format!("{views}--prefixes {end}{metric}");
-        }
-        let has_accounts = counting.views.iter().any(|view| view.key.is_account());
-        if query.by.as_ref().is_some_and(|by| by.spec == KeySpec::ACCOUNT) && !has_accounts {
-            refuse!("{problem}\nAn account is a [[label]] with account = true in the daemon's --config");
-        }
-        let interfaces = if self.interfaces.is_empty() { &settings.interfaces } else { &self.interfaces };
-        let drill = Self { interfaces: interfaces.clone(), ..self.clone() };
-        refuse!(
-            "{problem}\nTo count it now, beside the daemon, run as root:\n  {}",
-            drill.drill_command(&counting.selection)
-        )
     }
 
     /// The `freqmon top` that counts this by itself, as a shell reads it.

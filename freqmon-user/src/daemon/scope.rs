@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use freqmon_summary::answer::Direction;
+use freqmon_summary::evaluate::Place;
 use freqmon_summary::{Answer, Invalid, refuse};
 
 use super::InterfaceName;
@@ -130,10 +131,13 @@ impl Scope {
         Ok(Self { interfaces: names(&sources), left_out: names(&left_out), sources, direction, warnings })
     }
 
+    pub(crate) fn place(&self) -> Place {
+        let Self { interfaces, direction, left_out, warnings, .. } = self.clone();
+        Place { interfaces, direction: Some(direction), left_out, routers: Vec::new(), warnings }
+    }
+
     /// Says in `answer` where its traffic was seen.
     pub fn describe(self, answer: &mut Answer) {
-        (answer.interfaces, answer.direction, answer.left_out) =
-            (self.interfaces, Some(self.direction), self.left_out);
-        answer.warnings.extend(self.warnings);
+        self.place().describe(answer);
     }
 }

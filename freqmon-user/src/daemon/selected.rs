@@ -1,12 +1,16 @@
 //! The parts that one request covers, copied out so that they can be merged with no lock held.
 
+use std::time::Duration;
+
 use freqmon_summary::answer::Direction;
+use freqmon_summary::evaluate::{Catalog, Cut, Period, Read, Rows};
 use freqmon_summary::stored::Sided;
 use freqmon_summary::summary::Merger;
 use freqmon_summary::windows::Part;
-use freqmon_summary::{Span, Summary};
+use freqmon_summary::{Invalid, Query, Span, Summary};
 
-use super::Scope;
+use super::{Scope, SourceFacts};
+use crate::model::source::{Work, into_invalid};
 
 pub struct Selected {
     pub scope: Scope,
@@ -17,6 +21,41 @@ pub struct Selected {
 }
 
 impl Selected {
+    /// From the snapshot that `open` gives: one lane for each direction, with the same spans in each.
+    pub(crate) fn read(
+        query: &Query,
+        open: impl FnOnce(&mut Work) -> anyhow::Result<()>,
+    ) -> Result<Self, Invalid> {
+        let mut selected = None;
+        open(&mut |snapshot| {
+            let Catalog { views, place, .. } = snapshot.catalog().clone();
+            let (view, direction) =
+                (views[query.choose_view(&views)?], place.direction.unwrap_or(Direction::Both));
+            let mut lanes: Vec<_> =
+                direction.each().iter().map(|&direction| (direction, Vec::new())).collect();
+            let read = Read {
+                views: &[view],
+                within: None,
+                cut: Cut::Chart(Duration::from_secs(60)),
+                rows: Rows::All,
+            };
+            snapshot.read(&read, &mut |Period { bundle, .. }| {
+                let span =
+                    Span { end: bundle.coverage.ends().unwrap_or_default().end, duration: bundle.duration };
+                lanes.iter_mut().for_each(|(side, parts)| {
+                    parts.insert(0, (span, bundle.views[0].side(*side).clone().into()))
+                });
+                Ok(())
+            })?;
+            let facts = SourceFacts { members: place.interfaces, ..SourceFacts::default() };
+            let scope = Scope::choose(&[facts], direction, &[], None)?;
+            selected = Some(Self { scope, empty: Summary::empty(view, u32::MAX), lanes });
+            Ok(())
+        })
+        .map_err(into_invalid)?;
+        selected.ok_or_else(|| Invalid("the history gave nothing to read".into()))
+    }
+
     pub fn sided(&self) -> Sided {
         let lanes = self.lanes.iter();
         let parts = lanes.flat_map(|(direction, parts)| parts.iter().map(|(_, part)| (*direction, part)));

@@ -1,25 +1,33 @@
 //! What the collector has published: the windows and the status. Queries read it from any thread.
 
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use freqmon_summary::algorithms::Tracker;
 use freqmon_summary::answer::SCHEMA;
-use freqmon_summary::stored::{Bundle, require_frequent};
-use freqmon_summary::{Answer, Invalid, Query, Summary, Windows, refuse};
+use freqmon_summary::labels::Labels;
+use freqmon_summary::query::MissingView;
+use freqmon_summary::stored::require_frequent;
+use freqmon_summary::{Answer, Counting, Invalid, Summary, View, Window, Windows, refuse};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
+use super::accounts::AccountLog;
 use super::landmark::Landmark;
+use super::live::{Live, refuse_view};
 use super::status::{ClickhouseStatus, Flips, InterfaceStatus, Memory, Status, ViewName, resident_bytes};
 use super::steward::Board;
 use super::trackers::{News, Trackers};
 use super::{Reading, Request, Scope, Selected, Settings, SourceFacts};
 use crate::history::History;
+use crate::model::question::Question;
+use crate::model::source::{Source, Work, into_invalid};
 
 pub struct State {
     pub settings: Settings,
     pub landmark: Landmark,
     pub board: Board,
+    pub(super) accounts: Mutex<AccountLog>,
     published: Mutex<Published>,
     history: OnceLock<Arc<History>>,
     trackers: Option<Trackers>,
@@ -54,11 +62,7 @@ impl State {
             algorithm: counting.algorithm.to_string(),
             counters: counting.counters,
             filter: counting.cells_per_counter,
-            views: counting
-                .views
-                .iter()
-                .map(|it| ViewName { by: it.key.to_string(), metric: it.metric })
-                .collect(),
+            views: counting.views.iter().copied().map(ViewName::from).collect(),
             only: counting.selection.only.iter().map(ToString::to_string).collect(),
             except: counting.selection.except.iter().map(ToString::to_string).collect(),
             sources: interfaces.iter().map(ToString::to_string).collect(),
@@ -68,6 +72,7 @@ impl State {
         let published =
             Published { windows: interfaces.iter().map(windows).collect(), sources: Vec::new(), status };
         Self {
+            accounts: Mutex::new(AccountLog::new(settings.labels.clone())),
             board: Board::new(std::mem::take(&mut settings.labels)),
             settings,
             landmark: Landmark::default(),
@@ -82,6 +87,9 @@ impl State {
     pub(super) fn publish(&self, readings: &[Reading], flips: Flips, interfaces: Vec<InterfaceStatus>) {
         if let Some(trackers) = self.trackers.as_ref().filter(|_| !readings.is_empty()) {
             trackers.tell(News::Flip(readings.to_vec()));
+        }
+        if !readings.is_empty() {
+            self.accounts.lock().follow(self.board.labels());
         }
         let mut published = self.published.lock();
         for (windows, reading) in published.windows.iter_mut().flatten().zip(readings) {
@@ -136,77 +144,111 @@ impl State {
         self.published.lock().sources.clone()
     }
 
-    /// Copies out the stored parts that a request covers. From the history, it gives the finest few hundred.
-    pub fn select(&self, request: &Request) -> Result<Selected, Invalid> {
-        if request.is_stored() {
-            return self.history()?.select(request, &self.settings.counting.views);
-        }
-        self.select_from(&self.published.lock(), request)
+    /// The labels whose accounts are counted now, and since when.
+    pub(crate) fn counted_accounts(&self) -> (Arc<Labels>, Timestamp) {
+        let log = self.accounts.lock();
+        (log.current.clone(), log.since)
     }
 
-    fn select_from(&self, published: &Published, request: &Request) -> Result<Selected, Invalid> {
-        let view = request.query.choose_view(&self.settings.counting.views)?;
-        let counted = self.settings.direction;
-        let scope = Scope::choose(&published.sources, counted, &request.interfaces, request.direction)?;
-        let mut lanes = Vec::new();
-        for &source in &scope.sources {
-            for (windows, &direction) in published.windows[source].iter().zip(counted.each()) {
-                if scope.direction.each().contains(&direction) {
-                    lanes.push((direction, windows.unopened_parts(view, request.window).collect()));
-                }
+    pub(super) fn scope(&self, request: &Request) -> Result<Scope, Invalid> {
+        Scope::choose(
+            &self.published.lock().sources,
+            self.settings.direction,
+            &request.interfaces,
+            request.direction,
+        )
+    }
+
+    /// How long the windows have been filling.
+    pub(super) fn lifetime(&self) -> Duration {
+        self.published.lock().windows.iter().flatten().next().map_or(Duration::ZERO, Windows::lifetime)
+    }
+
+    /// The parts of each view that cover `window`. Merging takes far longer than copying, and the collector must not
+    /// wait for it.
+    pub(super) fn copy_windows(&self, views: &[View], scope: &Scope, window: Window) -> Vec<Selected> {
+        let (Settings { counting, direction: counted, .. }, published) =
+            (&self.settings, self.published.lock());
+        let copy = |&view: &View| {
+            let number = counting.views.iter().position(|&it| it == view);
+            let lanes =
+                scope.sources.iter().flat_map(|&source| published.windows[source].iter().zip(counted.each()));
+            let lanes = lanes.filter(|(_, direction)| scope.direction.each().contains(direction));
+            let lanes = lanes.filter_map(|(windows, &direction)| {
+                Some((direction, windows.unopened_parts(number?, window).collect()))
+            });
+            Selected {
+                scope: scope.clone(),
+                empty: Summary::empty(view, counting.counters),
+                lanes: lanes.collect(),
             }
+        };
+        views.iter().map(copy).collect()
+    }
+
+    /// Copies out the stored parts that a request covers. From the history, it gives the finest few hundred.
+    pub fn select(&self, request: &Request) -> Result<Selected, Invalid> {
+        let views = &self.settings.counting.views;
+        if request.is_stored() {
+            let history = self.history()?;
+            return Selected::read(&request.query, |work| history.read(&request.clone().into(), views, work));
         }
-        Ok(Selected {
-            scope,
-            empty: Summary::empty(self.settings.counting.views[view], self.settings.counting.counters),
-            lanes,
-        })
+        let view = views[request.query.choose_view(views)?];
+        Ok(self.copy_windows(&[view], &self.scope(request)?, request.window).remove(0))
     }
 
     pub fn answer(&self, request: &Request) -> Result<Answer, Invalid> {
-        let counting = &self.settings.counting;
-        if request.summary {
+        <dyn Source>::answer(self, &request.clone().into()).map_err(into_invalid)
+    }
+
+    fn tracked_answer(&self, trackers: &Trackers, question: &Question) -> Result<Answer, Invalid> {
+        let Settings { counting, direction: counted, .. } = &self.settings;
+        if question.summary {
             require_frequent(counting.algorithm, "--save")?;
         }
-        if !request.is_stored() {
-            request.require_counted(&self.settings)?;
-        }
-        let mut answer = match &self.trackers {
-            _ if request.is_stored() => self.history()?.answer(request, &counting.views)?,
-            None => self.windowed_answer(request)?,
-            Some(trackers) => self.tracked_answer(trackers, request)?,
-        };
-        self.board.labels().apply(&mut answer);
-        Ok(answer)
-    }
-
-    fn windowed_answer(&self, request: &Request) -> Result<Answer, Invalid> {
-        let queries = request.query.parts()?;
-        let published = self.published.lock();
-        let select = |query: &Query| {
-            self.select_from(&published, &Request { query: query.clone(), ..request.clone() })
-        };
-        let selected: Vec<Selected> = queries.iter().map(select).collect::<Result<_, _>>()?;
-        // Merging takes far longer than copying, and the collector must not wait for it.
-        drop(published);
-        let bundle = Bundle::over(selected[0].span(), selected.iter().map(Selected::sided).collect());
-        let mut answer = bundle.answer(&request.query)?;
-        selected[0].scope.clone().describe(&mut answer);
-        request.attach_summary(bundle, &mut answer);
-        Ok(answer)
-    }
-
-    fn tracked_answer(&self, trackers: &Trackers, request: &Request) -> Result<Answer, Invalid> {
-        let Settings { counting, direction: counted, .. } = &self.settings;
-        let view = request.query.choose_view(&counting.views)?;
-        let scope = Scope::choose(&self.sources(), *counted, &request.interfaces, request.direction)?;
+        let missing = MissingView { query: &question.query, counted: &counting.views };
+        let view = question
+            .query
+            .choose_view(&counting.views)
+            .map_err(|_| refuse_view(&self.settings, question, missing))?;
+        let scope = self.scope(question)?;
         let trackers = trackers.hold();
         let lanes = |&source: &usize| trackers[source * counted.each().len()..].iter().zip(counted.each());
         let chosen: Vec<&Tracker> = (scope.sources.iter().flat_map(lanes))
             .filter_map(|(tracker, direction)| scope.direction.each().contains(direction).then_some(tracker))
             .collect();
-        let mut answer = Tracker::answer(counting, &chosen, view, request.window, &request.query)?;
+        let mut answer = Tracker::answer(counting, &chosen, view, question.window, &question.query)?;
         scope.describe(&mut answer);
+        self.board.labels().apply(&mut answer);
         Ok(answer)
+    }
+}
+
+impl Source for State {
+    fn open(&self, question: &Question, work: &mut Work) -> anyhow::Result<()> {
+        let Counting { algorithm, views, .. } = &self.settings.counting;
+        let is_past_windows = matches!(question.window, Window::Last(time) if time > Windows::REACH);
+        if question.is_stored() || (is_past_windows && self.history.get().is_some()) {
+            return self.history()?.read(question, views, work);
+        }
+        if self.trackers.is_some() {
+            refuse!(
+                "{algorithm} has no bounds for each interval, so it cannot be charted or cut by --every: use --algorithm frequent"
+            );
+        }
+        work(&mut Live::new(self, question)?)
+    }
+
+    fn labels(&self) -> Arc<Labels> {
+        self.board.labels()
+    }
+
+    fn statistical_answer(&self, question: &Question) -> Option<anyhow::Result<Answer>> {
+        let trackers = self.trackers.as_ref().filter(|_| !question.is_stored())?;
+        Some(self.tracked_answer(trackers, question).map_err(Into::into))
+    }
+
+    fn describe(&self, _: &Question) -> anyhow::Result<Status> {
+        Ok(self.status())
     }
 }

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 use freqmon_summary::answer::Direction;
+use freqmon_summary::evaluate::Place;
 use freqmon_summary::stored::{Timeline, kept_as};
-use freqmon_summary::{Answer, Invalid, KeySpec, Metric, Query, View};
+use freqmon_summary::{Invalid, KeySpec, Metric, View};
 use serde::{Deserialize, Serialize};
 
 use crate::daemon::{InterfaceName, Scope, SourceFacts};
@@ -102,24 +103,16 @@ impl Series {
     }
 }
 
-/// The view for each part of `query`: the first that it allows of the `stored` ones.
-pub(crate) fn views_for(query: &Query, stored: impl IntoIterator<Item = View>) -> Result<Vec<View>, Invalid> {
+/// Each of the `stored` views once. Accounts are stored by bytes, and serve both metrics.
+pub(crate) fn stored_views(stored: impl IntoIterator<Item = View>) -> Vec<View> {
     let mut views = Vec::new();
     for view in stored.into_iter().map(kept_as) {
-        let twin = view.key.is_account().then_some(View { metric: Metric::Packets, ..view });
+        let by_packets = view.key.is_account().then_some(View { metric: Metric::Packets, ..view });
         if !views.contains(&view) {
-            views.extend([view].into_iter().chain(twin));
+            views.extend([view].into_iter().chain(by_packets));
         }
     }
-    let choose = |part: Query| {
-        // Where nothing is stored, any view has its empty answer.
-        if views.is_empty() {
-            let key = part.by.map_or(KeySpec::SRC, |by| by.spec);
-            return Ok(View { key, metric: part.metric.unwrap_or(Metric::Bytes) });
-        }
-        Ok(views[part.choose_view(&views)?])
-    };
-    query.parts()?.into_iter().map(choose).collect()
+    views
 }
 
 /// The lanes that one question adds, by the rules of a live one.
@@ -162,8 +155,9 @@ impl Choice {
         }
     }
 
-    pub fn describe(&self, answer: &mut Answer) {
-        self.scope.clone().describe(answer);
-        [&mut answer.interfaces, &mut answer.left_out, &mut answer.warnings].into_iter().for_each(Vec::dedup);
+    pub fn place(&self) -> Place {
+        let mut place = self.scope.place();
+        [&mut place.interfaces, &mut place.left_out, &mut place.warnings].into_iter().for_each(Vec::dedup);
+        place
     }
 }

@@ -4,6 +4,7 @@
 //! deletes old ones. [`History`] runs both for a daemon, through any fault. A query reads the file together with the
 //! minutes that are not written yet. See docs/history.md and docs/formats.md.
 
+mod accounts;
 mod checksum;
 mod file;
 mod fold;
@@ -12,22 +13,22 @@ mod lock;
 mod migrate;
 mod minutes;
 mod parts;
-mod question;
 mod reader;
 mod retention;
 pub mod saved;
 mod service;
+mod source;
 mod spool;
 mod store;
 pub mod time;
 mod wal_index;
 
 #[doc(hidden)]
-pub use crate::compat::Diary;
+pub use crate::compat::{Diary, answer_from_file};
 pub use minutes::{Minute, MinuteBuilder};
-pub use question::answer_from_file;
 pub use retention::{Keep, Retention, parse_size};
 pub use service::History;
+pub(crate) use source::HistoryFile;
 pub(crate) use spool::Batch;
 pub use store::Store;
 

@@ -10,7 +10,7 @@ use freqmon_summary::stored::Bundle;
 use freqmon_summary::{View, refuse};
 use sha2::{Digest, Sha256};
 
-const MAGIC: &[u8; 8] = b"freqmon\0";
+pub(crate) const MAGIC: &[u8; 8] = b"freqmon\0";
 const VERSION: u32 = 1;
 /// Over ten times what the most accounts take.
 const MAX_BYTES: u64 = 256 << 20;

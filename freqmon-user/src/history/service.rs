@@ -7,19 +7,23 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use freqmon_summary::{Answer, Invalid, View};
+use freqmon_summary::labels::Labels;
+use freqmon_summary::{Invalid, View};
 use jiff::{SignedDuration, Timestamp};
 use nix::sys::statvfs::fstatvfs;
 use nix::unistd::User;
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, InterruptHandle};
 
+use super::accounts;
 use super::lock::{InUse, WriterLock};
-use super::question::Question;
+use super::source::{self, Recent};
 use super::store::{Displaced, Extent};
 use super::{Minute, MinuteBuilder, Retention, Store, file, wal_index};
 use crate::daemon::status::HistoryStatus;
-use crate::daemon::{Reading, Request, Selected, Sink, State, Worker, failure};
+use crate::daemon::{Reading, Sink, State, Worker, failure};
+use crate::model::question::Question;
+use crate::model::source::Work;
 use crate::output::units::duration;
 
 /// Minutes wait in memory while the file cannot take them. Past this, the oldest are dropped.
@@ -57,6 +61,8 @@ struct InMemory {
     replaced: Option<Timestamp>,
     extent: Extent,
     problems: Vec<String>,
+    /// The labels whose accounts are counted, and since when.
+    accounts: Option<(Arc<Labels>, Timestamp)>,
     stopping: bool,
     /// Interrupts the check of the whole file.
     verifying: Option<InterruptHandle>,
@@ -68,6 +74,8 @@ struct Disk {
     index_guard: Option<wal_index::Guard>,
     lock: WriterLock,
     is_verified: bool,
+    /// The time of the accounts that the open file has been told of.
+    accounts_since: Option<Timestamp>,
     /// Whether the latest turn succeeded.
     works: bool,
     /// Whether another daemon had the file at the latest attempt to open it.
@@ -113,6 +121,7 @@ impl History {
     /// Starts the thread that stores.
     pub fn start(self: Arc<Self>, state: &Arc<State>) -> Result<impl Sink + use<>> {
         state.remember(self.clone());
+        self.memory.lock().accounts = Some(state.counted_accounts());
         let history = self.clone();
         let worker = Worker::spawn("history", move |is_last| {
             let may_pass = |error: &anyhow::Error| {
@@ -150,7 +159,7 @@ impl History {
         let store = Store::open(&self.path, self.retention)?;
         disk.index_guard = Some(wal_index::Guard::new(&file::beside(&self.path, "-shm"))?);
         *reader = Some(file::open_to_read(&self.path)?);
-        disk.store = Some(store);
+        (disk.store, disk.accounts_since) = (Some(store), None);
         Ok(())
     }
 
@@ -185,7 +194,7 @@ impl History {
     /// Returns how many minutes that were.
     fn store_waiting(&self, disk: &mut Disk) -> Result<usize> {
         self.connect(disk, None)?;
-        let Disk { store: Some(store), is_verified, .. } = disk else { return Ok(0) };
+        let Disk { store: Some(store), is_verified, accounts_since, .. } = disk else { return Ok(0) };
         if !*is_verified && !self.memory.lock().stopping {
             self.memory.lock().verifying = Some(store.interrupter());
             let verified = store.verify();
@@ -196,6 +205,11 @@ impl History {
         if store.was_overwritten()? {
             self.note_replaced();
             *is_verified = false;
+        }
+        let counted = self.memory.lock().accounts.clone();
+        if let Some((labels, since)) = counted.filter(|(_, since)| Some(*since) != *accounts_since) {
+            store.write(|db| accounts::record(db, &labels, since))?;
+            *accounts_since = Some(since);
         }
         let mut count = 0;
         // One at a time: a disk with little room then takes what it can.
@@ -282,43 +296,26 @@ impl History {
         }
     }
 
-    pub fn answer(&self, request: &Request, counted: &[View]) -> Result<Answer, Invalid> {
-        let horizon = self.memory.lock().builder.last_flip.unwrap_or_else(Timestamp::now);
-        let (mut answer, trouble) = self.ask(request, counted, &|question| question.answer(horizon))?;
-        answer.warnings.extend(trouble);
-        Ok(answer)
-    }
-
-    pub fn select(&self, request: &Request, counted: &[View]) -> Result<Selected, Invalid> {
-        Ok(self.ask(request, counted, &|question| question.select())?.0)
-    }
-
-    /// Where the file fails, the minutes in memory answer alone, with the reason.
-    fn ask<T>(
-        &self,
-        request: &Request,
-        counted: &[View],
-        work: &dyn Fn(Question) -> Result<T>,
-    ) -> Result<(T, Option<String>), Invalid> {
+    /// As [`Source::open`](crate::model::source::Source::open), with the `views` that are counted now. Where the
+    /// file fails, the minutes in memory answer alone, with the reason.
+    pub(crate) fn read(&self, question: &Question, views: &[View], work: &mut Work) -> Result<()> {
         let reader = self.reader.lock();
         let memory = self.memory.lock();
-        let recent: Vec<_> = memory.waiting.iter().chain(&memory.builder.open).cloned().collect();
+        let minutes: Vec<_> = memory.waiting.iter().chain(&memory.builder.open).cloned().collect();
+        let recent = Recent { minutes: &minutes, views, last_flip: memory.builder.last_flip, warning: None };
         drop(memory);
-        let ask = |db: Option<&Connection>| Question::ask(db, &recent, counted, request, work);
+        let mut open = |db: &Connection| source::open(Some(db), recent.clone(), question, work);
         let from_file = match &*reader {
-            Some(db) => ask(Some(db)).inspect(|_| drop(db.release_memory())),
-            None => file::open_to_read(&self.path).and_then(|db| ask(Some(&db))),
+            Some(db) => open(db).inspect(|_| drop(db.release_memory())),
+            None => file::open_to_read(&self.path).and_then(|db| open(&db)),
         };
-        match from_file.map_err(anyhow::Error::downcast::<Invalid>) {
-            Ok(result) => Ok((result, None)),
-            Err(Ok(invalid)) => Err(invalid),
-            Err(Err(error)) => {
-                let (path, cause) = (self.path.display(), file::explain(&error));
-                let trouble =
-                    format!("only the latest minutes are known, for {path} cannot be read: {cause}");
-                Ok((ask(None).map_err(|error| Invalid(format!("{error:#}; {trouble}")))?, Some(trouble)))
-            }
-        }
+        let Some(error) = from_file.as_ref().err().filter(|error| !error.is::<Invalid>()) else {
+            return from_file;
+        };
+        let (path, cause) = (self.path.display(), file::explain(error));
+        let trouble = format!("only the latest minutes are known, for {path} cannot be read: {cause}");
+        source::open(None, Recent { warning: Some(trouble.clone()), ..recent }, question, work)
+            .map_err(|error| Invalid(format!("{error:#}; {trouble}")).into())
     }
 }
 
@@ -349,7 +346,9 @@ impl Sink for HistorySink {
     fn flipped(&mut self, readings: &[Reading]) {
         let mut memory = self.history.memory.lock();
         let over = memory.builder.add(readings, self.state.settings.interval, || self.state.sources());
-        if !over.is_empty() {
+        let (labels, since) = self.state.counted_accounts();
+        let was_reloaded = memory.accounts.replace((labels, since)).is_none_or(|(_, before)| before != since);
+        if was_reloaded || !over.is_empty() {
             memory.queue(over);
             self.worker.wake();
         }

@@ -152,7 +152,7 @@ fn time_of_day(words: &[&str]) -> Option<Time> {
     format!("{hour:02}:{rest}").parse().ok()
 }
 
-pub(super) fn at(second: i64) -> Timestamp {
+pub(crate) fn at(second: i64) -> Timestamp {
     Timestamp::from_second(second).unwrap_or_default()
 }
 
@@ -184,10 +184,6 @@ impl Asked {
             ),
             _ => Ok(asked),
         }
-    }
-
-    pub fn minute(start: i64) -> Self {
-        Self { from: Some(at(start)), to: at(start + MINUTE) }
     }
 
     /// The whole minutes that it overlaps, in Unix time.

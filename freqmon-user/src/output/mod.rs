@@ -8,6 +8,7 @@ mod table;
 pub mod units;
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::sync::Arc;
 
@@ -46,12 +47,13 @@ impl ReportFormat {
 pub struct Printer {
     format: Format,
     first: bool,
+    warned: HashSet<String>,
     labels: Option<Arc<Labels>>,
 }
 
 impl Printer {
     pub fn new(format: Format) -> Self {
-        Self { format, first: true, labels: None }
+        Self { format, first: true, warned: HashSet::new(), labels: None }
     }
 
     /// For answers that no daemon has labelled.
@@ -71,7 +73,11 @@ impl Printer {
                 print_text(&format!("{}{}", if first { "" } else { "\n" }, table::render(answer)))?
             }
         }
-        answer.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        answer
+            .warnings
+            .iter()
+            .filter(|&it| self.warned.insert(it.clone()))
+            .for_each(|warning| log::warn!("{warning}"));
         Ok(())
     }
 }

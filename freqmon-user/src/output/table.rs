@@ -8,6 +8,10 @@ use super::units::{self, amount, list, percent, rate, rounded_up};
 use super::{columns, lines, stored};
 
 pub(super) fn render(answer: &Answer) -> String {
+    if answer.is_unknown() {
+        return lines(heading(answer))
+            + "\nnothing is known of this span: nothing was counted, or it is no longer stored\n";
+    }
     let table = if answer.rows.is_empty() { String::new() } else { rows(answer) + "\n" };
     format!("{}\n{table}{}{}", lines(heading(answer)), stored::usage(answer), lines(footnotes(answer)))
 }
@@ -45,8 +49,9 @@ fn heading(answer: &Answer) -> Vec<String> {
             false => volume,
         }
     };
-    let mut lines = vec![title, format!("total    {}", traffic(answer.total))];
-    if let Some(directions) = answer.directions {
+    let total = if answer.is_unknown() { "unknown".into() } else { traffic(answer.total) };
+    let mut lines = vec![title, format!("total    {total}")];
+    if let Some(directions) = answer.directions.filter(|_| !answer.is_unknown()) {
         lines.push(format!("  in     {}", traffic(directions.incoming)));
         lines.push(format!("  out    {}", traffic(directions.outgoing)));
     }

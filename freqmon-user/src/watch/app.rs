@@ -7,7 +7,7 @@ use freqmon_summary::alerts::Alert;
 use freqmon_summary::{Counting, Invalid};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
-use super::feed::{Feed, News, Origin};
+use super::feed::{Feed, News, Origin, Supply};
 use super::level::{Focus, Level};
 use super::names::Names;
 use super::{Message, Options};
@@ -39,9 +39,9 @@ pub(super) enum Next {
 }
 
 impl App {
-    pub fn new(options: Options, origin: Origin, outbox: Sender<Message>) -> Result<Self> {
+    pub fn new(options: Options, supply: Supply, outbox: Sender<Message>) -> Result<Self> {
         let mut link = Level::new(options.request, None);
-        link.follow(Feed::of(origin, &link.request, &outbox)?);
+        link.follow(Feed::of(supply, &link.request, &outbox)?);
         let names = options.names.then(|| Names::start(&outbox)).transpose()?;
         let config = options.config;
         Ok(Self {
@@ -146,7 +146,7 @@ impl App {
         let usual = Counting::new(Counting::views_of(&keys, &[level.view().1]), rand::random());
         let order = Order { interfaces, direction, counting: Counting { selection, ..usual } };
         let (config, daemon) = (self.config.clone(), self.link.live.status.clone());
-        let open = move || Ok(Origin::Own(Drill::start(order, &config.or_that_of(daemon.as_ref()))?));
+        let open = move || Ok(Origin::Own(Drill::start(order, &config.or_that_of(daemon.as_ref()))?).into());
         level.follow(Feed::opening(open, &level.request, &self.outbox)?);
         Ok(())
     }

@@ -1,23 +1,25 @@
-//! A thread that asks the questions of `top` every second, of a daemon or of a count of our own.
+//! A thread that asks the questions of `top` every second, of any source.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use freqmon_summary::alerts::Alert;
 use freqmon_summary::query::Limit;
-use freqmon_summary::{Answer, Query, Window};
+use freqmon_summary::{Answer, Query, Window, Windows};
 use hyper::Method;
 use jiff::Timestamp;
 
 use super::Message;
 use crate::alerts::Report;
 use crate::api::client::Client;
+use crate::api::endpoint::Endpoint;
 use crate::daemon::Request;
 use crate::daemon::status::Status;
 use crate::drill::Drill;
+use crate::model::question::Question;
 
 pub(super) const fn seconds(count: u64) -> Window {
     Window::Last(Duration::from_secs(count))
@@ -26,18 +28,45 @@ pub(super) const fn seconds(count: u64) -> Window {
 /// The windows that are always shown.
 pub(super) const RECENT: [Window; 3] = [seconds(2), seconds(10), seconds(60)];
 const MAX_ROWS: usize = 250;
+const PAST_REFRESH: Duration = Duration::from_secs(60);
 
 pub enum Origin {
     Daemon(Client),
     Own(Drill),
 }
 
+/// Where a screen gets its answers.
+pub(crate) struct Supply {
+    endpoint: Endpoint,
+    /// The options that no key changes.
+    first: Question,
+    /// A count of our own, which lasts as long as this.
+    drill: Option<Drill>,
+}
+
+impl Supply {
+    pub fn of(endpoint: Endpoint, first: Question) -> Self {
+        Self { endpoint, first, drill: None }
+    }
+}
+
+impl From<Origin> for Supply {
+    fn from(origin: Origin) -> Self {
+        let (endpoint, drill) = match origin {
+            Origin::Daemon(client) => (Endpoint::Daemon(client), None),
+            Origin::Own(drill) => (Endpoint::Local(drill.state.clone()), Some(drill)),
+        };
+        Self { endpoint, first: Question::default(), drill }
+    }
+}
+
 /// One view over several windows.
 #[derive(Clone)]
 pub(super) struct Snapshot {
     pub request: Request,
-    /// [`RECENT`], and then the request's window if it is another.
+    /// [`RECENT`], and then the request's window if it is another. Of the past there is only that one.
     pub answers: Vec<(Window, Answer)>,
+    pub is_past: bool,
 }
 
 impl Snapshot {
@@ -78,16 +107,16 @@ pub(super) struct Feed {
 }
 
 impl Feed {
-    pub fn of(origin: Origin, request: &Request, outbox: &Sender<Message>) -> Result<Self> {
-        let counts = matches!(origin, Origin::Own(_));
-        let mut feed = Self::opening(move || Ok(origin), request, outbox)?;
+    pub fn of(supply: Supply, request: &Request, outbox: &Sender<Message>) -> Result<Self> {
+        let counts = supply.drill.is_some();
+        let mut feed = Self::opening(move || Ok(supply), request, outbox)?;
         feed.counter.take_if(|_| !counts);
         Ok(feed)
     }
 
     /// Attaching takes a moment, so `open` runs on the thread too.
     pub fn opening(
-        open: impl FnOnce() -> Result<Origin> + Send + 'static,
+        open: impl FnOnce() -> Result<Supply> + Send + 'static,
         request: &Request,
         outbox: &Sender<Message>,
     ) -> Result<Self> {
@@ -97,7 +126,7 @@ impl Feed {
         let (request, outbox) = (request.clone(), outbox.clone());
         let tell = move |news: News| drop(outbox.send(Message::News(Box::new(news))));
         let thread = std::thread::Builder::new().name("feed".into()).spawn(move || match open() {
-            Ok(origin) => follow(request, &inbox, |request| tell(origin.look(id, request))),
+            Ok(supply) => follow(request, &inbox, |request| supply.look(id, request), tell),
             Err(error) => tell(News::bare(id, Sight::Failed(format!("{error:#}")))),
         })?;
         Ok(Self { id, requests: Some(requests), counter: Some(thread) })
@@ -127,10 +156,22 @@ impl Drop for Feed {
     }
 }
 
-fn follow(mut request: Request, inbox: &Receiver<Request>, look: impl Fn(&Request)) {
+fn follow(
+    mut request: Request,
+    inbox: &Receiver<Request>,
+    look: impl Fn(&Request) -> News,
+    tell: impl Fn(News),
+) {
     loop {
-        look(&request);
-        match inbox.recv_timeout(until_after_next_flip()) {
+        let (start, news) = (Instant::now(), look(&request));
+        let is_live = match &news.sight {
+            Sight::Figures(snapshot) => !snapshot.is_past,
+            _ => news.status.as_ref().is_none_or(Status::is_counting),
+        };
+        tell(news);
+        // The past changes by the minute at most, and can be slow to read.
+        let pause = if is_live { until_after_next_flip() } else { (start.elapsed() * 20).max(PAST_REFRESH) };
+        match inbox.recv_timeout(pause) {
             Ok(next) => request = inbox.try_iter().last().unwrap_or(next),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return,
@@ -152,34 +193,46 @@ impl News {
     }
 }
 
-impl Origin {
+impl Supply {
+    fn question(&self, request: Request) -> Question {
+        let question = Question::from(request);
+        Question {
+            look_back: self.first.look_back.or(question.look_back),
+            request: question.request,
+            ..self.first.clone()
+        }
+    }
+
     fn look(&self, feed: u64, request: &Request) -> News {
-        let (status, alerts) = match self {
-            Origin::Own(drill) => (drill.state.status(), Vec::new()),
-            Origin::Daemon(client) => match client.status() {
-                Ok(status) => {
-                    (status, client.call::<Report>(Method::GET, "/v1/alerts").unwrap_or_default().alerts)
-                }
-                Err(error) => return News::bare(feed, Sight::Absent(format!("{error:#}"))),
-            },
+        let status = match (self.endpoint.describe(&self.question(request.clone())), &self.endpoint) {
+            (Ok(status), _) => status,
+            (Err(error), Endpoint::Daemon(_)) => {
+                return News::bare(feed, Sight::Absent(format!("{error:#}")));
+            }
+            (Err(error), Endpoint::Local(_)) => return News::bare(feed, Sight::Failed(format!("{error:#}"))),
         };
+        let alerts = match &self.endpoint {
+            Endpoint::Daemon(client) if !request.is_stored() => {
+                client.call::<Report>(Method::GET, "/v1/alerts").unwrap_or_default().alerts
+            }
+            _ => Vec::new(),
+        };
+        let is_long = matches!(request.window, Window::Last(time) if time > Windows::REACH);
+        let is_past = request.is_stored() || !status.is_counting() || (is_long && status.history.is_some());
         let sight = self
-            .snapshot(request)
+            .snapshot(request, is_past)
             .map_or_else(|error| Sight::Failed(format!("{error:#}")), |it| Sight::Figures(it.into()));
         News { feed, status: Some(status), alerts, sight }
     }
 
-    fn snapshot(&self, request: &Request) -> Result<Snapshot> {
+    fn snapshot(&self, request: &Request, is_past: bool) -> Result<Snapshot> {
         let query = Query { limit: Some(Limit::Rows(MAX_ROWS)), ..request.query.clone() };
         let answer = |window| {
-            let request = Request { window, query: query.clone(), ..request.clone() };
-            match self {
-                Origin::Daemon(client) => client.answer(&request),
-                Origin::Own(drill) => Ok(drill.state.answer(&request)?),
-            }
+            self.endpoint.answer(&self.question(Request { window, query: query.clone(), ..request.clone() }))
         };
-        let windows = RECENT.into_iter().chain(Some(request.window).filter(|it| !RECENT.contains(it)));
+        let recent = if is_past { &[][..] } else { &RECENT };
+        let windows = recent.iter().copied().chain(Some(request.window).filter(|it| !recent.contains(it)));
         let answers = windows.map(|window| Ok((window, answer(window)?))).collect::<Result<_>>()?;
-        Ok(Snapshot { request: request.clone(), answers })
+        Ok(Snapshot { request: request.clone(), answers, is_past })
     }
 }

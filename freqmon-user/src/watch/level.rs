@@ -64,6 +64,10 @@ impl Level {
         self.paused.as_ref().unwrap_or(&self.live)
     }
 
+    pub fn is_past(&self) -> bool {
+        self.live.snapshot().is_some_and(|snapshot| snapshot.is_past)
+    }
+
     pub fn is_paused(&self) -> bool {
         self.paused.is_some()
     }
@@ -75,7 +79,7 @@ impl Level {
     /// How old the figures are, if newer ones are overdue.
     pub fn overdue(&self) -> Option<Duration> {
         const GRACE_SECONDS: f64 = 3.0;
-        let interval = self.live.status.as_ref()?.interval_seconds;
+        let interval = self.live.status.as_ref().filter(|_| !self.is_past())?.interval_seconds;
         Some(self.fresh.elapsed()).filter(|age| age.as_secs_f64() > 1.5 * interval + GRACE_SECONDS)
     }
 

@@ -23,6 +23,7 @@ use crate::config::Config;
 use crate::daemon::Request;
 use app::{App, Next};
 pub use feed::Origin;
+pub(crate) use feed::Supply;
 use terminal::Screen;
 pub use terminal::require_terminal;
 
@@ -46,6 +47,11 @@ enum Message {
 
 /// Shows the screen until it is closed. `open` runs before the screen opens, so its errors are ordinary ones.
 pub fn run(options: Options, open: impl FnOnce() -> Result<Origin>) -> Result<()> {
+    show(options, || open().map(Supply::from))
+}
+
+/// The same over any source.
+pub(crate) fn show(options: Options, open: impl FnOnce() -> Result<Supply>) -> Result<()> {
     let (outbox, inbox) = mpsc::channel();
     let stop = outbox.clone();
     crate::drill::on_interruption(move || drop(stop.send(Message::Stop)))?;

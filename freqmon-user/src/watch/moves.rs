@@ -74,7 +74,7 @@ impl Level {
 
     pub fn with_next_interface(&self, step: isize) -> Result<Request, Invalid> {
         let each = self.sources()?;
-        if each.len() == 1 && self.live.snapshot().is_some() {
+        if each.len() <= 1 && self.live.snapshot().is_some() {
             refuse!("no other interface is counted");
         }
         let choices: Vec<_> =
@@ -85,7 +85,10 @@ impl Level {
 
     pub fn with_next_direction(&self, step: isize) -> Result<Request, Invalid> {
         let is_counted = |direction| {
-            self.status().is_ok_and(|it| it.interfaces.iter().any(|it| it.direction == direction))
+            self.status().is_ok_and(|status| {
+                let is_stored = !status.is_counting() && !status.sources.is_empty();
+                is_stored || status.interfaces.iter().any(|it| it.direction == direction)
+            })
         };
         let choices: Vec<Direction> = [Direction::Both, Direction::In, Direction::Out]
             .into_iter()
@@ -96,6 +99,9 @@ impl Level {
     }
 
     pub fn with_next_window(&self, step: isize) -> Result<Request, Invalid> {
+        if self.request.is_stored() || self.status().is_ok_and(|status| !status.is_counting()) {
+            refuse!("this is the past: choose its span with --from and --to");
+        }
         let window = turn(&[RECENT, LONG_WINDOWS].concat(), Some(self.request.window), step, "window")?;
         Ok(Request { window, ..self.request.clone() })
     }
@@ -109,6 +115,11 @@ impl Level {
         let (Some(row), Some(snapshot)) = (self.chosen(), self.picture().snapshot()) else {
             refuse!("there is no row to drill into");
         };
+        if snapshot.is_past {
+            refuse!(
+                "a drill-down counts packets as they come, and this is the past: press v for another view"
+            );
+        }
         if row.fields.account.is_some() {
             refuse!("an account is not one address: press v for the dst or src view, and drill in there");
         }

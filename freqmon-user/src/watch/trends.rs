@@ -76,7 +76,7 @@ impl Trends {
         if view_changed {
             self.keys.clear();
         }
-        if now.latest().window.seconds > 0.0 {
+        if now.latest().window.seconds > 0.0 && !now.is_past {
             if is_new {
                 self.add_totals(now.latest());
             }

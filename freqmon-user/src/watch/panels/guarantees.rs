@@ -20,6 +20,7 @@ pub fn of_row(row: &AnswerRow, answer: &Answer) -> Line<'static> {
 
 pub fn why_empty(answer: &Answer) -> &'static str {
     match (answer.window.end, answer.keyed.packets) {
+        _ if answer.is_unknown() => "Nothing is stored for this span, so nothing is known of it.",
         (None, _) => "Counting; the first figures come in a moment.",
         (_, 0) if answer.total.packets == 0 => "No packets in this window.",
         (_, 0) => "No packet in this window is one that this view counts.",

@@ -17,12 +17,18 @@ pub fn draw(level: &Level, area: Rect, buffer: &mut Buffer) {
             Some(Direction::Out) => "out",
             _ => "in+out",
         };
+        let length = duration(answer.window.seconds);
+        let span = match answer.window.start.filter(|_| level.is_past()) {
+            Some(start) => {
+                format!("{length} from {}", TimeZone::system().to_datetime(start).strftime("%F %H:%M"))
+            }
+            None => format!("last {length}"),
+        };
         title += plain(&format!(
-            " {}{} by {}, last {}  {} {direction}",
+            " {}{} by {}, {span}  {} {direction}",
             answer.by,
             answer.prefixes.map_or("", |_| " prefixes"),
             answer.metric,
-            duration(answer.window.seconds),
             list(answer.interfaces.iter().map(String::as_str), 2),
         ));
     }
@@ -32,6 +38,7 @@ pub fn draw(level: &Level, area: Rect, buffer: &mut Buffer) {
     let time = time.map(|time| time.strftime(" %H:%M:%S ").to_string()).unwrap_or_default();
     let state = match level.overdue() {
         _ if level.is_paused() => " PAUSED ".yellow().bold(),
+        _ if level.is_past() => " PAST ".cyan().bold(),
         Some(age) => format!(" NO NEWS FOR {} s ", age.as_secs()).red().bold(),
         None => Span::default(),
     };

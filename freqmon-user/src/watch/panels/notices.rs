@@ -55,6 +55,11 @@ fn warnings(status: &Status, snapshot: &Snapshot) -> Vec<String> {
         })
         .collect();
     warnings.dedup();
+    if let Some(gaps @ [first, ..]) = answer.gaps.as_deref() {
+        let more =
+            if gaps.len() > 1 { format!(", and {} more times", gaps.len() - 1) } else { String::new() };
+        warnings.push(format!("not counted from {:.0} to {:.0}{more}", first.start, first.end));
+    }
     if answer.confidence < 1.0 {
         warnings.push(format!("the bounds of {} have confidence {}", answer.algorithm, answer.confidence));
     }

@@ -146,6 +146,7 @@ impl Columns {
     fn draw_titles(&self, snapshot: &Snapshot, buffer: &mut Buffer) {
         let answer = snapshot.ranked();
         let rates = figures::cells(snapshot, |window, _| match figures::window_name(window) {
+            _ if snapshot.is_past => "mean".into(),
             name if window == snapshot.request.window => format!("[{name}]"),
             name => name,
         });

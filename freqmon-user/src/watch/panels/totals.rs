@@ -43,17 +43,18 @@ pub fn draw(picture: &Picture, snapshot: &Snapshot, lanes: &[Lane], area: Rect, 
             continue;
         };
 
-        let trend = picture.trends.of_total(direction, metric);
-        let peak = short(trend.map_or(0.0, |it| it.peak) * per_second(1, metric, 1.0));
-        let sum =
-            picture.status.as_ref().map_or(0, |status| sum(status, snapshot.ranked(), direction)) as f64;
+        let trend = picture.trends.of_total(direction, metric).filter(|_| !snapshot.is_past);
+        let sum = match &picture.status {
+            Some(status) if !snapshot.is_past => sum(status, snapshot.ranked(), direction),
+            _ => amount(snapshot.ranked()).of(metric),
+        } as f64;
         let sum = if metric == Metric::Bytes { with_unit(sum, "B") } else { short(sum) };
-        let words = Line::from_iter([
-            " cum".dim(),
-            format!("{sum:>8}").into(),
-            " peak".dim(),
-            format!("{peak:>6}").into(),
-        ]);
+        let sum = if snapshot.ranked().is_unknown() { "-".into() } else { sum };
+        let mut words = Line::from_iter([" cum".dim(), format!("{sum:>8}").into()]);
+        if !snapshot.is_past {
+            let peak = short(trend.map_or(0.0, |it| it.peak) * per_second(1, metric, 1.0));
+            words.extend([" peak".dim(), format!("{peak:>6}").into()]);
+        }
         let name = if direction == Direction::Both { "  total ".into() } else { format!("  {direction:<6}") };
         let room = left.width.saturating_sub((name.len() + words.width()) as u16);
         Line::from(name + &glyphs::sparkline(trend, glyphs::highest(trend, room), room))

@@ -14,7 +14,7 @@ pub fn draw_start(level: &Level, area: Rect, buffer: &mut Buffer) {
             );
             explain("Attaching a drill-down…".bold().into(), &[&command], area, buffer);
         }
-        None => explain("Asking the daemon…".bold().into(), &[], area, buffer),
+        None => explain("Asking…".bold().into(), &[], area, buffer),
     }
 }
 

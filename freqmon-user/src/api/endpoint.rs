@@ -1,0 +1,58 @@
+//! Where a command sends its questions.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use freqmon_summary::Answer;
+use hyper::Method;
+
+use super::client::Client;
+use super::parameters::encode_question;
+use super::questions::Periods;
+use crate::daemon::status::Status;
+use crate::model::question::Question;
+use crate::model::source::Source;
+
+#[derive(Clone)]
+pub(crate) enum Endpoint {
+    /// The daemon evaluates, since only it has its windows.
+    Daemon(Client),
+    Local(Arc<dyn Source>),
+}
+
+impl Endpoint {
+    pub fn answer(&self, question: &Question) -> Result<Answer> {
+        match self {
+            Self::Daemon(client) => {
+                let route = if question.query.key.is_some() { "get" } else { "top" };
+                client.call(Method::GET, &format!("/v1/{route}?{}", encode_question(question)))
+            }
+            Self::Local(source) => source.answer(question),
+        }
+    }
+
+    /// Gives `visit` the answer for each period, or the one answer without `every`. Returns the warnings that are
+    /// about them all.
+    pub fn answers(
+        &self,
+        question: &Question,
+        mut visit: impl FnMut(Answer) -> Result<()>,
+    ) -> Result<Vec<String>> {
+        match self {
+            Self::Local(source) => source.answers(question, visit),
+            _ if question.every.is_none() => visit(self.answer(question)?).map(|()| Vec::new()),
+            Self::Daemon(client) => {
+                let periods: Periods =
+                    client.call(Method::GET, &format!("/v1/periods?{}", encode_question(question)))?;
+                periods.answers.into_iter().try_for_each(visit).map(|()| periods.warnings)
+            }
+        }
+    }
+
+    pub fn describe(&self, question: &Question) -> Result<Status> {
+        match self {
+            Self::Daemon(client) => client.status(),
+            Self::Local(source) => source.describe(question),
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! Captures as a source. They are counted as they are read, so they can give any view.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use freqmon_summary::answer::Direction;
+use freqmon_summary::counting::DEFAULT_KEYS;
+use freqmon_summary::evaluate::{
+    AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, Snapshot,
+};
+use freqmon_summary::labels::Labels;
+use freqmon_summary::stored::{Bundle, Sided, Timeline};
+use freqmon_summary::{Counting, KeySpec, Metric, Span, Summary, refuse};
+use jiff::Timestamp;
+
+use super::{Files, Periods};
+use crate::config::Config;
+use crate::daemon::status::{Status, ViewName};
+use crate::history::time::Asked;
+use crate::model::question::Question;
+use crate::model::source::{Source, Visit, Work};
+
+/// A silence of more periods than this is taken for a gap between captures, and not for an idle link.
+const LONGEST_SILENCE: i128 = 1000;
+
+pub(crate) struct Captures {
+    pub files: Files,
+    /// How to count. Each read brings its own views.
+    pub counting: Counting,
+    pub config: Config,
+}
+
+impl Source for Captures {
+    fn open(&self, question: &Question, work: &mut Work) -> Result<()> {
+        if !question.interfaces.is_empty() {
+            refuse!("a capture is not divided by interface: leave out --iface");
+        }
+        if question.to.is_some() {
+            Asked::new(question.from, question.to)?;
+        }
+        let place = Place { direction: question.direction, ..Place::default() };
+        let catalog = Catalog { place, ..Catalog::default() };
+        let mut pass = Passes { captures: self, catalog, span: i128::MIN..i128::MAX, warnings: None };
+        let end = question.look_back.map(|_| pass.last_time()).transpose()?.flatten();
+        let (from, to) = (end.map_or(question.from, |end| question.start(end)), question.to);
+        pass.span =
+            from.map_or(i128::MIN, Timestamp::as_nanosecond)..to.map_or(i128::MAX, Timestamp::as_nanosecond);
+        pass.catalog.expected = question.looks_at_time().then_some(Expected { from, to });
+        pass.catalog.has_usage = question.looks_at_time() && self.files.can_be_read_twice();
+        work(&mut pass)
+    }
+
+    fn labels(&self) -> Arc<Labels> {
+        self.config.labels.clone()
+    }
+
+    fn describe(&self, question: &Question) -> Result<Status> {
+        let mut keys: Vec<KeySpec> =
+            question.query.parts()?.into_iter().filter_map(|it| Some(it.by?.spec)).collect();
+        keys.extend(
+            DEFAULT_KEYS.into_iter().chain(self.config.labels.accounts().next().map(|_| KeySpec::ACCOUNT)),
+        );
+        let views = Counting::views_of(&keys, &[Metric::Bytes, Metric::Packets]);
+        let selection = &self.counting.selection;
+        Ok(Status {
+            views: views.into_iter().map(ViewName::from).collect(),
+            only: selection.only.iter().map(ToString::to_string).collect(),
+            except: selection.except.iter().map(ToString::to_string).collect(),
+            ..Status::of_stored()
+        })
+    }
+}
+
+/// Each read is one pass over the files.
+struct Passes<'a> {
+    captures: &'a Captures,
+    catalog: Catalog,
+    /// In nanoseconds, as records have their times.
+    span: Range<i128>,
+    /// Those of the latest pass.
+    warnings: Option<Vec<String>>,
+}
+
+impl Passes<'_> {
+    fn pass(&mut self, visit: impl FnMut(super::Record) -> Result<()>) -> Result<()> {
+        if self.warnings.is_some() && !self.captures.files.can_be_read_twice() {
+            refuse!(
+                "this question reads the capture twice, which standard input or a pipe does not allow: save it to a file"
+            );
+        }
+        self.warnings = Some(self.captures.files.read(visit)?);
+        Ok(())
+    }
+
+    fn last_time(&mut self) -> Result<Option<Timestamp>> {
+        let mut all = Periods::new(None);
+        self.pass(|record| {
+            all.advance(record.time);
+            Ok(())
+        })?;
+        Ok(all.current().span().map(|span| span.end))
+    }
+}
+
+impl Snapshot for Passes<'_> {
+    type Error = anyhow::Error;
+
+    fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
+        let Captures { files, counting, config } = self.captures;
+        let mut recorder = config.recorder(Counting { views: read.views.to_vec(), ..counting.clone() })?;
+        let within = read.within.as_ref().map_or(self.span.clone(), nanoseconds);
+        let span = within.start.max(self.span.start)..within.end.min(self.span.end);
+        let takes_all = span == (i128::MIN..i128::MAX);
+        let direction = self.catalog.place.direction;
+        let mut report = |frame: Option<Span>, counted: Option<Span>, summaries: Vec<Summary>| {
+            let counted = counted.and_then(|counted| clip(counted, &span));
+            files.printing(|| visit(period(frame, counted, direction, summaries)))
+        };
+
+        let (mut periods, mut whole) = (Periods::new(read.cut.length()), Periods::new(None));
+        self.pass(|record| {
+            if !takes_all {
+                whole.advance(record.time);
+                if !record.time.is_some_and(|time| span.contains(&time)) {
+                    return Ok(());
+                }
+            }
+            if let Some(ended) = periods.advance(record.time) {
+                report(ended.span(), ended.span(), recorder.take())?;
+                for idle in silence(ended.span(), periods.current().span(), read.cut) {
+                    report(Some(idle), Some(idle), recorder.take())?;
+                }
+            }
+            recorder.record(record.tuple().as_ref().map_err(|&reason| reason), record.wire());
+            Ok(())
+        })?;
+        let (last, summaries) = (periods.current().span(), recorder.take());
+        match read.cut {
+            Cut::Whole => report(None, if takes_all { last } else { whole.current().span() }, summaries),
+            _ if summaries[0].totals.total().packets > 0 => report(last, last, summaries),
+            _ => Ok(()),
+        }
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.clone().unwrap_or_default()
+    }
+
+    /// The configuration's accounts are counted over the whole capture.
+    fn account_changes(&mut self, _: &str) -> Result<Option<Vec<AccountChange>>> {
+        Ok(Some(Vec::new()))
+    }
+}
+
+fn nanoseconds(times: &Range<Timestamp>) -> Range<i128> {
+    times.start.as_nanosecond()..times.end.as_nanosecond()
+}
+
+fn clip(span: Span, to: &Range<i128>) -> Option<Span> {
+    let Range { start, end } = nanoseconds(&(span.start()..span.end));
+    (start < to.end && to.start <= end)
+        .then(|| Span::between_nanoseconds(start.max(to.start), end.min(to.end)))
+}
+
+/// The periods without packets between two that have some. In a chart or a percentile they are zeros.
+fn silence(before: Option<Span>, after: Option<Span>, cut: Cut) -> impl Iterator<Item = Span> {
+    let length = cut.length().as_ref().map_or(1, Duration::as_nanos) as i128;
+    let between = before.zip(after).filter(|_| !matches!(cut, Cut::Every(_)));
+    let Range { start, end } =
+        between.map_or(0..0, |(before, after)| nanoseconds(&(before.end..after.start())));
+    let count = Some((end - start) / length).filter(|&count| count <= LONGEST_SILENCE).unwrap_or(0);
+    (0..count)
+        .map(move |number| Span::between_nanoseconds(start + number * length, start + (number + 1) * length))
+}
+
+fn period(
+    frame: Option<Span>,
+    counted: Option<Span>,
+    direction: Option<Direction>,
+    sums: Vec<Summary>,
+) -> Period {
+    let bundle = Bundle::over(counted, sums.into_iter().map(|whole| Sided { whole, apart: None }).collect());
+    let mut timeline = Timeline::default();
+    timeline.lane("", direction.unwrap_or(Direction::Both)).extend(&bundle.coverage);
+    Period {
+        frame: Frame { bounds: frame.map(|it| it.start()..it.end), coarse_until: None },
+        bundle,
+        timeline,
+    }
+}

@@ -1,0 +1,122 @@
+//! The daemon's windows as a source.
+
+use std::collections::HashMap;
+
+use anyhow::Result;
+use freqmon_summary::evaluate::{
+    AccountChange, Catalog, Cut, Period, PeriodMerger, Read, Snapshot, Times, group,
+};
+use freqmon_summary::query::MissingView;
+use freqmon_summary::stored::Bundle;
+use freqmon_summary::{Invalid, KeySpec, View, Window, Windows};
+
+use super::{Request, Scope, Selected, Settings, State};
+use crate::model::question::Question;
+use crate::model::source::Visit;
+
+pub(super) struct Live<'a> {
+    state: &'a State,
+    question: &'a Question,
+    scope: Scope,
+    catalog: Catalog,
+    /// Copied at the first read, so that later ones see the same intervals.
+    copies: HashMap<View, Selected>,
+}
+
+impl<'a> Live<'a> {
+    pub fn new(state: &'a State, question: &'a Question) -> Result<Self, Invalid> {
+        let scope = state.scope(question)?;
+        let mut place = scope.place();
+        if matches!(question.window, Window::Last(time) if time > Windows::REACH) {
+            place.warnings.push(format!(
+                "a window of {} needs a history, and the daemon keeps none: see what this answer covers, or start \
+                 it with --history FILE",
+                question.window
+            ));
+        }
+        let catalog = Catalog { views: state.settings.counting.views.clone(), place, ..Catalog::default() };
+        Ok(Self { state, question, scope, catalog, copies: HashMap::new() })
+    }
+
+    /// A window that reaches the daemon's start is answered from one running sum. Just short of that, it is
+    /// answered from intervals or minutes, as far back as they are kept.
+    fn window(&self) -> Window {
+        match (self.question.every, self.question.window) {
+            (None, window) => window,
+            (Some(_), Window::Last(time)) => Window::Last(time.min(self.state.lifetime())),
+            (Some(_), Window::All) => Window::Last(self.state.lifetime()),
+        }
+    }
+}
+
+impl Snapshot for Live<'_> {
+    type Error = anyhow::Error;
+
+    fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
+        if read.views.iter().any(|view| !self.copies.contains_key(view)) {
+            let copies = self.state.copy_windows(read.views, &self.scope, self.window());
+            self.copies.extend(read.views.iter().copied().zip(copies));
+        }
+        let copies: Vec<&Selected> = read.views.iter().map(|view| &self.copies[view]).collect();
+        if read.cut == Cut::Whole {
+            let bundle = Bundle::over(copies[0].span(), copies.iter().map(|copy| copy.sided()).collect());
+            return visit(Period { bundle, ..Period::default() });
+        }
+
+        let mut parts = Vec::new();
+        for (view, copy) in copies.iter().enumerate() {
+            for (lane, (direction, spans)) in copy.lanes.iter().enumerate() {
+                parts.extend(spans.iter().map(|(span, part)| (*span, view, lane, *direction, part)));
+            }
+        }
+        let groups = group(parts, read.cut, |(span, ..)| Times {
+            filed: span.start()..span.end,
+            counted: span.start()..span.end,
+        });
+        for (frame, parts) in groups {
+            let mut merger = PeriodMerger::new(read, self.scope.direction);
+            for (span, view, lane, direction, part) in parts {
+                merger.add(
+                    view,
+                    (&lane.to_string(), direction),
+                    &Some(span).into(),
+                    part.open().into_owned(),
+                );
+            }
+            visit(merger.finish(frame))?;
+        }
+        Ok(())
+    }
+
+    fn refuse_view(&self, missing: MissingView) -> Invalid {
+        refuse_view(&self.state.settings, self.question, missing)
+    }
+
+    fn account_names(&mut self) -> Result<Vec<String>> {
+        Ok(self.state.accounts.lock().changes.keys().cloned().collect())
+    }
+
+    fn account_changes(&mut self, name: &str) -> Result<Option<Vec<AccountChange>>> {
+        // An account that is listed has had traffic, so it waits for no flip.
+        let loaded = self.question.query.key.as_ref().map(|_| self.state.board.labels());
+        Ok(Some(self.state.accounts.lock().changes_of(name, loaded.as_ref())))
+    }
+}
+
+/// With the command that counts the view on the spot.
+pub(super) fn refuse_view(settings: &Settings, request: &Request, missing: MissingView) -> Invalid {
+    let has_accounts = missing.counted.iter().any(|view| view.key.is_account());
+    if missing.query.by.as_ref().is_some_and(|by| by.spec == KeySpec::ACCOUNT) && !has_accounts {
+        return Invalid(format!(
+            "{missing}\nAn account is a [[label]] with account = true in the daemon's --config"
+        ));
+    }
+    let interfaces = if request.interfaces.is_empty() { &settings.interfaces } else { &request.interfaces };
+    let drill = Request { interfaces: interfaces.clone(), ..request.clone() };
+    let command = drill.drill_command(&settings.counting.selection);
+    Invalid(format!("{missing}\nTo count it now, beside the daemon, run as root:\n  {command}"))
+}

@@ -1,0 +1,140 @@
+//! Whatever holds counted traffic, and putting a question to it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use freqmon_summary::answer::SCHEMA;
+use freqmon_summary::evaluate::{self, Evaluator, Series};
+use freqmon_summary::labels::Labels;
+use freqmon_summary::query::{DEFAULT_ROWS, Limit};
+use freqmon_summary::{Algorithm, Answer, Invalid, View, refuse};
+
+use super::question::Question;
+use crate::daemon::status::{Status, ViewName};
+use crate::history::saved;
+
+pub(crate) type Snapshot<'a> = dyn evaluate::Snapshot<Error = anyhow::Error> + 'a;
+pub(crate) type Visit<'a> = evaluate::Visit<'a, anyhow::Error>;
+/// What is done with a snapshot while it is open.
+pub(crate) type Work<'a> = dyn FnMut(&mut Snapshot) -> Result<()> + 'a;
+
+/// A daemon's windows, a history, ClickHouse, captures or saved summaries.
+///
+/// A mistake in the question is an [`Invalid`]; any other error is the source's.
+pub(crate) trait Source: Send + Sync {
+    /// Gives `work` the traffic of the question's span, routers and interfaces. After a fault it may try again.
+    fn open(&self, question: &Question, work: &mut Work) -> Result<()>;
+
+    fn labels(&self) -> Arc<Labels>;
+
+    /// The answer of an algorithm whose summaries do not merge, if the source runs one.
+    fn statistical_answer(&self, _: &Question) -> Option<Result<Answer>> {
+        None
+    }
+
+    /// What can be asked of it, in the form of a daemon's status.
+    fn describe(&self, question: &Question) -> Result<Status> {
+        let mut status = Status::of_stored();
+        let mut everywhere = question.clone();
+        everywhere.request.interfaces.clear();
+        self.open(&everywhere, &mut |snapshot| {
+            let evaluate::Catalog { views, place, .. } = snapshot.catalog();
+            status.views = views.iter().copied().map(ViewName::from).collect();
+            status.sources = [&place.interfaces[..], &place.left_out].concat();
+            Ok(())
+        })?;
+        Ok(status)
+    }
+}
+
+/// For the released functions whose only error is an [`Invalid`].
+pub(crate) fn into_invalid(error: anyhow::Error) -> Invalid {
+    error.downcast().unwrap_or_else(|other| Invalid(format!("{other:#}")))
+}
+
+impl Status {
+    /// Of a source that counts nothing itself, and so has no interval.
+    pub(crate) fn of_stored() -> Self {
+        let (version, algorithm) = (env!("CARGO_PKG_VERSION").into(), Algorithm::Frequent.to_string());
+        Self { schema: SCHEMA, version, algorithm, ready: true, ..Self::default() }
+    }
+
+    pub(crate) fn is_counting(&self) -> bool {
+        self.interval_seconds > 0.0
+    }
+}
+
+impl From<View> for ViewName {
+    fn from(view: View) -> Self {
+        Self { by: view.key.to_string(), metric: view.metric }
+    }
+}
+
+impl dyn Source + '_ {
+    /// Runs `work` on the evaluator of this question.
+    pub fn evaluate<T>(
+        &self,
+        question: &Question,
+        mut work: impl FnMut(&mut Evaluator<anyhow::Error>) -> Result<T>,
+    ) -> Result<T> {
+        let (labels, mut result) = (self.labels(), None);
+        self.open(question, &mut |snapshot| {
+            let mut evaluator = Evaluator::new(snapshot, &labels, &question.query)?;
+            if question.peak {
+                evaluator.narrow_to_peak()?;
+            }
+            result = Some(work(&mut evaluator)?);
+            Ok(())
+        })?;
+        result.context("the source gave nothing to read")
+    }
+
+    pub fn answer(&self, question: &Question) -> Result<Answer> {
+        if let Some(answer) = self.statistical_answer(question) {
+            return answer;
+        }
+        self.evaluate(question, |evaluator| {
+            if !question.summary {
+                return evaluator.answer();
+            }
+            let (answer, bundle) = evaluator.answer_and_bundle()?;
+            Ok(Answer { summary: Some(saved::to_hex(&saved::encode(&bundle))), ..answer })
+        })
+    }
+
+    /// Gives `visit` the answer for each period as it is made, or the one answer without [`Question::every`].
+    /// Returns the warnings that are about them all.
+    pub fn answers(
+        &self,
+        question: &Question,
+        mut visit: impl FnMut(Answer) -> Result<()>,
+    ) -> Result<Vec<String>> {
+        let Some(length) = question.every else { return visit(self.answer(question)?).map(|()| Vec::new()) };
+        if question.peak || question.summary {
+            refuse!("--every gives many answers, and --peak and --save are about one: use one or the other");
+        }
+        let (mut visitor_failed, mut has_visited) = (None, false);
+        let outcome = self.evaluate(question, |evaluator| {
+            anyhow::ensure!(!has_visited, "it failed partway through the span");
+            evaluator.each_period(length, &mut |answer| {
+                has_visited = true;
+                // Kept apart, since the source would report it as a fault of its own.
+                visit(answer).map_err(|error| anyhow::anyhow!("{}", visitor_failed.insert(error)))
+            })
+        });
+        visitor_failed.map_or(outcome, Err)
+    }
+
+    pub fn series(&self, mut question: Question) -> Result<Series> {
+        if question.peak || question.summary {
+            refuse!("a series takes neither peak nor summary: ask /v1/top for those");
+        }
+        if question.query.prefixes.is_some() {
+            refuse!("a series follows one view: in place of prefixes, use by=src/24 or by=dst/24");
+        }
+        question.request.query.limit.get_or_insert(Limit::Rows(DEFAULT_ROWS));
+        let least = *question.every.get_or_insert(Duration::ZERO);
+        self.evaluate(&question, |evaluator| evaluator.series(least))
+    }
+}
