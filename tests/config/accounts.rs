@@ -93,6 +93,37 @@ fn neither_the_file_nor_a_window_of_active_accounts_swells_the_daemon() {
 }
 
 #[test]
+fn rules_that_fall_behind_say_so_and_starve_no_rule_on_another_view() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    // Each has a window of its own, so that no two share an evaluation.
+    let slow = |number| {
+        format!(
+            "[[rule]]\nname = 'slow {number}'\nby = 'account'\nrate = '1 Tbit/s'\nwindow = '{}ms'\n",
+            5000 + number
+        )
+    };
+    let quick = "[[rule]]\nname = 'quick'\nby = 'dst'\nrate = '1 bit/s'\nwindow = '500ms'\nclear = '1h'\n";
+    let file = ConfigFile::new(many_accounts() + &(0..255).map(slow).collect::<String>() + quick);
+    let mut daemon = file.daemon(&pair.near, "--by dst --direction in");
+    let hosts: Vec<IpAddr> = (0..MANY).step_by(5).map(host_of).collect();
+    pair.far.add_addresses("eth0", &hosts);
+    let frames: Vec<_> = hosts.iter().map(|&host| Packet::udp(host, Pair::NEAR).frame()).collect();
+    daemon.json_when("status", |status| {
+        for _ in 0..5 {
+            pair.far.send_frames("eth0", &frames);
+        }
+        status["keeping_up"] == false
+    });
+    let report = daemon.json_when("alerts", |report| {
+        pair.far.send_frames("eth0", &frames);
+        report["rules"][255]["error"].is_null() && report["rules"][254]["error"].to_string().contains("late")
+    });
+    assert_eq!(report["rules"][255]["fired"], 1);
+    assert!(!daemon.stop(Signal::SIGTERM).stderr.contains("did not end in time"));
+}
+
+#[test]
 fn a_capture_with_every_account_active_is_exact() {
     let file = ConfigFile::new(many_accounts());
     let frames =

@@ -125,3 +125,21 @@ fn a_crowd_of_clients_is_held_to_the_limit_and_loses_no_packet() {
     eventually("an answer", || (daemon.ask("status").code == Some(0)).then_some(()));
     counted(&daemon, sent, "");
 }
+
+#[test]
+fn past_the_limit_a_command_prints_the_reason_and_the_metrics_still_answer() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let daemon = watch(&pair.near, "--iface eth0");
+    let reason = "the daemon has too many clients";
+    // Idle clients are dropped after five seconds, so a slow machine may need another crowd.
+    for size in [256, 400] {
+        eventually("a refusal", || {
+            let _crowd: Vec<_> = (0..size).map(|_| connect(&daemon)).collect();
+            let metrics = exchange(&daemon, &request("GET /metrics"));
+            let top = daemon.ask("top");
+            (top.code != Some(0)).then(|| top.assert_refused(1, &[reason]))?;
+            (size > 256 || metrics.contains("freqmon_keeping_up")).then_some(())
+        });
+    }
+}

@@ -67,6 +67,15 @@ impl Rule {
             Subject::Prefixes(end) => Query { prefixes: Some(end), ..query },
         }
     }
+
+    /// A query that rules with other thresholds have too, so that one answer serves them all: see
+    /// [`Tracker::observe_shared`]. Heavy prefixes depend on the threshold, so those rules keep theirs.
+    pub fn shared_query(&self) -> Query {
+        match self.subject {
+            Subject::Keys(_) => Query { over: None, rate: None, ..self.query() },
+            Subject::Prefixes(_) => self.query(),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

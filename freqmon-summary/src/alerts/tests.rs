@@ -149,3 +149,24 @@ fn with_too_few_counters_no_key_that_stays_over_is_missed_and_no_certain_alert_i
     }
     assert!(by_bound > 20 && certain > 20, "the streams are too easy: {by_bound}, {certain}");
 }
+
+#[test]
+fn a_shared_answer_gives_a_rule_the_same_events_as_its_own() {
+    let mut events = 0;
+    for seed in 0..20 {
+        let mut random = StdRng::seed_from_u64(seed);
+        let rule = Rule { share: (seed % 2 == 0).then(|| "0.0000001".parse().unwrap()), ..rule(1, 1) };
+        let (mut own, mut shared) = (Tracker::default(), Tracker::default());
+        for second in 0..30 {
+            let lowers: Vec<u64> = (0..30).map(|_| random.random_range(60..140)).collect();
+            let bounds: Vec<_> = lowers.iter().map(|&it| (it, it + random.random_range(0..20))).collect();
+            let (summary, now) = (summary(&bounds, random.random_range(0..110)), SECOND * second);
+            let span = Span { end: Timestamp::UNIX_EPOCH, duration: SECOND };
+            let for_all = Answer::new(&summary, Some(span), &rule.shared_query()).unwrap();
+            let expected = own.observe(&rule, &answer(&rule, &summary), now);
+            assert_eq!(shared.observe_shared(&rule, &for_all, now), expected, "seed {seed}");
+            events += expected.len();
+        }
+    }
+    assert!(events > 1000, "{events}");
+}

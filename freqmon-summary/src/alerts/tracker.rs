@@ -1,17 +1,17 @@
-//! One rule's memory: which keys have been over, and since when.
+//! One rule's state: which keys have been over, and since when.
 //!
 //! It keeps one promise. If a key is truly over in every answer for the rule's `hold`, an alert stands: the
-//! key's own, or the one for unlisted keys. So a key that moves out of the list, or into it, takes its
-//! waiting time along.
+//! key's own, or the one for unlisted keys. So a key that moves out of the list, or into it, keeps the
+//! time that it has been over.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::{Alert, Change, Event, Level, MAX_KEYS, Rule};
-use crate::Answer;
 use crate::answer::{AnswerRow, Bounds};
+use crate::{Answer, Span};
 
-/// When bounds are wide, every listed key is possible. Past this many, the alert for unlisted keys speaks for them.
+/// When bounds are wide, every listed key is possible. Past this many, the alert for unlisted keys covers them.
 const MAX_POSSIBLE_KEYS: usize = 20;
 
 #[derive(Clone, Debug, Default)]
@@ -32,6 +32,7 @@ struct Track {
 struct Look<'a> {
     rule: &'a Rule,
     answer: &'a Answer,
+    threshold: Option<u64>,
     now: Duration,
 }
 
@@ -42,22 +43,46 @@ impl Tracker {
 
     /// Takes in an answer to [`Rule::query`]. `now` is any clock that never runs backwards.
     pub fn observe(&mut self, rule: &Rule, answer: &Answer, now: Duration) -> Vec<Event> {
-        let look = Look { rule, answer, now };
+        let rows = answer.rows.iter().map(|row| (row, row.certain));
+        self.take(&Look { rule, answer, threshold: answer.threshold, now }, rows, answer.unlisted_max)
+    }
+
+    /// The same for an answer to [`Rule::shared_query`].
+    pub fn observe_shared(&mut self, rule: &Rule, answer: &Answer, now: Duration) -> Vec<Event> {
+        if answer.threshold.is_some() {
+            return self.observe(rule, answer, now);
+        }
+        let duration = Duration::from_secs_f64(answer.window.seconds);
+        let span = answer.window.end.map(|end| Span { end, duration });
+        let threshold = rule.query().threshold(answer.total.of(answer.metric), span);
+        let (over, under): (Vec<_>, Vec<_>) =
+            answer.rows.iter().partition(|row| row.bounds.upper > threshold);
+        let unlisted_max = under.iter().map(|row| row.bounds.upper).fold(answer.unlisted_max, Ord::max);
+        let rows = over.into_iter().map(|row| (row, row.bounds.lower > threshold));
+        self.take(&Look { rule, answer, threshold, now }, rows, unlisted_max)
+    }
+
+    /// `rows` are those that may be over, each with whether it certainly is.
+    fn take<'a>(
+        &mut self,
+        look: &Look,
+        rows: impl Iterator<Item = (&'a AnswerRow, bool)>,
+        mut unlisted_max: Option<u64>,
+    ) -> Vec<Event> {
         let mut events = Vec::new();
-        let mut unlisted_max = answer.unlisted_max;
         let mut possible = self.keys.values().filter(|track| !track.is_certain()).count();
         let mut listed = BTreeSet::new();
-        for row in &answer.rows {
+        for (row, is_certain) in rows {
             if !self.keys.contains_key(&row.key) {
-                if self.keys.len() >= MAX_KEYS || (!row.certain && possible >= MAX_POSSIBLE_KEYS) {
+                if self.keys.len() >= MAX_KEYS || (!is_certain && possible >= MAX_POSSIBLE_KEYS) {
                     unlisted_max = unlisted_max.max(row.bounds.upper);
                     continue;
                 }
-                possible += usize::from(!row.certain);
+                possible += usize::from(!is_certain);
             }
             let newcomer = Track { over_since: self.unlisted.over_since, ..Track::default() };
             let track = self.keys.entry(row.key.clone()).or_insert(newcomer);
-            events.extend(track.step(&look, Some(row), row.bounds));
+            events.extend(track.step(look, Some(row), row.bounds));
             listed.insert(&row.key);
         }
 
@@ -70,14 +95,14 @@ impl Tracker {
                 self.unlisted.over_since = self.unlisted.over_since.into_iter().chain(track.over_since).min();
                 return false;
             }
-            events.extend(track.step(&look, None, unknown));
+            events.extend(track.step(look, None, unknown));
             !track.is_idle()
         });
-        events.extend(self.unlisted.step(&look, None, unknown));
+        events.extend(self.unlisted.step(look, None, unknown));
         events
     }
 
-    /// Ends the alerts of a rule that is no more.
+    /// Ends the alerts of a rule that was removed.
     pub fn end(self) -> Vec<Event> {
         self.alerts()
             .map(|alert| Event::new(Change::Cleared, &Alert { over: false, ..alert.clone() }))
@@ -95,14 +120,14 @@ impl Track {
     }
 
     fn step(&mut self, look: &Look, row: Option<&AnswerRow>, bounds: Bounds) -> Option<Event> {
-        let &Look { rule, answer, now } = look;
-        let over = bounds.upper > answer.threshold;
+        let &Look { rule, answer, threshold, now } = look;
+        let over = bounds.upper > threshold;
         let has_lasted = |since: &mut Option<Duration>, holds: bool, needed: Duration| {
             *since = holds.then(|| since.unwrap_or(now));
             since.is_some_and(|since| now.saturating_sub(since) >= needed)
         };
         let fires = has_lasted(&mut self.over_since, over, rule.hold);
-        let is_certain = has_lasted(&mut self.certain_since, bounds.lower > answer.threshold, rule.hold);
+        let is_certain = has_lasted(&mut self.certain_since, bounds.lower > threshold, rule.hold);
         let clears = has_lasted(&mut self.under_since, !over, rule.clear);
         let level = if is_certain { Level::Certain } else { Level::Possible };
 
@@ -129,7 +154,7 @@ impl Track {
             fields,
             label,
             bounds,
-            threshold: answer.threshold.unwrap_or_default(),
+            threshold: threshold.unwrap_or_default(),
             total: answer.total.of(answer.metric),
             window: answer.window,
             interfaces: answer.interfaces.clone(),

@@ -1,30 +1,42 @@
-//! A daemon's rules at work: it asks their queries, logs their events and passes them to the actions.
+//! Evaluates a daemon's rules, logs their events and passes them to the actions.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use freqmon_summary::alerts::{Change, Event, Tracker};
+use freqmon_summary::alerts::{Change, Event, Level, Tracker};
 use freqmon_summary::answer::SCHEMA;
 
 use super::queue::ActionQueue;
-use super::{Report, RuleStatus};
+use super::schedule::Schedule;
+use super::{Report, RuleFigures, RuleStatus};
 use crate::config::ConfiguredRule;
-use crate::daemon::State;
+use crate::daemon::{Request, State};
 use crate::output::alerts::{document, sentence};
 
 /// How long a stopping daemon waits for its actions.
 const LAST_DELIVERIES: Duration = Duration::from_secs(2);
+/// A rule is behind when it lags by more than this, and by more than two intervals.
+const TOLERATED_LAG: Duration = Duration::from_secs(1);
+/// A daemon at the edge of keeping up crosses it all the time.
+const LAG_WARNING_PAUSE: Duration = Duration::from_secs(600);
 
 pub struct RuleEngine {
     start: Instant,
     rules: Vec<ActiveRule>,
     queues: Vec<ActionQueue>,
+    /// Each serves all rules with the same traffic, view and window.
+    requests: Vec<Request>,
+    schedule: Schedule,
+    tolerated_lag: Duration,
+    warned_of_lag: Option<Instant>,
 }
 
 struct ActiveRule {
     configured: ConfiguredRule,
+    /// Its place in [`RuleEngine::requests`].
+    request: usize,
     tracker: Tracker,
     fired: u64,
     error: Option<String>,
@@ -32,7 +44,15 @@ struct ActiveRule {
 
 impl RuleEngine {
     pub fn new(rules: &[ConfiguredRule]) -> Result<Self> {
-        let mut engine = Self { start: Instant::now(), rules: Vec::new(), queues: Vec::new() };
+        let mut engine = Self {
+            start: Instant::now(),
+            rules: Vec::new(),
+            queues: Vec::new(),
+            requests: Vec::new(),
+            schedule: Schedule::default(),
+            tolerated_lag: TOLERATED_LAG,
+            warned_of_lag: None,
+        };
         engine.replace_rules(rules)?;
         Ok(engine)
     }
@@ -47,13 +67,24 @@ impl RuleEngine {
             }
         }
         let mut old = std::mem::take(&mut self.rules);
+        self.requests.clear();
+        let mut views = Vec::new();
         for configured in rules.iter().cloned() {
+            let shared = Request { query: configured.rule.shared_query(), ..configured.request() };
+            let request = self.requests.iter().position(|known| *known == shared).unwrap_or_else(|| {
+                views.push(configured.rule.views());
+                self.requests.push(shared);
+                self.requests.len() - 1
+            });
             let same = old.extract_if(.., |old| watch_the_same(&old.configured, &configured)).next();
             self.rules.push(match same {
-                Some(same) => ActiveRule { configured, ..same },
-                None => ActiveRule { configured, tracker: Tracker::default(), fired: 0, error: None },
+                Some(same) => ActiveRule { configured, request, ..same },
+                None => {
+                    ActiveRule { configured, request, tracker: Tracker::default(), fired: 0, error: None }
+                }
             });
         }
+        self.schedule = Schedule::new(&views);
         for ActiveRule { configured, tracker, .. } in old {
             tracker.end().iter().for_each(|event| announce(event, &configured, &self.queues));
         }
@@ -61,15 +92,40 @@ impl RuleEngine {
         Ok(())
     }
 
-    /// Called after each interval.
+    /// Evaluates every rule once. Called after each interval.
     pub fn look(&mut self, state: &State) {
+        self.start_interval(state);
+        while self.step(state, &|| false) {}
+    }
+
+    /// Makes every rule due.
+    pub(crate) fn start_interval(&mut self, state: &State) {
+        self.tolerated_lag = TOLERATED_LAG.max(2 * state.settings.interval);
+        self.schedule.start_interval(self.start.elapsed());
+        let mut behind = self.rules.iter().filter(|rule| self.lag_of(rule) > self.tolerated_lag);
+        if let Some(first) = behind.next()
+            && self.warned_of_lag.is_none_or(|at| at.elapsed() > LAG_WARNING_PAUSE)
+        {
+            let (name, others) = (&first.configured.rule.name, behind.count());
+            log::warn!(
+                "cannot keep up with the rule {name} and {others} more: {}",
+                lag_advice(self.lag_of(first))
+            );
+            self.warned_of_lag = Some(Instant::now());
+        }
+    }
+
+    /// Answers the request whose turn it is, for all of its rules. Returns false if none is due.
+    pub(crate) fn step(&mut self, state: &State, is_stopping: &dyn Fn() -> bool) -> bool {
+        let Some(turn) = self.schedule.next() else { return false };
         let now = self.start.elapsed();
-        for ActiveRule { configured, tracker, fired, error } in &mut self.rules {
-            let answer = state.answer(&configured.request());
+        let answer = state.answer(&self.requests[turn]);
+        let rules = self.rules.iter_mut().filter(|rule| rule.request == turn).take_while(|_| !is_stopping());
+        for ActiveRule { configured, tracker, fired, error, .. } in rules {
             let before = std::mem::replace(error, answer.as_ref().err().map(ToString::to_string));
-            match answer {
+            match &answer {
                 Ok(answer) => {
-                    for event in tracker.observe(&configured.rule, &answer, now) {
+                    for event in tracker.observe_shared(&configured.rule, answer, now) {
                         *fired += u64::from(event.event == Change::Fired);
                         announce(&event, configured, &self.queues);
                     }
@@ -80,15 +136,39 @@ impl RuleEngine {
                 Err(_) => {}
             }
         }
+        self.schedule.finish(turn, now..self.start.elapsed());
+        true
+    }
+
+    fn lag_of(&self, rule: &ActiveRule) -> Duration {
+        self.schedule.lag(rule.request, self.start.elapsed())
+    }
+
+    /// One for each rule of the [`RuleEngine::report`].
+    pub(crate) fn figures(&self) -> Vec<RuleFigures> {
+        let figures = |rule: &ActiveRule| {
+            let count = |level| rule.tracker.alerts().filter(|alert| alert.level == level).count();
+            let lag = self.lag_of(rule);
+            RuleFigures {
+                possible: count(Level::Possible),
+                certain: count(Level::Certain),
+                lag,
+                is_behind: lag > self.tolerated_lag,
+            }
+        };
+        self.rules.iter().map(figures).collect()
     }
 
     pub fn report(&self) -> Report {
         let mut alerts: Vec<_> = self.rules.iter().flat_map(|rule| rule.tracker.alerts()).cloned().collect();
-        alerts.sort_by_key(|alert| (Reverse(alert.level), alert.since));
+        alerts.sort_by_cached_key(|alert| (Reverse(alert.level), alert.since));
         let status = |it: &ActiveRule| RuleStatus {
             name: it.configured.rule.name.clone(),
             fired: it.fired,
-            error: it.error.clone(),
+            error: it
+                .error
+                .clone()
+                .or(Some(self.lag_of(it)).filter(|&lag| lag > self.tolerated_lag).map(lag_advice)),
         };
         Report {
             schema: SCHEMA,
@@ -105,6 +185,14 @@ impl RuleEngine {
     }
 }
 
+fn lag_advice(lag: Duration) -> String {
+    format!(
+        "it is evaluated {:.1} s late, and can miss what is over for less than that. Give the rules fewer different \
+         windows, interfaces and directions, or raise --interval",
+        lag.as_secs_f64()
+    )
+}
+
 fn watch_the_same(old: &ConfiguredRule, new: &ConfiguredRule) -> bool {
     (&old.rule.name, old.rule.views(), &old.interfaces, old.direction)
         == (&new.rule.name, new.rule.views(), &new.interfaces, new.direction)
@@ -113,8 +201,8 @@ fn watch_the_same(old: &ConfiguredRule, new: &ConfiguredRule) -> bool {
 fn announce(event: &Event, rule: &ConfiguredRule, queues: &[ActionQueue]) {
     let level = if event.event == Change::Cleared { log::Level::Info } else { log::Level::Warn };
     log::log!(level, "{}", sentence(event));
-    let json: Arc<str> = document(event).to_string().into();
+    let json = std::cell::LazyCell::new(|| Arc::<str>::from(document(event).to_string()));
     for queue in queues.iter().filter(|queue| rule.actions.contains(&queue.action)) {
-        queue.send(json.clone());
+        queue.send(Arc::clone(&json));
     }
 }

@@ -3,8 +3,11 @@
 mod action;
 mod engine;
 mod queue;
+mod schedule;
 mod trial;
 mod webhook;
+
+use std::time::Duration;
 
 use freqmon_summary::alerts::Alert;
 use serde::{Deserialize, Serialize};
@@ -31,8 +34,19 @@ pub struct RuleStatus {
     pub name: String,
     /// Alerts since the rule was first loaded.
     pub fired: u64,
-    /// Why its query has no answer.
+    /// Why its query has no answer, or how far behind it is.
     pub error: Option<String>,
+}
+
+/// What the metrics and the status tell of a rule, beside its [`RuleStatus`].
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RuleFigures {
+    /// The alerts that stand, by level.
+    pub possible: usize,
+    pub certain: usize,
+    /// From the end of an interval to the end of the rule's evaluation.
+    pub lag: Duration,
+    pub is_behind: bool,
 }
 
 /// What became of the events for one action.

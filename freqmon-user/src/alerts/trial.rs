@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use freqmon_summary::alerts::{Event, Rule, Tracker};
 use freqmon_summary::labels::Labels;
-use freqmon_summary::{Answer, Counting, Invalid, Slot, Span, Summary, Window, Windows, merge};
+use freqmon_summary::{Answer, Counting, Invalid, Query, Slot, Span, Summary, Window, Windows, merge};
 
 /// A silence is followed interval by interval for this long at most.
 const LONGEST_SILENCE: Duration = Duration::from_secs(86_400);
@@ -59,14 +59,23 @@ impl Trial {
     fn step(&mut self, slot: &Slot) -> Result<Vec<Event>, Invalid> {
         self.windows.push(slot);
         (self.last, self.now) = (Some(slot.span), self.now + slot.span.duration);
-        let answers: Vec<Answer> =
-            self.rules.iter().map(|(rule, _)| self.answer(rule)).collect::<Result<_, _>>()?;
-        let looks = self.rules.iter_mut().zip(&answers);
-        Ok(looks.flat_map(|((rule, tracker), answer)| tracker.observe(rule, answer, self.now)).collect())
+        let mut answers: Vec<((Duration, Query), Answer)> = Vec::new();
+        let mut events = Vec::new();
+        for number in 0..self.rules.len() {
+            let rule = &self.rules[number].0;
+            let asked = (rule.window, rule.shared_query());
+            let place = answers.iter().position(|(known, _)| *known == asked).unwrap_or(answers.len());
+            if place == answers.len() {
+                answers.push((asked, self.answer(rule)?));
+            }
+            let (rule, tracker) = &mut self.rules[number];
+            events.extend(tracker.observe_shared(rule, &answers[place].1, self.now));
+        }
+        Ok(events)
     }
 
     fn answer(&self, rule: &Rule) -> Result<Answer, Invalid> {
-        let mut answer = rule.query().answer_with(|query| {
+        let mut answer = rule.shared_query().answer_with(|query| {
             let number = query.choose_view(&self.counting.views)?;
             let mut spans = Vec::new();
             let parts = self.windows.parts(number, Window::Last(rule.window)).map(|(span, part)| {

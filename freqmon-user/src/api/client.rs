@@ -8,11 +8,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use freqmon_summary::algorithms::Confidence;
 use freqmon_summary::{Answer, Invalid, refuse};
-use http_body_util::{BodyExt, Empty};
-use hyper::body::Bytes;
 use hyper::{Method, StatusCode};
-use hyper_util::rt::TokioIo;
 use serde::de::DeserializeOwned;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::server::CONNECTION_TIMEOUT;
 use super::{Failure, parameters};
@@ -77,9 +75,9 @@ impl Client {
         }
     }
 
-    async fn exchange(&self, method: Method, target: &str) -> Result<(StatusCode, Bytes)> {
+    async fn exchange(&self, method: Method, target: &str) -> Result<(StatusCode, Vec<u8>)> {
         let socket = self.socket.display();
-        let stream = tokio::net::UnixStream::connect(&self.socket).await.map_err(|error| match error.kind() {
+        let mut stream = tokio::net::UnixStream::connect(&self.socket).await.map_err(|error| match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(
                 "no daemon is running at {socket}: start one with `freqmon run --iface IF`, or name its --socket"
             ),
@@ -88,16 +86,25 @@ impl Client {
             }
             _ => anyhow!("cannot connect to {socket}: {error}"),
         })?;
-        let exchange = async {
-            let (mut sender, connection) =
-                hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-            tokio::spawn(connection);
-            let request = hyper::Request::builder().method(method).uri(target).header("host", "localhost");
-            let response = sender.send_request(request.body(Empty::<Bytes>::new())?).await?;
-            anyhow::Ok((response.status(), response.collect().await?.to_bytes()))
-        };
-        exchange
-            .await
+        // HTTP/1.0, so that the reply is never in chunks.
+        let request = format!("{method} {target} HTTP/1.0\r\nhost: localhost\r\n\r\n");
+        // A daemon with too many clients gives its reason and closes without reading, which fails both the write and
+        // the end of the read. So errors count only if no whole reply came.
+        let (sent, mut reply) = (stream.write_all(request.as_bytes()).await, Vec::new());
+        let received = stream.read_to_end(&mut reply).await;
+        parse_reply(reply)
+            .ok_or_else(|| {
+                sent.and(received).err().map_or_else(|| anyhow!("no whole reply came"), Into::into)
+            })
             .with_context(|| format!("the daemon at {socket} did not answer; it may be busy or stopping"))
     }
+}
+
+/// The status and the body. None if it is no HTTP, or cut short.
+fn parse_reply(mut reply: Vec<u8>) -> Option<(StatusCode, Vec<u8>)> {
+    let head_length = reply.windows(4).position(|bytes| bytes == b"\r\n\r\n")? + 4;
+    let head = String::from_utf8(reply.drain(..head_length).collect()).ok()?.to_ascii_lowercase();
+    let code = head.strip_prefix("http/1.")?.split(' ').nth(1)?.parse().ok()?;
+    let length = head.lines().find_map(|line| line.strip_prefix("content-length:")?.trim().parse().ok());
+    length.is_none_or(|length: usize| length == reply.len()).then_some((code, reply))
 }

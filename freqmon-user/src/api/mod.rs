@@ -2,14 +2,17 @@
 //!
 //! `openapi.json` describes the routes, and a test holds their replies to it.
 
+mod alerts;
 pub mod client;
 pub(crate) mod endpoint;
 mod metrics;
 pub mod parameters;
 mod questions;
+mod reply_memory;
 pub mod reset;
 pub mod server;
 pub mod socket;
+mod threads;
 
 use std::sync::Arc;
 
@@ -19,17 +22,16 @@ use axum::http::header::CONTENT_TYPE;
 use axum::http::{Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use freqmon_summary::Invalid;
 use freqmon_summary::answer::SCHEMA;
 use serde::{Deserialize, Serialize};
-use tokio::sync::oneshot;
 
 use crate::daemon::{Request, State};
 use crate::model::source::Source;
-
-/// However many clients ask, merging takes no more cores than this from the router.
-pub const QUERY_THREADS: usize = 2;
+pub(crate) use threads::ALL_THREADS;
+pub use threads::QUERY_THREADS;
+use threads::Threads;
 
 /// The routes that only read.
 pub fn routes(state: Arc<State>) -> Router {
@@ -38,7 +40,7 @@ pub fn routes(state: Arc<State>) -> Router {
         .route("/v1/alerts", get(alerts))
         .route("/v1/status", get(status))
         .route("/v1/openapi.json", get(description))
-        .route("/metrics", get(scrape))
+        .route(server::METRICS_ROUTE, get(scrape).layer(Extension(Arc::<metrics::SlowScrapes>::default())))
         .with_state(state)
         .merge(questions::routes(&source))
         .fallback(unknown_route)
@@ -50,19 +52,23 @@ fn request(RawQuery(text): RawQuery) -> Result<Request> {
 }
 
 async fn status(Shared(state): Shared<Arc<State>>) -> Response {
-    respond(move || Ok(Json(state.status()))).await
+    respond_on(&threads::STATUS, move || Ok(Json(state.status()))).await
 }
 
-async fn alerts(Shared(state): Shared<Arc<State>>) -> Response {
-    Json(&*state.board.alerts()).into_response()
+async fn alerts(Shared(state): Shared<Arc<State>>, RawQuery(text): RawQuery) -> Response {
+    respond(move || alerts::list(&state.board.alerts(), &text.unwrap_or_default())).await
 }
 
 async fn description() -> impl IntoResponse {
     ([(CONTENT_TYPE, "application/json")], include_str!("openapi.json"))
 }
 
-async fn scrape(Shared(state): Shared<Arc<State>>, query: RawQuery) -> Response {
-    respond(move || metrics::scrape(&state, &request(query)?)).await
+async fn scrape(
+    Shared(state): Shared<Arc<State>>,
+    Extension(slow): Extension<Arc<metrics::SlowScrapes>>,
+    query: RawQuery,
+) -> Response {
+    respond_on(&threads::METRICS, move || metrics::scrape(&state, &request(query)?, &slow)).await
 }
 
 async fn unknown_route(uri: Uri) -> Response {
@@ -75,22 +81,21 @@ pub(crate) async fn wrong_method(method: Method) -> Response {
     ([("allow", "GET,HEAD")], refusal).into_response()
 }
 
-/// Computes a reply on a query thread. An [`Invalid`] is the client's mistake, any other error the daemon's.
 async fn respond<T: IntoResponse>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Response {
-    let (client, reply) = oneshot::channel();
-    tokio::task::spawn_blocking(move || {
-        // Work for clients that were dropped would keep an overloaded daemon behind for ever.
-        if client.is_closed() {
-            return;
-        }
-        let _ = client.send(match work() {
-            Ok(document) => document.into_response(),
-            Err(error) if error.is::<Invalid>() => failure(StatusCode::BAD_REQUEST, format!("{error:#}")),
-            Err(error) => failure(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}")),
-        });
-        crate::heap::trim();
+    respond_on(&threads::QUERIES, work).await
+}
+
+/// An [`Invalid`] is the client's mistake, any other error the daemon's.
+async fn respond_on<T: IntoResponse>(
+    threads: &'static Threads,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Response {
+    let reply = threads.run(|| match work() {
+        Ok(document) => document.into_response(),
+        Err(error) if error.is::<Invalid>() => failure(StatusCode::BAD_REQUEST, format!("{error:#}")),
+        Err(error) => failure(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}")),
     });
-    let panicked = |_| failure(StatusCode::INTERNAL_SERVER_ERROR, "the query failed: see the log".into());
+    let panicked = || failure(StatusCode::INTERNAL_SERVER_ERROR, "the query failed: see the log".into());
     reply.await.unwrap_or_else(panicked)
 }
 

@@ -2,25 +2,33 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::Router;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, UnixListener};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+
+use super::reply_memory::ReplyMemory;
+
+pub(crate) const METRICS_ROUTE: &str = "/metrics";
 
 const MAX_CLIENTS: usize = 256;
+/// Past the limit, so many more may ask for the metrics, if they do it in this time.
+const SPARE_CLIENTS: usize = 32;
+const SPARE_REQUEST_TIMEOUT: Duration = Duration::from_millis(250);
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// From connecting to the last byte of the reply. A connection carries one request.
 pub const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
-
-const BUSY: &str = "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\nconnection: close\r\n\r\n\
-                    {\"schema\":1,\"error\":\"the daemon has too many clients: try again in a few seconds\"}";
 
 pub trait Listener {
     type Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static;
@@ -45,29 +53,78 @@ impl Listener for TcpListener {
 }
 
 pub async fn serve(listener: impl Listener, routes: Router) -> Infallible {
-    let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
+    let [clients, spare] = [MAX_CLIENTS, SPARE_CLIENTS].map(|count| Arc::new(Semaphore::new(count)));
+    let memory = ReplyMemory::default();
     loop {
         let Ok(mut stream) = listener.next().await else {
             // Out of descriptors, most likely; some will be closed soon.
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let Ok(seat) = seats.clone().try_acquire_owned() else {
-            // A new socket has room for this much, so it does not wait for the client.
-            let _ = stream.write_all(BUSY.as_bytes()).await;
-            continue;
-        };
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(REQUEST_TIMEOUT)
-            .max_buf_size(MAX_REQUEST_BYTES)
-            .keep_alive(false)
-            .half_close(true)
-            .serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.clone()));
-        tokio::spawn(async move {
-            // A client that fails or stalls harms only itself, and is not worth a line in the log.
-            let _ = tokio::time::timeout(CONNECTION_TIMEOUT, connection).await;
-            drop(seat);
-        });
+        if let Ok(permit) = clients.clone().try_acquire_owned() {
+            tokio::spawn(answer(stream, routes.clone(), memory.clone(), permit));
+        } else if let Ok(permit) = spare.clone().try_acquire_owned() {
+            tokio::spawn(answer_only_metrics(stream, routes.clone(), memory.clone(), permit));
+        } else {
+            refuse(&mut stream).await;
+        }
     }
+}
+
+async fn answer(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    routes: Router,
+    memory: ReplyMemory,
+    _permit: OwnedSemaphorePermit,
+) {
+    // The reply's memory is in use until the connection ends.
+    let reservation = Arc::new(OnceLock::new());
+    let routes = TowerToHyperService::new(routes);
+    let service = service_fn(|request: Request<Incoming>| {
+        let (memory, reservation) = (memory.clone(), reservation.clone());
+        let is_metrics = request.uri().path() == METRICS_ROUTE;
+        let reply = routes.call(request);
+        async move {
+            let mut reply = reply.await?;
+            reservation.get_or_init(|| memory.admit(&mut reply, is_metrics));
+            Ok::<_, Infallible>(reply)
+        }
+    });
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(REQUEST_TIMEOUT)
+        .max_buf_size(MAX_REQUEST_BYTES)
+        .keep_alive(false)
+        .half_close(true)
+        .serve_connection(TokioIo::new(stream), service);
+    // A client that fails or stalls harms only itself, and is not worth a line in the log.
+    let _ = timeout(CONNECTION_TIMEOUT, connection).await;
+}
+
+/// For a client past the limit. Its request is read even to refuse it: closing a socket with unread data resets the
+/// connection, and many clients then lose the reply.
+async fn answer_only_metrics(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    routes: Router,
+    memory: ReplyMemory,
+    permit: OwnedSemaphorePermit,
+) {
+    let mut start = Vec::with_capacity(MAX_REQUEST_BYTES);
+    let _ = timeout(SPARE_REQUEST_TIMEOUT, stream.read_buf(&mut start)).await;
+    if !start.strip_prefix(b"GET ").is_some_and(|target| target.starts_with(METRICS_ROUTE.as_bytes())) {
+        return refuse(&mut stream).await;
+    }
+    let (rest, output) = tokio::io::split(stream);
+    answer(tokio::io::join(start.as_slice().chain(rest), output), routes, memory, permit).await;
+}
+
+async fn refuse(stream: &mut (impl AsyncWrite + Unpin)) {
+    let body = r#"{"schema":1,"error":"the daemon has too many clients: try again in a few seconds"}"#;
+    let reply = format!(
+        "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\ncontent-length: {}\r\n\
+         connection: close\r\n\r\n{body}",
+        body.len()
+    );
+    // A new socket has room for this much, so it does not wait for the client.
+    let _ = stream.write_all(reply.as_bytes()).await;
 }

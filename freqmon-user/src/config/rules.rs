@@ -14,7 +14,7 @@ use super::syntax::{Lines, Mistake, Table, Value, parse_name};
 use crate::alerts::{Action, Target};
 use crate::daemon::{InterfaceName, Request, Scope, Settings, SourceFacts};
 
-/// Each rule is a query every interval.
+/// Each rule may need a query of its own every interval.
 const MAX_RULES: usize = 256;
 const KEYS: [&str; 15] = [
     "name",

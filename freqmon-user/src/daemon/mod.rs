@@ -128,7 +128,7 @@ pub(crate) fn run_with(
     crate::heap::keep_little();
     failure::report_panics();
     let runtime = tokio::runtime::Builder::new_current_thread()
-        .max_blocking_threads(api::QUERY_THREADS)
+        .max_blocking_threads(api::ALL_THREADS)
         .thread_name(failure::QUERY_THREAD)
         .enable_all()
         .build()?;

@@ -135,6 +135,7 @@ impl State {
     pub fn status(&self) -> Status {
         let mut status = self.published.lock().status.clone();
         status.memory.resident_bytes = resident_bytes(self.mapped_bytes);
+        status.flips.keeping_up &= self.board.rules_keep_up();
         status.config = self.board.config();
         status.history = self.history.get().map(|history| history.status());
         status

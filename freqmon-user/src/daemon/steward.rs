@@ -18,7 +18,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::follower;
 use super::status::ConfigStatus;
 use super::{Reading, Sink, State, Worker};
-use crate::alerts::{Report, Watcher};
+use crate::alerts::{Report, RuleEngine, RuleFigures};
 use crate::config::{Config, Flag};
 use crate::kernel::attach::HookChoice;
 
@@ -33,6 +33,8 @@ pub struct Board(Mutex<Posted>);
 struct Posted {
     labels: Arc<Labels>,
     alerts: Arc<Report>,
+    /// One for each rule in `alerts`.
+    figures: Arc<[RuleFigures]>,
     config: Option<ConfigStatus>,
 }
 
@@ -47,6 +49,15 @@ impl Board {
 
     pub fn alerts(&self) -> Arc<Report> {
         self.0.lock().alerts.clone()
+    }
+
+    pub(crate) fn rules(&self) -> (Arc<Report>, Arc<[RuleFigures]>) {
+        let posted = self.0.lock();
+        (posted.alerts.clone(), posted.figures.clone())
+    }
+
+    pub(super) fn rules_keep_up(&self) -> bool {
+        !self.0.lock().figures.iter().any(|rule| rule.is_behind)
     }
 
     pub(super) fn config(&self) -> Option<ConfigStatus> {
@@ -64,6 +75,7 @@ pub fn defer_hangups() -> Result<()> {
 struct Requests {
     look: AtomicBool,
     reload: AtomicBool,
+    stop: AtomicBool,
 }
 
 struct Steward {
@@ -71,7 +83,7 @@ struct Steward {
     path: Option<PathBuf>,
     /// Those of the start. A reload changes only `hook`.
     flags: Vec<Flag>,
-    watcher: Watcher,
+    watcher: RuleEngine,
     /// None where the command line has named the hook, since that wins over the file.
     follower: Option<Arc<follower::Requests>>,
 }
@@ -92,7 +104,7 @@ pub(super) fn spawn(
     SigSet::from(Signal::SIGHUP).thread_unblock()?;
 
     let (path, flags) = (config.path.clone(), config.flags.clone());
-    let mut steward = Steward { state, path, flags, watcher: Watcher::new(&config.rules)?, follower };
+    let mut steward = Steward { state, path, flags, watcher: RuleEngine::new(&config.rules)?, follower };
     steward.post(&config);
     let requests = Arc::<Requests>::default();
     let (for_steward, for_signals) = (requests.clone(), requests.clone());
@@ -121,6 +133,7 @@ impl Sink for Alarm {
     }
 
     fn finish(&mut self) {
+        self.requests.stop.store(true, Ordering::Release);
         if !self.worker.finish(PATIENCE_AT_STOP) {
             log::warn!("the rules' actions did not end in time");
         }
@@ -137,9 +150,18 @@ impl Steward {
             }
         }
         if look {
-            self.watcher.look(&self.state);
-            self.state.board.0.lock().alerts = Arc::new(self.watcher.report());
+            self.watcher.start_interval(&self.state);
         }
+        // The rules that are still due go on in the next turn, which any new request starts at once.
+        let is_set = |flag: &AtomicBool| flag.load(Ordering::Acquire);
+        while self.watcher.step(&self.state, &|| is_set(&requests.stop))
+            && ![&requests.look, &requests.reload, &requests.stop].into_iter().any(is_set)
+        {}
+        let (mut alerts, figures) = (Arc::new(self.watcher.report()), self.watcher.figures().into());
+        let mut posted = self.state.board.0.lock();
+        // The old report is freed after the lock, since it can be large.
+        std::mem::swap(&mut posted.alerts, &mut alerts);
+        posted.figures = figures;
     }
 
     fn reload(&mut self) -> Result<()> {
@@ -177,8 +199,9 @@ impl Steward {
             rules: config.rules.len(),
             error: None,
         });
-        let alerts = Arc::new(self.watcher.report());
-        *self.state.board.0.lock() = Posted { labels: config.labels.clone(), alerts, config: status };
+        let (alerts, figures) = (Arc::new(self.watcher.report()), self.watcher.figures().into());
+        *self.state.board.0.lock() =
+            Posted { labels: config.labels.clone(), alerts, figures, config: status };
     }
 }
 

@@ -75,10 +75,9 @@ pub fn render(report: &Report) -> String {
         (alerts, _) => columns(header, alerts.iter().map(row).collect(), |index| index < 5),
     };
 
-    let blind = report
-        .rules
-        .iter()
-        .filter_map(|it| Some(format!("the rule {} is blind: {}", it.name, it.error.as_ref()?)));
+    let blind = report.rules.iter().filter_map(|it| {
+        Some(format!("the rule {} does not see everything: {}", it.name, it.error.as_ref()?))
+    });
     let actions = report.actions.iter().map(|it| {
         let error = it.last_error.as_ref().map(|error| format!("; last error: {error}")).unwrap_or_default();
         format!(

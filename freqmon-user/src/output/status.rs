@@ -32,7 +32,11 @@ fn overview(status: &Status) -> Vec<String> {
             status.interval_seconds,
             flips.late_flips,
             flips.flip_seconds * 1e3,
-            if flips.keeping_up { "" } else { ". It cannot keep up: raise --interval, or count fewer views" }
+            if flips.keeping_up {
+                ""
+            } else {
+                ". It cannot keep up: raise --interval, or have fewer views or rules"
+            }
         ),
         format!(
             "memory   {} in the kernel for {} CPUs, {} in the daemon",

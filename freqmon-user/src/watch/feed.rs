@@ -21,6 +21,9 @@ use crate::daemon::status::Status;
 use crate::drill::Drill;
 use crate::model::question::Question;
 
+/// Only the first is shown, and all of them could take 90 MB.
+pub(super) const MAX_ALERTS: usize = 100;
+
 pub(super) const fn seconds(count: u64) -> Window {
     Window::Last(Duration::from_secs(count))
 }
@@ -213,7 +216,10 @@ impl Supply {
         };
         let alerts = match &self.endpoint {
             Endpoint::Daemon(client) if !request.is_stored() => {
-                client.call::<Report>(Method::GET, "/v1/alerts").unwrap_or_default().alerts
+                client
+                    .call::<Report>(Method::GET, &format!("/v1/alerts?k={MAX_ALERTS}"))
+                    .unwrap_or_default()
+                    .alerts
             }
             _ => Vec::new(),
         };

@@ -55,6 +55,8 @@ impl Outlet for Port {
 
 /// Leaves a query thread to the Unix socket, so that no crowd of browsers keeps `freqmon top` waiting.
 async fn in_turn(Shared(turns): Shared<Arc<Semaphore>>, request: Request, next: Next) -> Response {
-    let _turn = turns.acquire().await;
+    // These have threads of their own.
+    let is_query = ![api::server::METRICS_ROUTE, "/v1/status"].contains(&request.uri().path());
+    let _turn = if is_query { turns.acquire().await.ok() } else { None };
     next.run(request).await
 }

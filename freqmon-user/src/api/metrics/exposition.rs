@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 pub(super) type Labels<'a> = [(&'a str, &'a str)];
 
 /// The text of each metric, by name: the format wants a metric's series together.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Exposition(BTreeMap<String, String>);
 
 impl Exposition {

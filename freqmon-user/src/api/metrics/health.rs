@@ -5,7 +5,7 @@ use std::fmt::Display;
 use freqmon_summary::alerts::Level;
 
 use super::exposition::Exposition;
-use crate::alerts::Report;
+use crate::alerts::{Report, RuleFigures};
 use crate::daemon::status::{Condition, InterfaceStatus, Status};
 
 pub(super) fn add_for(
@@ -54,7 +54,11 @@ pub(super) fn daemon(out: &mut Exposition, status: &Status) {
     add("flips_total", "The times that the kernel's counters were read.", &flips.flips);
     add("late_flips_total", "The flips that came over half an interval late.", &flips.late_flips);
     add("flip_duration_seconds", "How long the last flip took.", &flips.flip_seconds);
-    add("keeping_up", "0 while flips take longer than the interval.", &u8::from(flips.keeping_up));
+    add(
+        "keeping_up",
+        "0 while flips take longer than the interval, or a rule is behind.",
+        &u8::from(flips.keeping_up),
+    );
     add("faults_total", "The keys that the kernel's hash map refused.", &flips.faults);
     add("kernel_memory_bytes", "The size of the counters in the kernel.", &memory.kernel_bytes);
     add("resident_memory_bytes", "The daemon's own memory.", &memory.resident_bytes);
@@ -81,19 +85,19 @@ pub(super) fn storage(out: &mut Exposition, status: &Status) {
     }
 }
 
-pub(super) fn alerts(out: &mut Exposition, report: &Report) {
-    for rule in &report.rules {
+pub(super) fn alerts(out: &mut Exposition, report: &Report, figures: &[RuleFigures]) {
+    for (rule, figures) in report.rules.iter().zip(figures) {
         let name = ("rule", &*rule.name);
         out.add(
             "rule_ok",
-            "0 while the rule's query has no answer.",
+            "0 while the rule's query has no answer, or the rule is behind.",
             &[name],
             u8::from(rule.error.is_none()),
         );
         out.add("alerts_fired_total", "The alerts that the rule has raised.", &[name], rule.fired);
-        for level in [Level::Possible, Level::Certain] {
-            let standing =
-                report.alerts.iter().filter(|it| it.rule == rule.name && it.level == level).count();
+        let help = "From the end of an interval to the end of the rule's evaluation.";
+        out.add("rule_lag_seconds", help, &[name], figures.lag.as_secs_f64());
+        for (level, standing) in [(Level::Possible, figures.possible), (Level::Certain, figures.certain)] {
             out.add("alerts", "The alerts that stand now.", &[name, ("level", &level.to_string())], standing);
         }
     }

@@ -1,22 +1,32 @@
-//! `/metrics`, for Prometheus. A scrape is computed afresh, so a key that leaves the top leaves no series.
+//! `/metrics`, for Prometheus. The top keys are computed anew for each scrape, so a key that leaves the top leaves no series.
 
 mod exposition;
 mod health;
+mod slow;
 mod traffic;
+
+use std::sync::Arc;
 
 use anyhow::Result;
 
 use crate::daemon::{Request, State};
 use exposition::Exposition;
+pub(super) use slow::SlowScrapes;
 
-pub(super) fn scrape(state: &State, request: &Request) -> Result<Exposition> {
-    let mut out = Exposition::default();
+pub(super) fn scrape(state: &Arc<State>, request: &Request, slow: &Arc<SlowScrapes>) -> Result<Exposition> {
+    let (for_later, asked) = (state.clone(), request.clone());
+    let mut out = slow.get(request, move || {
+        let mut out = Exposition::default();
+        traffic::skipped(&mut out, &for_later)?;
+        traffic::top_keys(&mut out, &for_later, &asked)?;
+        Ok(out)
+    })?;
     let status = state.status();
-    traffic::totals(&mut out, state, &status)?;
-    traffic::top_keys(&mut out, state, request)?;
+    traffic::totals(&mut out, &status);
     health::interfaces(&mut out, &status);
     health::daemon(&mut out, &status);
     health::storage(&mut out, &status);
-    health::alerts(&mut out, &state.board.alerts());
+    let (report, figures) = state.board.rules();
+    health::alerts(&mut out, &report, &figures);
     Ok(out)
 }

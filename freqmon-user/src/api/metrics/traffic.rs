@@ -18,7 +18,7 @@ const MAX_KEYS_IN_ALL: usize = 3000;
 const METRICS: [Metric; 2] = [Metric::Bytes, Metric::Packets];
 
 /// A request for each `--iface` in each counted direction, with the two as text.
-fn lanes(state: &State) -> impl Iterator<Item = (Request, &str, Direction)> {
+fn each_direction(state: &State) -> impl Iterator<Item = (Request, &str, Direction)> {
     state.settings.interfaces.iter().flat_map(|name| {
         state.settings.direction.each().iter().map(move |&direction| {
             let interfaces = vec![name.clone()];
@@ -31,7 +31,7 @@ fn lanes(state: &State) -> impl Iterator<Item = (Request, &str, Direction)> {
     })
 }
 
-pub(super) fn totals(out: &mut Exposition, state: &State, status: &Status) -> Result<()> {
+pub(super) fn totals(out: &mut Exposition, status: &Status) {
     for interface in &status.interfaces {
         for metric in METRICS {
             let help = format!("All {metric} that were counted on the interface.");
@@ -39,8 +39,11 @@ pub(super) fn totals(out: &mut Exposition, state: &State, status: &Status) -> Re
             super::health::add_for(interface, out, &format!("{metric}_total"), &help, total);
         }
     }
-    for (lane, interface, direction) in lanes(state) {
-        let totals = state.select(&Request { window: Window::All, ..lane })?.merged(direction).totals;
+}
+
+pub(super) fn skipped(out: &mut Exposition, state: &State) -> Result<()> {
+    for (request, interface, direction) in each_direction(state) {
+        let totals = state.select(&Request { window: Window::All, ..request })?.merged(direction).totals;
         let direction = direction.to_string();
         for (reason, count) in Skip::ALL.iter().zip(totals.skipped) {
             let labels = [("interface", interface), ("direction", &direction), ("reason", reason.name())];
@@ -65,14 +68,14 @@ pub(super) fn top_keys(out: &mut Exposition, state: &State, asked: &Request) -> 
     let counted = &state.settings.counting.views;
     query.choose_view(counted)?;
     let views: Vec<&View> = counted.iter().filter(|&&view| query.choose_view(&[view]).is_ok()).collect();
-    let rows = wanted.min(MAX_KEYS_IN_ALL / (lanes(state).count() * views.len()).max(1));
+    let rows = wanted.min(MAX_KEYS_IN_ALL / (each_direction(state).count() * views.len()).max(1));
     out.add("top_limit", "The most keys listed for one interface, direction and view.", &[], rows);
 
-    for (lane, interface, direction) in lanes(state) {
+    for (request, interface, direction) in each_direction(state) {
         for view in &views {
             let (by, metric, limit) = (Some(view.key.into()), Some(view.metric), Some(Limit::Rows(rows)));
             let query = Query { by, metric, limit, ..Query::default() };
-            let answer = state.answer(&Request { window: asked.window, query, ..lane.clone() })?;
+            let answer = state.answer(&Request { window: asked.window, query, ..request.clone() })?;
             // Before the first flip there is no rate.
             if answer.window.seconds > 0.0 {
                 let direction = direction.to_string();

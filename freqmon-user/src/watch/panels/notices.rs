@@ -8,6 +8,7 @@ use crate::daemon::status::{Condition, Status};
 use crate::output::alerts::headline;
 use crate::output::units::list;
 use crate::watch::app::App;
+use crate::watch::feed::MAX_ALERTS;
 use crate::watch::feed::Snapshot;
 
 const MAX_WARNINGS: usize = 2;
@@ -18,6 +19,7 @@ pub fn lines(app: &App) -> Vec<Line<'static>> {
     if let Some(first) = app.alerts.first() {
         let badge = match app.alerts.len() {
             1 => " ALERT ".into(),
+            MAX_ALERTS.. => format!(" {MAX_ALERTS}+ ALERTS "),
             count => format!(" {count} ALERTS "),
         };
         let line = Line::from_iter([badge.reversed().bold(), plain(&format!(" {}", headline(first)))]);

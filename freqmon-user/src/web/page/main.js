@@ -58,17 +58,17 @@ async function show(question, signal) {
     known = { status: await get("v1/status", signal), time: performance.now() };
   }
   const { status } = known;
-  /** @type {[Answer | Refusal, Series | Refusal, {alerts: Alert[]}]} */
-  const [answer, series, { alerts }] = await Promise.all([
+  /** @type {[Answer | Refusal, Series | Refusal, {alerts: Alert[], omitted?: number}]} */
+  const [answer, series, { alerts, omitted }] = await Promise.all([
     get(answerRoute(question), signal).catch(keepRefusal),
     get(`v1/series?${chartQuestion(question)}`, signal).catch(keepRefusal),
-    get("v1/alerts", signal),
+    get("v1/alerts?k=100", signal),
   ]);
   await released;
   signal.throwIfAborted();
 
   fill(find("#version"), `freqmon ${status.version}`);
-  showNotices(status, alerts);
+  showNotices(status, alerts, omitted);
   showChoices(question, status);
   results.hidden = answer instanceof Refusal;
   results.classList.remove("stale");

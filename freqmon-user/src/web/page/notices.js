@@ -54,8 +54,9 @@ function alertNotice(alert, { sources }) {
 /**
  * @param {Status} status
  * @param {Alert[]} alerts
+ * @param {number} omitted How many more stand.
  */
-export function showNotices(status, alerts) {
+export function showNotices(status, alerts, omitted = 0) {
   // The members of a pattern come and go as a matter of course.
   const stopped = status.interfaces.filter(
     ({ state, pattern }) => state === "failed" || (!pattern && state !== "counting"),
@@ -65,7 +66,7 @@ export function showNotices(status, alerts) {
     find("#notices"),
     ...alerts.slice(0, MAX_ALERTS).map((alert) => alertNotice(alert, status)),
     alerts.length > MAX_ALERTS &&
-      notice("warn", `${alerts.length - MAX_ALERTS} more`, html("a", { href: "v1/alerts" }, "All alerts")),
+      notice("warn", `${alerts.length + omitted - MAX_ALERTS} more`, html("a", { href: "v1/alerts" }, "All alerts")),
     stopped.length > 0 &&
       notice(
         "warn",
@@ -73,7 +74,7 @@ export function showNotices(status, alerts) {
         list([...new Set(stopped.map(({ name, state }) => `${name} (${state})`))]),
       ),
     !status.keeping_up &&
-      notice("warn", "Falling behind", "Nothing is lost, but intervals grow longer: raise --interval."),
+      notice("warn", "Falling behind", "Every packet is counted, but intervals or rules are late: raise --interval."),
     status.config?.error && notice("warn", "Reload refused", status.config.error),
     ...(status.history?.problems ?? []).map((problem) => notice("warn", "History", problem)),
     status.clickhouse?.error && notice("warn", "ClickHouse", status.clickhouse.error),
