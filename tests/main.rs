@@ -11,7 +11,9 @@ mod files;
 mod history;
 mod ipfix;
 mod kernel;
+mod layers;
 mod live;
+mod released_paths;
 mod watch;
 mod web;
 

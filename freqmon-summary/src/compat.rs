@@ -1,4 +1,4 @@
-//! The paths and methods of version 0.1.0 that have since moved. Nothing in the workspace needs them.
+//! The paths and methods of version 0.1.0 that have since moved.
 
 use crate::evaluate::Ranking;
 use crate::stored::Bundle;

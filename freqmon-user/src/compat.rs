@@ -1,9 +1,5 @@
 //! The names that public items had in release 0.1. Each module re-exports its own, hidden from the documentation.
 
-pub use crate::alerts::RuleEngine as Watcher;
-pub use crate::clickhouse::Uploader as Shipper;
-pub use crate::history::MinuteBuilder as Diary;
-
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,11 +7,81 @@ use anyhow::Result;
 use freqmon_summary::labels::Labels;
 use freqmon_summary::{Answer, Invalid, View};
 
+use crate::cli::run::daemon::Access;
 use crate::clickhouse::Server;
-use crate::daemon::{Request, Selected};
+use crate::config::Config;
+use crate::daemon::{Outlet, Past, Selected};
 use crate::history::{History, HistoryFile};
 use crate::model::question::Question;
 use crate::model::source::{Source, Work, into_invalid};
+use crate::model::{LinkOptions, Request, Settings};
+use crate::watch::{Options, Origin};
+
+pub mod alerts {
+    pub use crate::alerts::RuleEngine as Watcher;
+    pub use crate::model::alerts::{ActionStatus, AlertReport as Report, RuleStatus};
+    pub use crate::model::{Action, Target};
+}
+
+pub mod alert_output {
+    pub use crate::model::alerts::{document, headline, sentence};
+}
+
+pub mod attach {
+    pub use crate::model::{Hook, HookChoice};
+}
+
+pub mod clickhouse {
+    pub use super::answer_from_clickhouse as answer;
+    pub use crate::clickhouse::Uploader as Shipper;
+}
+
+pub mod daemon {
+    pub use super::run_daemon as run;
+    pub use crate::cli::run::daemon::Access;
+    pub use crate::cli::run::reload::defer_hangups;
+    pub use crate::model::{InterfaceName, Reading, Request, Scope, Settings, Sink, SourceFacts};
+
+    pub mod status {
+        pub use crate::model::status::{MemoryStatus as Memory, *};
+    }
+}
+
+pub mod doctor {
+    pub use crate::doctor::Diagnosis as Report;
+}
+
+pub mod history {
+    pub use super::answer_from_file;
+    pub use crate::history::MinuteBuilder as Diary;
+    pub use crate::model::time;
+
+    pub mod saved {
+        pub use crate::model::summary_file::{encode, from_hex, to_hex};
+        pub use crate::saved::{merge, write};
+    }
+}
+
+pub mod output {
+    pub use crate::model::units;
+}
+
+pub mod watch {
+    pub use super::run_watch as run;
+}
+
+pub fn run_daemon(
+    settings: Settings,
+    access: Access,
+    config: Config,
+    open_outlets: impl FnOnce(&Settings) -> Result<Vec<Box<dyn Outlet>>>,
+) -> Result<()> {
+    crate::cli::run::daemon::run(settings, LinkOptions::default(), access, config, open_outlets)
+}
+
+pub fn run_watch(options: Options, open: impl FnOnce() -> Result<Origin>) -> Result<()> {
+    crate::watch::show(options, Config::or_that_of, || open().map(Into::into))
+}
 
 /// These functions never looked at the request's window.
 fn stored(request: &Request) -> Question {

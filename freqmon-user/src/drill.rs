@@ -11,14 +11,14 @@ use freqmon_summary::answer::Direction;
 use nix::sys::signal::{SigSet, Signal};
 
 use crate::config::Config;
-use crate::daemon::{Collector, InterfaceName, Running, Settings, State};
-use crate::kernel::attach::HookChoice;
+use crate::daemon::{Collector, Running, State};
+use crate::model::{HookChoice, InterfaceName, Settings};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 
 /// What to count.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Order {
+pub struct DrillSettings {
     pub interfaces: Vec<InterfaceName>,
     pub direction: Direction,
     pub counting: Counting,
@@ -33,7 +33,10 @@ pub struct Drill {
 
 impl Drill {
     /// Only the labels of `config` are used.
-    pub fn start(Order { interfaces, direction, mut counting }: Order, config: &Config) -> Result<Self> {
+    pub fn start(
+        DrillSettings { interfaces, direction, mut counting }: DrillSettings,
+        config: &Config,
+    ) -> Result<Self> {
         config.make_room_for_accounts(&mut counting)?;
         let (owner, _seat) = take_seat();
         let mut collector = Collector::start(Settings {

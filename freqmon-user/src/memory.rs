@@ -4,9 +4,9 @@ use anyhow::{Result, anyhow, bail};
 use freqmon_summary::algorithms::sizing::bank_memory;
 use freqmon_summary::{Counting, Windows};
 
-use crate::daemon::Settings;
 use crate::kernel::memory_limit::Limit;
-use crate::output::units::with_unit;
+use crate::model::Settings;
+use crate::model::units::with_unit;
 
 /// The daemon's code and threads.
 const PROCESS_BYTES: u64 = 12 << 20;
@@ -93,4 +93,12 @@ pub(crate) fn check(settings: &Settings) -> Result<()> {
         None => {}
     }
     Ok(())
+}
+
+/// The anonymous and file-backed pages that this process holds, less the `mapped` ones of the kernel.
+pub(crate) fn resident_bytes(mapped: u64) -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kibibytes =
+        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse().ok());
+    (kibibytes.unwrap_or(0u64) * 1024).saturating_sub(mapped)
 }

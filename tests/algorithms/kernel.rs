@@ -6,7 +6,8 @@ use freqmon_common::Key;
 use freqmon_common::bank::{Header, Memory};
 use freqmon_common::packet::{self, ether_type};
 use freqmon_lab::{Need, capture, cpus, require, stay_on, stream};
-use freqmon_summary::algorithms::{Options, Tracker};
+use freqmon_summary::algorithms::Tracker;
+use freqmon_summary::counting::options::Options;
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Counting, KeySpec, Metric, Query, Recorder, Window};
 

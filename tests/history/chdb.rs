@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use flate2::read::GzDecoder;
-use freqmon::history::saved::{from_hex, to_hex};
+use freqmon::model::summary_file::{from_hex, to_hex};
 use freqmon_lab::{Namespace, Need};
 
 /// A statement a line, in hexadecimal; for each, a status and the result.

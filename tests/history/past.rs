@@ -3,8 +3,8 @@
 use std::fs;
 use std::ops::Range;
 
-use freqmon::daemon::SourceFacts;
 use freqmon::history::{Retention, Store};
+use freqmon::model::SourceFacts;
 use freqmon_lab::{Count, Outcome, stream};
 use freqmon_summary::answer::Direction::{Both, In, Out};
 use rusqlite::Connection;

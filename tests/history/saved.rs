@@ -137,7 +137,7 @@ fn any_damage_is_found_and_a_newer_format_is_named() {
         flipped[at] ^= 1 << (at % 8);
         for damaged in [&flipped, &good[..at]] {
             fs::write(&bad, damaged).unwrap();
-            assert!(freqmon::history::saved::merge(std::slice::from_ref(&bad)).is_err(), "{at}");
+            assert!(freqmon::saved::merge(std::slice::from_ref(&bad)).is_err(), "{at}");
         }
     }
     folder.run("merge good bad").assert_refused(1, &["cannot merge bad", "damaged"]);

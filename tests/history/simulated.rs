@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use freqmon::config::Config;
-use freqmon::daemon::{Reading, SourceFacts};
 use freqmon::history::{MinuteBuilder, Retention, Store};
+use freqmon::model::{Reading, SourceFacts};
 use freqmon_common::Key;
 use freqmon_common::packet::Skip;
 use freqmon_lab::{Count, stream};

@@ -8,8 +8,7 @@ use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::plan::MAX_VIEWS;
 use freqmon_lab::{Need, require};
 use freqmon_summary::account::MAX_ACCOUNTS;
-use freqmon_summary::algorithms::Options;
-use freqmon_summary::algorithms::options::MAX_VIEWS_WITH_ROUNDS;
+use freqmon_summary::counting::options::{MAX_VIEWS_WITH_ROUNDS, Options};
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric};
 
 use super::{SEED, default_views};

@@ -10,10 +10,10 @@ use freqmon_summary::answer::SCHEMA;
 
 use super::queue::ActionQueue;
 use super::schedule::Schedule;
-use super::{Report, RuleFigures, RuleStatus};
 use crate::config::ConfiguredRule;
-use crate::daemon::{Request, State};
-use crate::output::alerts::{document, sentence};
+use crate::daemon::State;
+use crate::model::Request;
+use crate::model::alerts::{AlertReport, RuleFigures, RuleStatus, document, sentence};
 
 /// How long a stopping daemon waits for its actions.
 const LAST_DELIVERIES: Duration = Duration::from_secs(2);
@@ -159,7 +159,7 @@ impl RuleEngine {
         self.rules.iter().map(figures).collect()
     }
 
-    pub fn report(&self) -> Report {
+    pub fn report(&self) -> AlertReport {
         let mut alerts: Vec<_> = self.rules.iter().flat_map(|rule| rule.tracker.alerts()).cloned().collect();
         alerts.sort_by_cached_key(|alert| (Reverse(alert.level), alert.since));
         let status = |it: &ActiveRule| RuleStatus {
@@ -170,7 +170,7 @@ impl RuleEngine {
                 .clone()
                 .or(Some(self.lag_of(it)).filter(|&lag| lag > self.tolerated_lag).map(lag_advice)),
         };
-        Report {
+        AlertReport {
             schema: SCHEMA,
             alerts,
             rules: self.rules.iter().map(status).collect(),

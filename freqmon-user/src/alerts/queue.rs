@@ -10,8 +10,9 @@ use freqmon_summary::alerts::MAX_KEYS;
 use parking_lot::{Condvar, Mutex};
 
 use super::webhook::Rejection;
-use super::{Action, ActionStatus, Target};
 use crate::kernel::privileges;
+use crate::model::alerts::ActionStatus;
+use crate::model::{Action, Target};
 
 /// Room for every key of a rule to fire and clear.
 const QUEUE_LENGTH: usize = 2 * (MAX_KEYS + 1);

@@ -4,7 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use freqmon_summary::alerts::{Event, Rule, Tracker};
+use freqmon_summary::evaluate::Ranking;
 use freqmon_summary::labels::Labels;
+use freqmon_summary::stored::{Bundle, Sided};
+use freqmon_summary::windows::Part;
 use freqmon_summary::{Answer, Counting, Invalid, Query, Slot, Span, Summary, Window, Windows, merge};
 
 /// A silence is followed interval by interval for this long at most.
@@ -75,17 +78,19 @@ impl Trial {
     }
 
     fn answer(&self, rule: &Rule) -> Result<Answer, Invalid> {
-        let mut answer = rule.shared_query().answer_with(|query| {
-            let number = query.choose_view(&self.counting.views)?;
-            let mut spans = Vec::new();
-            let parts = self.windows.parts(number, Window::Last(rule.window)).map(|(span, part)| {
-                spans.push(span);
-                part
-            });
-            let sum = merge(self.counting.views[number], self.counting.counters, parts);
-            Answer::new(&sum, spans.into_iter().rev().reduce(Span::then), &query)
-        })?;
-        self.labels.apply(&mut answer);
-        Ok(answer)
+        let (query, mut span) = (rule.shared_query(), None);
+        let mut sums = Vec::new();
+        for part in query.parts()? {
+            let number = part.choose_view(&self.counting.views)?;
+            let (spans, parts): (Vec<_>, Vec<_>) =
+                self.windows.unopened_parts(number, Window::Last(rule.window)).unzip();
+            span = spans.into_iter().rev().reduce(Span::then);
+            let whole =
+                merge(self.counting.views[number], self.counting.counters, parts.iter().map(Part::open));
+            sums.push(Sided { whole, apart: None });
+        }
+        let mut ranking = Ranking::of_bundle(&Bundle::over(span, sums), &query)?;
+        ranking.label(&self.labels);
+        Ok(ranking.answer)
     }
 }

@@ -7,9 +7,9 @@ use freqmon_summary::alerts::Alert;
 use freqmon_summary::query::Limit;
 use serde::Serialize;
 
-use crate::alerts::{ActionStatus, Report, RuleStatus};
+use crate::model::alerts::{ActionStatus, AlertReport, RuleStatus};
 
-/// A [`Report`] with only its first alerts.
+/// A [`AlertReport`] with only its first alerts.
 #[derive(Serialize)]
 struct Listing<'a> {
     schema: u32,
@@ -21,8 +21,8 @@ struct Listing<'a> {
     actions: &'a [ActionStatus],
 }
 
-pub(super) fn list(report: &Report, parameters: &str) -> Result<Response> {
-    let Report { schema, alerts, rules, actions } = report;
+pub(super) fn list(report: &AlertReport, parameters: &str) -> Result<Response> {
+    let AlertReport { schema, alerts, rules, actions } = report;
     let limit = form_urlencoded::parse(parameters.as_bytes()).find(|(name, _)| name == "k");
     let count = match limit.map(|(_, value)| value.parse()).transpose()? {
         Some(Limit::Rows(count)) => count.min(alerts.len()),

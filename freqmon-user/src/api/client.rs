@@ -6,7 +6,7 @@ use std::sync::Once;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use freqmon_summary::algorithms::Confidence;
+use freqmon_summary::counting::options::Confidence;
 use freqmon_summary::{Answer, Invalid, refuse};
 use hyper::{Method, StatusCode};
 use serde::de::DeserializeOwned;
@@ -14,8 +14,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::server::CONNECTION_TIMEOUT;
 use super::{Failure, parameters};
-use crate::daemon::Request;
-use crate::daemon::status::Status;
+use crate::model::Request;
+use crate::model::status::Status;
 
 #[derive(Clone, Debug)]
 pub struct Client {

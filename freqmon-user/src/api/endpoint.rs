@@ -9,9 +9,9 @@ use hyper::Method;
 use super::client::Client;
 use super::parameters::encode_question;
 use super::questions::Periods;
-use crate::daemon::status::Status;
 use crate::model::question::Question;
 use crate::model::source::Source;
+use crate::model::status::Status;
 
 #[derive(Clone)]
 pub(crate) enum Endpoint {

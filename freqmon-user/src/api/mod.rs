@@ -27,7 +27,8 @@ use freqmon_summary::Invalid;
 use freqmon_summary::answer::SCHEMA;
 use serde::{Deserialize, Serialize};
 
-use crate::daemon::{Request, State};
+use crate::daemon::State;
+use crate::model::Request;
 use crate::model::source::Source;
 pub(crate) use threads::ALL_THREADS;
 pub use threads::QUERY_THREADS;

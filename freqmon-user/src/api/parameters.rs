@@ -6,9 +6,9 @@ use freqmon_summary::query::parse_duration;
 use freqmon_summary::rate::Rate;
 use freqmon_summary::{Invalid, Metric, refuse};
 
-use crate::daemon::Request;
-use crate::history::time::TypedTime;
+use crate::model::Request;
 use crate::model::question::Question;
+use crate::model::time::TypedTime;
 
 pub fn encode(request: &Request) -> String {
     let Request { interfaces, direction, window, query, from, to, peak, summary } = request;

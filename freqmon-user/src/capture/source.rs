@@ -17,10 +17,10 @@ use jiff::Timestamp;
 
 use super::{Files, Periods};
 use crate::config::Config;
-use crate::daemon::status::{Status, ViewName};
-use crate::history::time::Asked;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, Work};
+use crate::model::status::{Status, ViewName};
+use crate::model::time::TimeRange;
 
 /// A silence of more periods than this is taken for a gap between captures, and not for an idle link.
 const LONGEST_SILENCE: i128 = 1000;
@@ -38,7 +38,7 @@ impl Source for Captures {
             refuse!("a capture is not divided by interface: leave out --iface");
         }
         if question.to.is_some() {
-            Asked::new(question.from, question.to)?;
+            TimeRange::new(question.from, question.to)?;
         }
         let place = Place { direction: question.direction, ..Place::default() };
         let catalog = Catalog { place, ..Catalog::default() };

@@ -10,14 +10,15 @@ use freqmon_summary::{Algorithm, Counting, Query, Slot, refuse};
 use hyper::Method;
 
 use super::source_flags::SourceFlags;
-use crate::alerts::{Report, Trial};
+use crate::alerts::Trial;
 use crate::api::endpoint::Endpoint;
 use crate::capture::Files;
 use crate::config::Config;
-use crate::daemon::Request;
+use crate::model::Request;
+use crate::model::alerts::{AlertReport, document, sentence};
 use crate::model::question::Question;
-use crate::output::alerts::{document, render, sentence};
-use crate::output::units::duration;
+use crate::model::units::duration;
+use crate::output::alerts::render;
 use crate::output::{Format, ReportFormat, print_json, print_text};
 
 /// The daemon's usual `--interval`.
@@ -41,7 +42,7 @@ impl Alerts {
     pub fn execute(self, config: &Config) -> Result<()> {
         let (client, question) = (self.source.socket.client(), self.source.question(Query::default(), None));
         if self.source.is_live() && question.request == Request::default() {
-            let report: Report = client.call(Method::GET, "/v1/alerts")?;
+            let report: AlertReport = client.call(Method::GET, "/v1/alerts")?;
             return self.format.print(&report, render);
         }
         if question.peak {

@@ -1,8 +1,7 @@
 //! The flags that only some algorithms take.
 
 use clap::Args;
-use freqmon_summary::algorithms::options::{Avoid, KeyShare};
-use freqmon_summary::algorithms::{Confidence, Extent, Options};
+use freqmon_summary::counting::options::{Avoid, Confidence, Extent, KeyShare, Options};
 use freqmon_summary::query::Share;
 
 pub const HEADING: &str = "Other algorithms";

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use freqmon_summary::algorithms::Analysis;
 use freqmon_summary::algorithms::recount::Recount;
-use freqmon_summary::algorithms::{Analysis, Confidence};
 use freqmon_summary::answer::Direction;
+use freqmon_summary::counting::options::Confidence;
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Counting, Query, refuse};
 

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, value_parser};
 use freqmon_summary::Invalid;
@@ -11,10 +11,11 @@ use nix::unistd::{AccessFlags, access};
 
 use super::flags::CountingFlags;
 use super::{Cli, Command};
-use crate::alerts::Target;
 use crate::config::{Config, DEFAULT_PATH, Flag};
+use crate::model::Target;
+use crate::model::status::Status;
+use crate::model::units::printable;
 use crate::output::print_text;
-use crate::output::units::printable;
 
 /// `--config`, for a command that uses what `help` says.
 pub fn flag(help: &'static str) -> Arg {
@@ -26,6 +27,30 @@ pub fn flag(help: &'static str) -> Arg {
         .help_heading(None)
 }
 
+impl Config {
+    /// A mistake in the file is an [`Invalid`] that names the line and the fix.
+    pub fn load(path: &Path) -> Result<Self> {
+        Self::load_with(path, Cli::command)
+    }
+
+    /// Loads a file that has been read before.
+    pub fn load_again(path: &Path) -> Result<Self> {
+        // Opening a pipe again could wait for ever.
+        ensure!(!path.metadata().is_ok_and(|it| !it.is_file()), "{} is not a plain file", path.display());
+        Self::load(path)
+    }
+
+    /// This one if a file was named, or else the daemon's, so that a count beside it has the same labels.
+    pub fn or_that_of(&self, daemon: Option<&Status>) -> Self {
+        let (None, Some(theirs)) = (&self.path, daemon.and_then(|it| it.config.as_ref())) else {
+            return self.clone();
+        };
+        Self::load_again(Path::new(&theirs.path))
+            .inspect_err(|error| log::warn!("the daemon's labels are not shown: {error:#}"))
+            .unwrap_or_default()
+    }
+}
+
 /// Reads the command line, and the file that it names.
 pub(super) fn parse(mut words: Vec<OsString>) -> Result<(Command, Config)> {
     // What the file will bring may be missing still, so this first reading forgives everything.
@@ -33,7 +58,7 @@ pub(super) fn parse(mut words: Vec<OsString>) -> Result<(Command, Config)> {
     let mut config = Config::default();
     if let Some((command, given)) = first.subcommand() {
         if command == "run" {
-            crate::daemon::defer_hangups()?;
+            super::run::reload::defer_hangups()?;
         }
         if let Ok(Some(path)) = given.try_get_one::<PathBuf>("config") {
             config = Config::load(path)?;

@@ -14,8 +14,9 @@ use super::source_flags::{NOT_LIVE, SourceFlags};
 use crate::api::client::Client;
 use crate::api::endpoint::Endpoint;
 use crate::config::Config;
-use crate::daemon::{State, USUAL_DRILL};
-use crate::drill::{self, Drill, Order};
+use crate::daemon::State;
+use crate::drill::{self, Drill, DrillSettings};
+use crate::model::USUAL_DRILL;
 use crate::model::question::Question;
 
 #[derive(clap::Args, Debug)]
@@ -96,7 +97,7 @@ impl DrillFlags {
 
         let (interrupt, interrupted) = mpsc::channel::<()>();
         drill::on_interruption(move || drop(interrupt))?;
-        let drill = Drill::start(Order { interfaces, direction, counting }, &config)?;
+        let drill = Drill::start(DrillSettings { interfaces, direction, counting }, &config)?;
         log::info!("counting for {}; Ctrl-C answers sooner", humantime::format_duration(length));
         let _ = interrupted.recv_timeout(length);
         drill.finish()

@@ -14,8 +14,8 @@ use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Query, refu
 use super::algorithm_flags::AlgorithmFlags;
 use crate::api::client::Client;
 use crate::api::socket::DEFAULT_PATH;
-use crate::daemon::InterfaceName;
-use crate::daemon::status::Status;
+use crate::model::InterfaceName;
+use crate::model::status::Status;
 use crate::output::Format;
 
 pub const KEY_HELP: &str = "src, dst, sport, dport or proto, joined by +; or pair, flow or account. An address takes IPv4 and \

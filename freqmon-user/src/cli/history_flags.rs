@@ -10,8 +10,9 @@ use freqmon_summary::{Invalid, refuse};
 use nix::unistd::User;
 
 use crate::clickhouse::{Server, Uploader, Url};
-use crate::daemon::{Outlet, Reading, Settings, Sink, State};
+use crate::daemon::{Outlet, State};
 use crate::history::{History, Keep, Retention, parse_size};
+use crate::model::{Reading, Settings, Sink};
 
 /// Where the spool goes, unless systemd names a `StateDirectory`.
 const STATE_FOLDER: &str = "/var/lib/freqmon";

@@ -6,8 +6,9 @@ use anyhow::Result;
 use freqmon_summary::query::parse_duration;
 use freqmon_summary::{Invalid, refuse};
 
-use crate::daemon::{Outlet, Settings};
+use crate::daemon::Outlet;
 use crate::ipfix::{self, Destination, Export};
+use crate::model::Settings;
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "IPFIX")]

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use freqmon_summary::{Invalid, refuse};
 
-use crate::daemon::{Outlet, Settings};
+use crate::daemon::Outlet;
+use crate::model::Settings;
 use crate::web::{Guard, HostName, Port, Token};
 
 #[derive(clap::Args, Debug)]

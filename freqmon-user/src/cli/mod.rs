@@ -16,7 +16,7 @@ mod merge;
 mod plan;
 mod read;
 mod reset;
-mod run;
+pub(crate) mod run;
 mod source_flags;
 mod spellings;
 mod status;
@@ -31,7 +31,7 @@ use clap::{Parser, Subcommand};
 use freqmon_summary::Invalid;
 
 use crate::config::Config;
-use crate::output::units::printable;
+use crate::model::units::printable;
 
 /// Who is using this link? Counts every packet in fixed memory, with bounds that always hold.
 #[derive(Parser)]
@@ -87,7 +87,7 @@ const WRONG_CALL: u8 = 2;
 
 pub fn main() -> ExitCode {
     start_logging();
-    crate::history::time::warn_of_unknown_zone();
+    crate::model::time::warn_of_unknown_zone();
     let outcome =
         config::parse(std::env::args_os().collect()).and_then(|(command, config)| command.execute(config));
     let Err(error) = outcome else { return ExitCode::SUCCESS };

@@ -16,11 +16,11 @@ use crate::api::endpoint::Endpoint;
 use crate::capture::{Captures, Files};
 use crate::clickhouse::{Fleet, Url};
 use crate::config::Config;
-use crate::daemon::{InterfaceName, Request};
 use crate::history::HistoryFile;
-use crate::history::time::TypedTime;
 use crate::model::question::Question;
 use crate::model::source::Source;
+use crate::model::time::TypedTime;
+use crate::model::{InterfaceName, Request};
 use crate::saved::{SavedFiles, is_saved_summary};
 
 /// The flags that make a question one about the past.

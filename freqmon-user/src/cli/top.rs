@@ -14,9 +14,10 @@ use super::flags::{QueryFlags, ViewFlags};
 use super::source_flags::{NOT_LIVE, SourceFlags};
 use crate::api::endpoint::Endpoint;
 use crate::config::Config;
-use crate::history::saved;
 use crate::model::question::Question;
+use crate::model::summary_file::from_hex;
 use crate::output::{Format, Printer};
+use crate::saved;
 
 /// List the largest users of the link
 #[derive(Args, Debug)]
@@ -130,7 +131,7 @@ pub(super) fn print_answers(
     let mut printer = Printer::new(format);
     let warnings = endpoint.answers(&question, |mut answer| {
         if let Some(path) = save {
-            let file = answer.summary.take().and_then(|text| saved::from_hex(&text));
+            let file = answer.summary.take().and_then(|text| from_hex(&text));
             saved::write(path, &file.context("the daemon sent no summary: restart it with this release")?)?;
         }
         if format == Format::Table && question.query.key.is_some() {

@@ -16,11 +16,11 @@ use super::source_flags::SourceFlags;
 use crate::api::endpoint::Endpoint;
 use crate::capture::{Captures, Files};
 use crate::config::Config;
-use crate::daemon::InterfaceName;
-use crate::daemon::status::Status;
-use crate::drill::{Drill, Order};
+use crate::drill::{Drill, DrillSettings};
 use crate::kernel::links::Inventory;
 use crate::kernel::promiscuous::Promiscuous;
+use crate::model::InterfaceName;
+use crate::model::status::Status;
 use crate::watch::{self, Options, Origin, Supply};
 
 /// Show the largest users of the link on a live screen; ? there lists the keys
@@ -87,12 +87,12 @@ impl Watch {
             };
             // A source that cannot be read is an ordinary error, and no screen.
             endpoint.describe(&question)?;
-            return watch::show(options, || Ok(Supply::of(endpoint, question)));
+            return watch::show(options, Config::or_that_of, || Ok(Supply::of(endpoint, question)));
         }
         let (client, named, selects) = (self.source.socket.client(), &self.source.iface, self.own.is_given());
         let daemon = (selects || !named.is_empty()).then(|| client.status().ok()).flatten();
         if !selects && named.iter().all(|name| daemon.as_ref().is_some_and(|it| watches(it, name))) {
-            return watch::run(options, || Ok(Origin::Daemon(client)));
+            return watch::show(options, Config::or_that_of, || Ok(Origin::Daemon(client).into()));
         }
 
         let config = config.or_that_of(daemon.as_ref());
@@ -100,13 +100,13 @@ impl Watch {
         let mut keys = keys_of(&options.request.query)?;
         keys.extend(DEFAULT_KEYS.into_iter().chain(accounts));
         let views = Counting::views_of(&keys, Metrics::Both.each());
-        let order = Order {
+        let order = DrillSettings {
             interfaces: interfaces_to_count(named, daemon.as_ref())?,
             direction: Direction::Both,
             counting: self.own.counting(views),
         };
         options.config = config.clone();
-        watch::run(options, || Ok(Origin::Own(Drill::start(order, &config)?)))
+        watch::show(options, Config::or_that_of, || Ok(Origin::Own(Drill::start(order, &config)?).into()))
     }
 }
 

@@ -33,16 +33,16 @@ pub(super) fn send(server: &Server, batches: &[Batch]) -> Result<()> {
 }
 
 fn put_batch(out: &mut Vec<u8>, Batch { token, start, router, parts }: &Batch) {
-    for lane in parts.chunk_by(|one, other| one.0 == other.0) {
-        for (rank, (lane, coverage, summary)) in (0u8..).zip(lane) {
+    for point in parts.chunk_by(|one, other| one.0 == other.0) {
+        for (rank, (point, coverage, summary)) in (0u8..).zip(point) {
             let view = summary.view;
             [&view.key.to_string(), &view.metric.to_string(), router]
                 .iter()
                 .for_each(|text| put_sized(out, text));
             out.extend(((*start).clamp(0, u32::MAX.into()) as u32).to_le_bytes());
-            [&lane.source.name, &lane.direction.to_string()].iter().for_each(|text| put_sized(out, text));
+            [&point.source.name, &point.direction.to_string()].iter().for_each(|text| put_sized(out, text));
             out.extend(token.to_le_bytes());
-            put_sized(out, lane.source.stacking.to_json());
+            put_sized(out, point.source.stacking.to_json());
             out.push(rank);
             out.extend(summary.counters.to_le_bytes());
             out.extend(summary.unlisted.to_le_bytes());

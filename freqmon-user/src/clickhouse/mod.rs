@@ -9,7 +9,7 @@ mod sql;
 mod uploader;
 
 #[doc(hidden)]
-pub use crate::compat::{Shipper, answer_from_clickhouse as answer};
+pub use crate::compat::clickhouse::*;
 pub use insert::send_unsent;
 pub use server::{Server, Url};
 pub(crate) use source::{Fleet, open};

@@ -1,4 +1,4 @@
-//! A fleet as a source: the lanes are chosen here, by each router's own rules, and the server merges them.
+//! A fleet as a source: the observation points are chosen here, by each router's own rules, and the server merges them.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -18,11 +18,11 @@ use jiff::Timestamp;
 
 use super::Server;
 use super::sql::{self, Selection, TOTALS_MARK, any_of, quoted, select};
-use crate::daemon::InterfaceName;
-use crate::history::lanes::{self, Choice, Lane, stored_views};
-use crate::history::time::{Asked, at, start_of_this_minute};
+use crate::history::points::{self, Choice, ObservationPoint, stored_views};
+use crate::model::InterfaceName;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, Work};
+use crate::model::time::{TimeRange, at, start_of_this_minute};
 
 const MINUTE: Duration = Duration::from_secs(60);
 /// Periods with all their rows are fetched this many at a time, which bounds the size of a reply.
@@ -43,21 +43,21 @@ impl Source for Fleet {
     }
 }
 
-/// A lane and view that a router has sent.
+/// An observation point and view that a router has sent.
 struct SentView {
     router: String,
-    lane: Lane,
+    point: ObservationPoint,
     view: View,
     counters: u32,
 }
 
 pub(crate) fn open(server: &Server, question: &Question, work: &mut Work) -> Result<()> {
-    let asked = Asked::new(question.start(Timestamp::now()), question.to)?;
+    let asked = TimeRange::new(question.start(Timestamp::now()), question.to)?;
     let mut sent = select(server, &sql::catalog(&asked.seconds()), |cells| {
         let (router, name, stacking) = (cells.text()?, cells.text()?, cells.text()?);
-        let lane = Lane::parse(name, &stacking, &cells.plain::<String>()?).ok()?;
+        let point = ObservationPoint::parse(name, &stacking, &cells.plain::<String>()?).ok()?;
         let view = View { key: cells.plain()?, metric: cells.plain()? };
-        Some(SentView { router, lane, view, counters: cells.plain()? })
+        Some(SentView { router, point, view, counters: cells.plain()? })
     })?;
     let names = &question.routers;
     sent.retain(|it| {
@@ -77,15 +77,15 @@ pub(crate) fn open(server: &Server, question: &Question, work: &mut Work) -> Res
 type Routers<'a> = BTreeMap<&'a str, Choice>;
 
 fn choose<'a>(sent: &'a [SentView], question: &Question) -> Result<(Routers<'a>, Direction), Invalid> {
-    let mut lanes: BTreeMap<&str, Vec<&Lane>> = BTreeMap::new();
-    sent.iter().for_each(|it| lanes.entry(&it.router).or_default().push(&it.lane));
+    let mut points: BTreeMap<&str, Vec<&ObservationPoint>> = BTreeMap::new();
+    sent.iter().for_each(|it| points.entry(&it.router).or_default().push(&it.point));
     // A router without the interface or the direction is passed over, unless all are.
     let choose = |direction| {
         let (mut routers, mut refusal) = (BTreeMap::new(), None);
-        for (&router, lanes) in &lanes {
-            let has = |name: &&InterfaceName| lanes.iter().any(|it| name.matches(&it.source.name));
+        for (&router, points) in &points {
+            let has = |name: &&InterfaceName| points.iter().any(|it| name.matches(&it.source.name));
             let own: Vec<_> = question.interfaces.iter().filter(has).cloned().collect();
-            match Choice::new(lanes, if own.is_empty() { &question.interfaces } else { &own }, direction) {
+            match Choice::new(points, if own.is_empty() { &question.interfaces } else { &own }, direction) {
                 Ok(choice) => drop(routers.insert(router, choice)),
                 Err(problem) => refusal = Some(Invalid(format!("on {router}, {problem}"))),
             }
@@ -170,7 +170,7 @@ type Sums = Vec<(Direction, Summary)>;
 
 impl Chosen<'_> {
     fn selection(&self, seconds: &Range<i64>, step: Option<i64>) -> Selection {
-        let mut routers: BTreeMap<&lanes::Source, Vec<String>> = BTreeMap::new();
+        let mut routers: BTreeMap<&points::StoredInterface, Vec<String>> = BTreeMap::new();
         for (router, choice) in &self.routers {
             choice.sources.iter().for_each(|source| routers.entry(source).or_default().push(quoted(router)));
         }
@@ -187,7 +187,7 @@ impl Chosen<'_> {
         let mut timeline = Timeline::default();
         self.routers
             .iter()
-            .for_each(|(router, choice)| choice.open_lanes(&mut timeline, &format!("{router}:")));
+            .for_each(|(router, choice)| choice.open_points(&mut timeline, &format!("{router}:")));
         timeline
     }
 

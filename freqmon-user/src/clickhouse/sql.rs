@@ -12,7 +12,7 @@ use freqmon_summary::stored::codec::key_bytes;
 use freqmon_summary::stored::kept_as;
 
 use super::{Server, TABLE};
-use crate::history::saved::from_hex;
+use crate::model::summary_file::from_hex;
 
 /// A summary's five totals travel as rows, under this byte and their place. No real key starts with it.
 pub(super) const TOTALS_MARK: u8 = 0xff;
@@ -46,7 +46,7 @@ fn of_views(views: &[View]) -> String {
     any_of(views.map(|it| format!("view_key = {} AND metric = '{}'", quoted(&it.key.to_string()), it.metric)))
 }
 
-/// Every lane and view that sent anything, the latest counted first.
+/// Every observation point and view that sent anything, the latest counted first.
 pub(super) fn catalog(seconds: &Range<i64>) -> String {
     format!(
         "SELECT hex(router), hex(interface), hex(stacking), direction, view_key, metric, max(counters)
@@ -72,7 +72,8 @@ impl Selection {
     }
 }
 
-/// Where each lane's counting began and ended. One minute's end cancels the next one's start, so few rows are left.
+/// Where each observation point's counting began and ended. One minute's end cancels the next one's start, so few rows
+/// are left.
 pub(super) fn edges(selection: &Selection, view: View) -> String {
     format!(
         "SELECT {}, hex(router), hex(interface), direction, edge, sum(step) AS steps FROM {TABLE} FINAL

@@ -11,9 +11,10 @@ use jiff::Timestamp;
 
 use super::Server;
 use super::insert::{self, MOST_ROWS};
-use crate::daemon::status::ClickhouseStatus;
-use crate::daemon::{Reading, Sink, State, Worker};
+use crate::daemon::{State, Worker};
 use crate::history::{History, Store};
+use crate::model::status::ClickhouseStatus;
+use crate::model::{Reading, Sink};
 
 const PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);

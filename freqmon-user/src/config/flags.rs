@@ -2,10 +2,9 @@
 
 use std::error::Error;
 
-use clap::{Arg, ArgAction, Command, CommandFactory};
+use clap::{Arg, ArgAction, Command};
 
 use super::syntax::{Lines, Mistake, Table, Value};
-use crate::cli::Cli;
 
 /// A flag that the file sets.
 #[derive(Clone, Debug)]
@@ -16,8 +15,11 @@ pub struct Flag {
     pub words: Vec<String>,
 }
 
-fn definitions() -> Vec<(String, Arg)> {
-    let mut command = Cli::command();
+/// Makes the definition of the whole command line.
+pub(crate) type CommandLine = fn() -> Command;
+
+fn definitions(cli: CommandLine) -> Vec<(String, Arg)> {
+    let mut command = cli();
     command.build();
     let flags = command.find_subcommand("run").into_iter().flat_map(Command::get_arguments);
     let named = flags.filter_map(|flag| Some((flag.get_long()?.to_owned(), flag.clone())));
@@ -30,8 +32,13 @@ fn keys(flag: &Arg) -> impl Iterator<Item = &str> {
 }
 
 /// `sections` are the other keys that may stand at the top.
-pub(super) fn read(top: &Table, sections: &[&str], lines: &Lines) -> Result<Vec<Flag>, Mistake> {
-    let definitions = definitions();
+pub(super) fn read(
+    top: &Table,
+    sections: &[&str],
+    lines: &Lines,
+    cli: CommandLine,
+) -> Result<Vec<Flag>, Mistake> {
+    let definitions = definitions(cli);
     let known: Vec<&str> =
         definitions.iter().flat_map(|(_, flag)| keys(flag)).chain(sections.iter().copied()).collect();
     top.allow_only(&known, |_| {
@@ -59,9 +66,14 @@ pub(super) fn read(top: &Table, sections: &[&str], lines: &Lines) -> Result<Vec<
 }
 
 /// Refuses the unknown keys of a `[[section]]`.
-pub(super) fn allow_only(table: &Table, section: &str, known: &[&str]) -> Result<(), Mistake> {
+pub(super) fn allow_only(
+    table: &Table,
+    section: &str,
+    known: &[&str],
+    cli: CommandLine,
+) -> Result<(), Mistake> {
     table.allow_only(known, |key| {
-        match definitions().iter().any(|(_, flag)| keys(flag).any(|name| name == key)) {
+        match definitions(cli).iter().any(|(_, flag)| keys(flag).any(|name| name == key)) {
             true => {
                 format!("it is a flag, so move it above the first table; here it belongs to a [[{section}]]")
             }

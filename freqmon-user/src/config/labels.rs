@@ -8,15 +8,15 @@ use freqmon_summary::selection::parse_network;
 use freqmon_summary::{Invalid, refuse};
 use ipnet::IpNet;
 
-use super::flags::allow_only;
+use super::flags::{CommandLine, allow_only};
 use super::syntax::{Lines, Mistake, Table, Value, parse_name};
 
-pub(super) fn read(tables: &[Table], lines: &Lines) -> Result<Labels, Mistake> {
+pub(super) fn read(tables: &[Table], lines: &Lines, cli: CommandLine) -> Result<Labels, Mistake> {
     let mut labels: Vec<Label> = Vec::new();
     let (mut names_at, mut prefixes_at) = (HashMap::new(), HashMap::new());
     let (mut accounts, mut account_prefixes) = (0, 0);
     for table in tables {
-        allow_only(table, "label", &["name", "prefixes", "account"])?;
+        allow_only(table, "label", &["name", "prefixes", "account"], cli)?;
         let account = table.get("account").map(Value::truth).transpose()?.unwrap_or(false);
         let value = table.require("name", "\"office\"")?;
         let name = value.parse(if account { parse_account_name } else { parse_name })?;

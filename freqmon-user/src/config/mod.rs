@@ -11,12 +11,12 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use freqmon_summary::labels::Labels;
 use freqmon_summary::{Invalid, refuse};
 use toml::de::DeTable;
 
-use crate::daemon::status::Status;
+use flags::CommandLine;
 pub use flags::Flag;
 pub use rules::ConfiguredRule;
 use syntax::{Lines, Mistake, Table};
@@ -36,14 +36,14 @@ pub struct Config {
 
 impl Config {
     /// A mistake in the file is an [`Invalid`] that names the line and the fix.
-    pub fn load(path: &Path) -> Result<Self> {
-        let config = Self::read(path);
+    pub(crate) fn load_with(path: &Path, cli: CommandLine) -> Result<Self> {
+        let config = Self::read(path, cli);
         // The syntax tree was dozens of times the size of the file.
         crate::heap::trim();
         config
     }
 
-    fn read(path: &Path) -> Result<Self> {
+    fn read(path: &Path, cli: CommandLine) -> Result<Self> {
         let name = path.display();
         let mut bytes = Vec::new();
         File::open(path)
@@ -54,30 +54,13 @@ impl Config {
         }
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
         let lines = Lines::new(bytes);
-        let config = Self::parse(bytes, &lines).map_err(|Mistake { at, message }| {
+        let config = Self::parse(bytes, &lines, cli).map_err(|Mistake { at, message }| {
             Invalid(format!("{name}, line {}: {message}", lines.at(at)))
         })?;
         Ok(Self { path: Some(path.to_owned()), ..config })
     }
 
-    /// Loads a file that has been read before.
-    pub fn load_again(path: &Path) -> Result<Self> {
-        // Opening a pipe again could wait for ever.
-        ensure!(!path.metadata().is_ok_and(|it| !it.is_file()), "{} is not a plain file", path.display());
-        Self::load(path)
-    }
-
-    /// This one if a file was named, or else the daemon's, so that a count beside it has the same labels.
-    pub fn or_that_of(&self, daemon: Option<&Status>) -> Self {
-        let (None, Some(theirs)) = (&self.path, daemon.and_then(|it| it.config.as_ref())) else {
-            return self.clone();
-        };
-        Self::load_again(Path::new(&theirs.path))
-            .inspect_err(|error| log::warn!("the daemon's labels are not shown: {error:#}"))
-            .unwrap_or_default()
-    }
-
-    fn parse(bytes: &[u8], lines: &Lines) -> Result<Self, Mistake> {
+    fn parse(bytes: &[u8], lines: &Lines, cli: CommandLine) -> Result<Self, Mistake> {
         let text = str::from_utf8(bytes).map_err(|error| {
             Mistake::new(error.valid_up_to(), "this is not UTF-8: save the file as UTF-8")
         })?;
@@ -85,9 +68,9 @@ impl Config {
         let top = Table::new(document.get_ref(), 0);
         Ok(Self {
             path: None,
-            flags: flags::read(&top, &["label", "rule"], lines)?,
-            labels: Arc::new(labels::read(&top.tables("label")?, lines)?),
-            rules: rules::read(&top.tables("rule")?, lines)?,
+            flags: flags::read(&top, &["label", "rule"], lines, cli)?,
+            labels: Arc::new(labels::read(&top.tables("label")?, lines, cli)?),
+            rules: rules::read(&top.tables("rule")?, lines, cli)?,
         })
     }
 

@@ -4,7 +4,7 @@ use freqmon_summary::account::MAX_ACCOUNTS;
 use freqmon_summary::{Counting, Invalid, KeySpec, Metric, Recorder};
 
 use super::Config;
-use crate::daemon::Settings;
+use crate::model::Settings;
 
 const LEAST_ACCOUNT_ROOM: u32 = 1024;
 

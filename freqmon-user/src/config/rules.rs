@@ -9,10 +9,9 @@ use freqmon_summary::query::parse_duration;
 use freqmon_summary::rate::Rate;
 use freqmon_summary::{Algorithm, Invalid, Metric, Window, refuse};
 
-use super::flags::allow_only;
+use super::flags::{CommandLine, allow_only};
 use super::syntax::{Lines, Mistake, Table, Value, parse_name};
-use crate::alerts::{Action, Target};
-use crate::daemon::{InterfaceName, Request, Scope, Settings, SourceFacts};
+use crate::model::{Action, InterfaceName, Request, Scope, Settings, SourceFacts, Target};
 
 /// Each rule may need a query of its own every interval.
 const MAX_RULES: usize = 256;
@@ -82,7 +81,11 @@ impl ConfiguredRule {
     }
 }
 
-pub(super) fn read(tables: &[Table], lines: &Lines) -> Result<Vec<ConfiguredRule>, Mistake> {
+pub(super) fn read(
+    tables: &[Table],
+    lines: &Lines,
+    cli: CommandLine,
+) -> Result<Vec<ConfiguredRule>, Mistake> {
     if let Some(extra) = tables.get(MAX_RULES) {
         return Err(Mistake::new(
             extra.at,
@@ -92,7 +95,7 @@ pub(super) fn read(tables: &[Table], lines: &Lines) -> Result<Vec<ConfiguredRule
     let mut rules = Vec::new();
     let mut named = HashMap::new();
     for table in tables {
-        allow_only(table, "rule", &KEYS)?;
+        allow_only(table, "rule", &KEYS, cli)?;
         let (rule, line) = (read_rule(table)?, lines.at(table.at));
         if let Some(first) = named.insert(rule.name.clone(), line) {
             return Err(Mistake::new(

@@ -6,7 +6,7 @@ use freqmon_summary::Invalid;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use crate::output::units::printable;
+use crate::model::units::printable;
 
 pub(super) struct Mistake {
     /// An offset into the file.

@@ -14,9 +14,10 @@ use parking_lot::Mutex;
 
 use super::source::{Place, Shared};
 use crate::kernel::Entry;
-use crate::kernel::attach::{Attachment, Hook, HookChoice, Placement, attach_at, attach_with, descriptor};
+use crate::kernel::attach::{Attachment, Placement, attach_at, attach_with, descriptor};
 use crate::kernel::driver::Driver;
 use crate::kernel::links::{Link, Links};
+use crate::model::{Hook, HookChoice};
 
 /// Time for the packets that were under way at an attachment or a detachment to pass.
 const IN_FLIGHT: Duration = Duration::from_millis(50);

@@ -13,15 +13,16 @@ use parking_lot::Mutex;
 use sd_notify::NotifyState;
 use tokio::sync::oneshot;
 
+use super::State;
 use super::follower::{Follower, Following, Requests};
 use super::schedule::{Moment, Schedule};
 use super::source::{Shared, Source};
-use super::status::Flips;
 use super::trackers::Trackers;
-use super::{InterfaceName, Reading, Settings, Sink, State};
 use crate::kernel::links::{Inventory, LinkWatcher};
 use crate::kernel::promiscuous::Promiscuous;
 use crate::kernel::{Counters, privileges};
+use crate::model::status::Flips;
+use crate::model::{InterfaceName, Reading, Settings, Sink};
 
 /// This many flips in a row must overrun the interval before the daemon says that it cannot keep up.
 const OVERRUNS_TOLERATED: u32 = 3;
@@ -66,7 +67,7 @@ impl Collector {
     }
 
     /// With `promiscuous`, it keeps the watched interfaces in that mode.
-    pub(super) fn start_with(mut settings: Settings, promiscuous: Option<Promiscuous>) -> Result<Self> {
+    pub(crate) fn start_with(mut settings: Settings, promiscuous: Option<Promiscuous>) -> Result<Self> {
         let mut seen = BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.to_string()));
         Self::check(&settings)?;
@@ -121,7 +122,7 @@ impl Collector {
         self.flipper.state.clone()
     }
 
-    pub(super) fn requests(&self) -> Arc<Requests> {
+    pub(crate) fn requests(&self) -> Arc<Requests> {
         self.follower.requests.clone()
     }
 

@@ -9,7 +9,7 @@ use anyhow::{Result, bail};
 use tokio::sync::Notify;
 
 /// These threads keep no state between queries. A panic on one fails only its query, with status 500.
-pub(super) const QUERY_THREAD: &str = "query";
+pub(crate) const QUERY_THREAD: &str = "query";
 
 static FIRST: OnceLock<String> = OnceLock::new();
 static REPORTED: Notify = Notify::const_new();
@@ -22,11 +22,11 @@ pub(crate) fn report(message: String) {
 }
 
 /// Completes once a failure is reported.
-pub(super) async fn reported() {
+pub(crate) async fn reported() {
     REPORTED.notified().await;
 }
 
-pub(super) fn check() -> Result<()> {
+pub(crate) fn check() -> Result<()> {
     match FIRST.get() {
         Some(message) => bail!("{message}"),
         None => Ok(()),
@@ -34,7 +34,7 @@ pub(super) fn check() -> Result<()> {
 }
 
 /// From now on, a panic on any thread or task but a query's is a failure.
-pub(super) fn report_panics() {
+pub(crate) fn report_panics() {
     let print = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         print(panic);

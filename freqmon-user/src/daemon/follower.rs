@@ -18,12 +18,12 @@ use parking_lot::Mutex;
 
 use super::attachments::Attachments;
 use super::source::{Shared, Source, Wanted};
-use super::{State, scope};
-use crate::kernel::attach::HookChoice;
+use super::{State, assignment};
 use crate::kernel::links::{Changes, Details, Kind, Link, LinkWatcher, Links};
 use crate::kernel::promiscuous::Promiscuous;
 use crate::kernel::redirects;
 use crate::kernel::unseen::{self, Unseen};
+use crate::model::HookChoice;
 
 /// Attaching to many interfaces pauses this often, to look for changes and requests.
 const ATTACHING_TURN: Duration = Duration::from_millis(250);
@@ -34,7 +34,7 @@ const LINK_SAMPLING_PAUSE_LIMIT: Duration = Duration::from_secs(10);
 const LINK_SAMPLING_DELAY_LIMIT: Duration = Duration::from_millis(100);
 
 /// What other threads ask of the follower.
-pub(super) struct Requests {
+pub(crate) struct Requests {
     pending: Mutex<Pending>,
     sender: UnixDatagram,
     receiver: UnixDatagram,
@@ -162,7 +162,7 @@ impl Follower {
         }
         let (settings, LinkWatcher { links, details, .. }) = (&self.state.settings, &self.watcher);
         let (wanted, mut facts): (Vec<_>, Vec<_>) =
-            scope::assign(&settings.interfaces, links, details).into_iter().unzip();
+            assignment::assign(&settings.interfaces, links, details).into_iter().unzip();
 
         // A renamed interface may move from one source to another, so all let go before any takes hold.
         self.attachments.detach(|place, index, _| {

@@ -10,9 +10,10 @@ use freqmon_summary::query::MissingView;
 use freqmon_summary::stored::Bundle;
 use freqmon_summary::{Invalid, KeySpec, View, Window, Windows};
 
-use super::{Request, Scope, Selected, Settings, State};
+use super::{Selected, State};
 use crate::model::question::Question;
 use crate::model::source::Visit;
+use crate::model::{Request, Scope, Settings};
 
 pub(super) struct Live<'a> {
     state: &'a State,

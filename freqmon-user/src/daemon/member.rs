@@ -7,11 +7,12 @@ use freqmon_common::Count;
 use freqmon_summary::answer::Direction;
 use jiff::Timestamp;
 
-use super::status::{Condition, Gap, InterfaceStatus};
 use crate::kernel::Counters;
-use crate::kernel::attach::{Hook, Placement};
+use crate::kernel::attach::Placement;
 use crate::kernel::links::{Link, Links};
 use crate::kernel::unseen::Unseen;
+use crate::model::Hook;
+use crate::model::status::{Condition, Gap, InterfaceStatus};
 
 const HOLDS_XDP: &str = "freqmon holds the XDP hook, so no XDP filter can be loaded; to free it and lose no packet, \
                          set hook = \"tc\" in the --config file and reload. A --hook flag takes a restart";

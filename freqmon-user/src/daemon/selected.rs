@@ -9,8 +9,8 @@ use freqmon_summary::summary::Merger;
 use freqmon_summary::windows::Part;
 use freqmon_summary::{Invalid, Query, Span, Summary};
 
-use super::{Scope, SourceFacts};
 use crate::model::source::{Work, into_invalid};
+use crate::model::{Scope, SourceFacts};
 
 pub struct Selected {
     pub scope: Scope,

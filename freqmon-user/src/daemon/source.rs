@@ -1,75 +1,37 @@
 //! A source: one `--iface`, with its counters per direction and the interfaces that feed them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
-use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use freqmon_common::Count;
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_summary::answer::Direction;
-use freqmon_summary::{Invalid, Slot, Span, refuse};
+use freqmon_summary::{Slot, Span};
 
+use super::State;
 use super::member::Member;
-use super::status::{Condition, Flips, InterfaceStatus};
-use super::{Reading, Settings, State};
 use crate::kernel::Counters;
 use crate::kernel::links::{Details, Inventory, Link};
 use crate::kernel::unseen::Unseen;
+use crate::model::status::{Condition, Flips, InterfaceStatus};
+use crate::model::{InterfaceName, Reading, Settings};
 
 /// Containers come and go under ever new names, so a pattern cannot remember them all.
 const FORGET_MISSING_AFTER: Duration = Duration::from_secs(3600);
 
-/// An interface's name, or a pattern of names with `*`, `?` or `[...]`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct InterfaceName {
-    text: String,
-    pattern: Option<glob::Pattern>,
-}
-
 impl InterfaceName {
-    pub fn is_pattern(&self) -> bool {
-        self.pattern.is_some()
-    }
-
-    pub fn matches(&self, name: &str) -> bool {
-        name == self.text || self.pattern.as_ref().is_some_and(|pattern| pattern.matches(name))
-    }
-
     /// A pattern goes by an interface's main name alone, or `en*` would take in whatever udev has given an altname.
     pub(crate) fn matches_link(&self, link: &Link, details: &BTreeMap<u32, Details>) -> bool {
         self.matches(&link.name)
             || !self.is_pattern()
-                && details.get(&link.index).is_some_and(|it| it.altnames.contains(&self.text))
+                && details
+                    .get(&link.index)
+                    .is_some_and(|it| it.altnames.iter().any(|name| name == self.as_str()))
     }
 
     pub(crate) fn links_among<'a>(&self, all: &'a Inventory) -> impl Iterator<Item = &'a Link> {
         all.links.0.values().filter(|link| self.matches_link(link, &all.details))
-    }
-
-    pub fn as_str(&self) -> &str {
-        &self.text
-    }
-}
-
-impl FromStr for InterfaceName {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        if text.is_empty() || text.len() > 255 {
-            refuse!("an interface's name or pattern takes 1 to 255 bytes, not {}", text.len());
-        }
-        match text.contains(['*', '?', '[']).then(|| glob::Pattern::new(text)).transpose() {
-            Ok(pattern) => Ok(Self { text: text.to_owned(), pattern }),
-            Err(error) => refuse!("{text:?} is not a pattern such as 'ppp*' or 'eth[01]': {}", error.msg),
-        }
-    }
-}
-
-impl fmt::Display for InterfaceName {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(&self.text)
     }
 }
 

@@ -15,21 +15,31 @@ use parking_lot::Mutex;
 use super::accounts::AccountLog;
 use super::landmark::Landmark;
 use super::live::{Live, refuse_view};
-use super::status::{ClickhouseStatus, Flips, InterfaceStatus, Memory, Status, ViewName, resident_bytes};
-use super::steward::Board;
-use super::trackers::{News, Trackers};
-use super::{Reading, Request, Scope, Selected, Settings, SourceFacts};
-use crate::history::History;
+use super::trackers::{Trackers, Update};
+use super::{ConfigState, Selected};
+use crate::memory::resident_bytes;
 use crate::model::question::Question;
 use crate::model::source::{Source, Work, into_invalid};
+use crate::model::status::{
+    ClickhouseStatus, Flips, HistoryStatus, InterfaceStatus, MemoryStatus, Status, ViewName,
+};
+use crate::model::{Reading, Request, Scope, Settings, SourceFacts};
+
+/// What the daemon needs of its history.
+pub(crate) trait Past: Send + Sync {
+    /// As [`Source::open`], with the `views` that are counted now.
+    fn read(&self, question: &Question, views: &[View], work: &mut Work) -> anyhow::Result<()>;
+
+    fn status(&self) -> HistoryStatus;
+}
 
 pub struct State {
     pub settings: Settings,
     pub landmark: Landmark,
-    pub board: Board,
+    pub board: ConfigState,
     pub(super) accounts: Mutex<AccountLog>,
     published: Mutex<Published>,
-    history: OnceLock<Arc<History>>,
+    history: OnceLock<Arc<dyn Past>>,
     trackers: Option<Trackers>,
     /// The bytes of the kernel's banks that count towards this process's size.
     mapped_bytes: u64,
@@ -66,14 +76,14 @@ impl State {
             only: counting.selection.only.iter().map(ToString::to_string).collect(),
             except: counting.selection.except.iter().map(ToString::to_string).collect(),
             sources: interfaces.iter().map(ToString::to_string).collect(),
-            memory: Memory { kernel_bytes, cpus, window_bytes, resident_bytes: 0 },
+            memory: MemoryStatus { kernel_bytes, cpus, window_bytes, resident_bytes: 0 },
             ..Status::default()
         };
         let published =
             Published { windows: interfaces.iter().map(windows).collect(), sources: Vec::new(), status };
         Self {
             accounts: Mutex::new(AccountLog::new(settings.labels.clone())),
-            board: Board::new(std::mem::take(&mut settings.labels)),
+            board: ConfigState::new(std::mem::take(&mut settings.labels)),
             settings,
             landmark: Landmark::default(),
             published: Mutex::new(published),
@@ -86,7 +96,7 @@ impl State {
     /// Publishes one flip as a whole. `readings` is empty, or in the order of sources and then directions.
     pub(super) fn publish(&self, readings: &[Reading], flips: Flips, interfaces: Vec<InterfaceStatus>) {
         if let Some(trackers) = self.trackers.as_ref().filter(|_| !readings.is_empty()) {
-            trackers.tell(News::Flip(readings.to_vec()));
+            trackers.tell(Update::Flip(readings.to_vec()));
         }
         if !readings.is_empty() {
             self.accounts.lock().follow(self.board.labels());
@@ -102,7 +112,7 @@ impl State {
 
     /// Empties every window. The totals in the status go on.
     pub(super) fn forget(&self) {
-        self.trackers.iter().for_each(|trackers| trackers.tell(News::Landmark));
+        self.trackers.iter().for_each(|trackers| trackers.tell(Update::Landmark));
         for windows in self.published.lock().windows.iter_mut().flatten() {
             *windows = Windows::new(&self.settings.counting, self.settings.interval);
         }
@@ -117,11 +127,11 @@ impl State {
     }
 
     /// Lets requests reach into the past.
-    pub(crate) fn remember(&self, history: Arc<History>) {
+    pub(crate) fn remember(&self, history: Arc<dyn Past>) {
         self.history.get_or_init(|| history);
     }
 
-    fn history(&self) -> Result<&History, Invalid> {
+    fn history(&self) -> Result<&dyn Past, Invalid> {
         require_frequent(self.settings.counting.algorithm, "a question about the past")?;
         let Some(history) = self.history.get() else {
             refuse!(
@@ -129,7 +139,7 @@ impl State {
                  --window reaches back an hour without"
             );
         };
-        Ok(history)
+        Ok(&**history)
     }
 
     pub fn status(&self) -> Status {

@@ -1,19 +1,19 @@
 //! What the algorithms other than FREQUENT keep. It is too large to copy, and slow to answer from, so a query
-//! holds it throughout. The collector does not wait for that: it leaves its news for whoever comes next.
+//! holds it throughout. The collector does not wait for that: it queues its updates, and the next holder applies them.
 
 use freqmon_summary::algorithms::Tracker;
 use freqmon_summary::{Algorithm, Invalid};
 use parking_lot::{Mutex, MutexGuard};
 
-use super::{Reading, Settings};
+use crate::model::{Reading, Settings};
 
 pub(super) struct Trackers {
     /// For each source, and then each counted direction.
     all: Mutex<Vec<Tracker>>,
-    backlog: Mutex<Vec<News>>,
+    backlog: Mutex<Vec<Update>>,
 }
 
-pub(super) enum News {
+pub(super) enum Update {
     Flip(Vec<Reading>),
     Landmark,
 }
@@ -30,8 +30,8 @@ impl Trackers {
         Ok(Some(Self { all: Mutex::new(all.collect::<Result<_, _>>()?), backlog: Mutex::default() }))
     }
 
-    pub fn tell(&self, news: News) {
-        self.backlog.lock().push(news);
+    pub fn tell(&self, update: Update) {
+        self.backlog.lock().push(update);
         if let Some(mut all) = self.all.try_lock() {
             self.catch_up(&mut all);
         }
@@ -46,10 +46,10 @@ impl Trackers {
 
     fn catch_up(&self, all: &mut [Tracker]) {
         let backlog = std::mem::take(&mut *self.backlog.lock());
-        for news in backlog {
-            match news {
-                News::Landmark => all.iter_mut().for_each(Tracker::clear),
-                News::Flip(readings) => {
+        for update in backlog {
+            match update {
+                Update::Landmark => all.iter_mut().for_each(Tracker::clear),
+                Update::Flip(readings) => {
                     for (tracker, Reading { slot, evidence, .. }) in all.iter_mut().zip(readings) {
                         tracker.push(Some(slot.span), &slot.summaries, &evidence);
                     }
@@ -62,8 +62,8 @@ impl Trackers {
 #[cfg(test)]
 mod tests {
     use freqmon_common::{Count, Key};
-    use freqmon_summary::algorithms::Options;
     use freqmon_summary::answer::Direction;
+    use freqmon_summary::counting::options::Options;
     use freqmon_summary::{Counting, KeySpec, Metric, Query, Recorder, Slot, Span, Window};
 
     use super::*;
@@ -79,7 +79,7 @@ mod tests {
             let mut recorder = Recorder::new(counting.layout().unwrap());
             recorder.record(Ok(&Key::default()), Count { packets, bytes: 0 });
             let harvest = recorder.harvest();
-            News::Flip(vec![Reading {
+            Update::Flip(vec![Reading {
                 source: "eth0".into(),
                 index: None,
                 direction: Direction::In,
@@ -90,7 +90,7 @@ mod tests {
         };
 
         let query = trackers.hold();
-        [flip(1), News::Landmark, flip(20), flip(300)].into_iter().for_each(|news| trackers.tell(news));
+        [flip(1), Update::Landmark, flip(20), flip(300)].into_iter().for_each(|update| trackers.tell(update));
         drop(query);
         let answer = Tracker::answer(&counting, &[&trackers.hold()[0]], 0, Window::All, &Query::default());
         assert_eq!(answer.unwrap().total.packets, 320);

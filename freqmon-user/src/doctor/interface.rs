@@ -5,11 +5,11 @@ use serde::Serialize;
 
 use super::programs::{self, Program};
 use super::{Finding, Level};
-use crate::daemon::Settings;
-use crate::kernel::attach::{Hook, HookChoice, NO_NATIVE_XDP, Placement};
+use crate::kernel::attach::{NO_NATIVE_XDP, Placement};
 use crate::kernel::driver::Driver;
 use crate::kernel::links::{Link, Links};
 use crate::kernel::xdp_features::XdpFeatures;
+use crate::model::{Hook, HookChoice, Settings};
 
 /// The lowest limit among common drivers on a frame that XDP holds in one buffer.
 const SINGLE_BUFFER_MTU: u32 = 3046;

@@ -7,16 +7,16 @@ use freqmon_summary::Layout;
 use serde::Serialize;
 
 use super::{Finding, Level};
-use crate::daemon::Settings;
 use crate::kernel::memory_limit::Limit;
 use crate::kernel::{self, Counters, Entry, OLDEST_KERNEL, privileges};
 use crate::memory::{Needs, Shortage};
+use crate::model::Settings;
 
 #[derive(Serialize)]
 pub(super) struct Machine {
     pub kernel: Kernel,
     pub capabilities: Capabilities,
-    pub memory: Memory,
+    pub memory: MemoryForecast,
 }
 
 #[derive(Serialize)]
@@ -34,7 +34,7 @@ pub(super) struct Capabilities {
 
 /// The names are those of `status`.
 #[derive(Serialize)]
-pub(super) struct Memory {
+pub(super) struct MemoryForecast {
     /// How many interfaces and patterns the figures are for: one, unless `--iface` names more.
     pub sources: usize,
     pub kernel_bytes: u64,
@@ -57,7 +57,7 @@ impl Machine {
         let layout = if has_pattern { counting.layout_with_members()? } else { counting.layout()? };
         let (needs, limit) = (Needs::of(settings)?, Limit::tightest());
         let shortage = limit.as_ref().and_then(|limit| needs.shortage(limit));
-        let mut memory = Memory {
+        let mut memory = MemoryForecast {
             sources: needs.sources,
             kernel_bytes: needs.kernel,
             measured: false,

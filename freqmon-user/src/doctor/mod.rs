@@ -9,15 +9,18 @@ use anyhow::Result;
 use freqmon_summary::answer::{Direction, SCHEMA};
 use serde::Serialize;
 
-use crate::daemon::{LinkOptions, Settings};
 use crate::kernel::links::{Inventory, Link};
 use crate::kernel::promiscuous::Promiscuous;
 use crate::kernel::unseen::{self, Unseen};
+use crate::model::{LinkOptions, Settings};
 use interface::Interface;
 use machine::Machine;
 
+#[doc(hidden)]
+pub use crate::compat::doctor::*;
+
 #[derive(Serialize)]
-pub struct Report {
+pub struct Diagnosis {
     schema: u32,
     /// No finding is a problem.
     pub ready: bool,
@@ -62,11 +65,11 @@ impl Finding {
 }
 
 /// Judges a `run` with these settings. Without interfaces, it judges each of the machine's.
-pub fn examine(settings: &Settings) -> Result<Report> {
+pub fn examine(settings: &Settings) -> Result<Diagnosis> {
     examine_with(settings, LinkOptions::default())
 }
 
-pub(crate) fn examine_with(settings: &Settings, options: LinkOptions) -> Result<Report> {
+pub(crate) fn examine_with(settings: &Settings, options: LinkOptions) -> Result<Diagnosis> {
     let mut findings = Vec::new();
     let machine = Machine::examine(settings, &mut findings)?;
 
@@ -103,5 +106,5 @@ pub(crate) fn examine_with(settings: &Settings, options: LinkOptions) -> Result<
 
     findings.sort_by_key(|finding| finding.level);
     let ready = findings.iter().all(|finding| finding.level != Level::Problem);
-    Ok(Report { schema: SCHEMA, ready, machine, interfaces, findings })
+    Ok(Diagnosis { schema: SCHEMA, ready, machine, interfaces, findings })
 }

@@ -6,9 +6,10 @@ use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::tc::{TcAttribute, TcFilterBpfOption, TcHandle, TcMessage, TcOption};
 use serde::Serialize;
 
-use crate::kernel::attach::{FIRST_TCX_KERNEL, Hook, program_name};
+use crate::kernel::attach::{FIRST_TCX_KERNEL, program_name};
 use crate::kernel::links::{Link, dump};
 use crate::kernel::{self, Entry};
+use crate::model::Hook;
 
 #[derive(Serialize)]
 pub(super) struct Program {

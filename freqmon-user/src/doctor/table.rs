@@ -5,11 +5,11 @@ use freqmon_summary::answer::Direction;
 use super::interface::Interface;
 use super::machine::Machine;
 use super::programs::Program;
-use super::{Finding, Level, Report};
+use super::{Diagnosis, Finding, Level};
+use crate::model::units::{list, printable, with_unit};
 use crate::output::columns;
-use crate::output::units::{list, printable, with_unit};
 
-pub fn render(report: &Report) -> String {
+pub fn render(report: &Diagnosis) -> String {
     let header = ["INTERFACE", "DRIVER", "STATE", "MTU", "OFFLOADS", "HOOK IN", "HOOK OUT", "OTHER PROGRAMS"];
     let rows = report.interfaces.iter().map(row).collect();
     let table = columns(header.map(String::from).into(), rows, |index| header[index] != "MTU");

@@ -13,8 +13,8 @@ use rusqlite::Connection;
 
 use super::checksum::OF_PART;
 use super::parts::{self, Known, Loader, Part, Period};
-use super::time::floor;
 use super::{DAY, MINUTE, Retention, wal_index};
+use crate::model::time::floor;
 
 /// Any sound part is folded within a day, so one that is still unfolded after this long is damaged.
 const FOLDED_WITHIN: Duration = Duration::from_secs(2 * DAY as u64);

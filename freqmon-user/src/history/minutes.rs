@@ -10,9 +10,9 @@ use freqmon_summary::{Slot, Span, Summary};
 use jiff::{SignedDuration, Timestamp};
 
 use super::MINUTE;
-use super::lanes::{Lane, Series, Source};
-use super::time::floor;
-use crate::daemon::{Reading, SourceFacts};
+use super::points::{ObservationPoint, Series, StoredInterface};
+use crate::model::time::floor;
+use crate::model::{Reading, SourceFacts};
 
 /// The two clocks are not read in the same instant. A greater difference between them is a step.
 const DRIFT: SignedDuration = SignedDuration::from_secs(1);
@@ -25,13 +25,13 @@ pub struct Minute {
     pub(super) start: i64,
     /// By the monotonic clock.
     pub(super) duration: Duration,
-    lanes: Vec<(Lane, Coverage, Slot)>,
+    points: Vec<(ObservationPoint, Coverage, Slot)>,
 }
 
 impl Minute {
-    /// For each lane the link's totals, and then its views in their order.
+    /// For each observation point the link's totals, and then its views in their order.
     pub(super) fn parts(&self) -> impl Iterator<Item = (Series, &Coverage, Cow<'_, Summary>)> {
-        self.lanes.iter().flat_map(|(lane, coverage, slot)| {
+        self.points.iter().flat_map(|(point, coverage, slot)| {
             let link = Summary { totals: slot.summaries[0].totals, ..Summary::empty(Series::LINK, 0) };
             let is_duplicate = move |summary: &Summary| {
                 kept_as(summary.view) != summary.view
@@ -40,12 +40,12 @@ impl Minute {
             let views = slot.summaries.iter().filter(move |summary| !is_duplicate(summary));
             let views = views.map(|summary| (Some(kept_as(summary.view)), Cow::Borrowed(summary)));
             let parts = [(None, Cow::Owned(link))].into_iter().chain(views);
-            parts.map(move |(view, summary)| (Series { lane: lane.clone(), view }, coverage, summary))
+            parts.map(move |(view, summary)| (Series { point: point.clone(), view }, coverage, summary))
         })
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let summaries = self.lanes.iter().flat_map(|(_, _, slot)| &slot.summaries);
+        let summaries = self.points.iter().flat_map(|(_, _, slot)| &slot.summaries);
         summaries.map(|summary| size_of::<Summary>() + summary.rows.capacity() * size_of::<Row>()).sum()
     }
 }
@@ -75,7 +75,7 @@ impl MinuteBuilder {
         let stretch = self.start_of(span)..span.end;
 
         let earlier = self.open.take_if(|open| open.start != start);
-        let new = || Minute { token: rand::random(), start, duration: Duration::ZERO, lanes: Vec::new() };
+        let new = || Minute { token: rand::random(), start, duration: Duration::ZERO, points: Vec::new() };
         let open = Arc::make_mut(self.open.get_or_insert_with(|| Arc::new(new())));
         open.duration += span.duration;
         let facts = std::cell::LazyCell::new(sources);
@@ -83,15 +83,17 @@ impl MinuteBuilder {
             if !attached && slot.summaries[0].totals.total().packets == 0 {
                 continue;
             }
-            let is_same = |lane: &Lane| lane.source.name == *source && lane.direction == *direction;
-            if let Some((_, coverage, sum)) = open.lanes.iter_mut().find(|(lane, ..)| is_same(lane)) {
+            let is_same =
+                |point: &ObservationPoint| point.source.name == *source && point.direction == *direction;
+            if let Some((_, coverage, sum)) = open.points.iter_mut().find(|(point, ..)| is_same(point)) {
                 coverage.add(stretch.clone());
                 sum.absorb(slot);
             } else {
-                let lane = Lane { source: Source::now(source, &facts), direction: *direction };
+                let point =
+                    ObservationPoint { source: StoredInterface::now(source, &facts), direction: *direction };
                 let mut coverage = Coverage::default();
                 coverage.add(stretch.clone());
-                open.lanes.push((lane, coverage, slot.clone()));
+                open.points.push((point, coverage, slot.clone()));
             }
         }
         let is_over = minute_of(span.end.checked_add(interval / 2)) != start;

@@ -1,4 +1,4 @@
-//! Summaries on disk: the file that `--save` writes, and the history that `run --history` keeps in SQLite.
+//! The history that `run --history` keeps in SQLite.
 //!
 //! The [`MinuteBuilder`] adds intervals up to minutes. The [`Store`] writes those, folds them into coarser parts and
 //! deletes old ones. [`History`] runs both for a daemon, through any fault. A query reads the file together with the
@@ -8,23 +8,21 @@ mod accounts;
 mod checksum;
 mod file;
 mod fold;
-pub(crate) mod lanes;
 mod lock;
 mod migrate;
 mod minutes;
 mod parts;
+pub(crate) mod points;
 mod reader;
 mod retention;
-pub mod saved;
 mod service;
 mod source;
 mod spool;
 mod store;
-pub mod time;
 mod wal_index;
 
 #[doc(hidden)]
-pub use crate::compat::{Diary, answer_from_file};
+pub use crate::compat::history::*;
 pub use minutes::{Minute, MinuteBuilder};
 pub use retention::{Keep, Retention, parse_size};
 pub use service::History;

@@ -15,9 +15,9 @@ use freqmon_summary::{Summary, View};
 use rusqlite::{Connection, Params, params};
 
 use super::checksum::{self, OF_PART, OF_SERIES, PART_TAG};
-use super::lanes::{Lane, Series};
-use super::saved::compress;
+use super::points::{ObservationPoint, Series};
 use super::{DAY, migrate};
+use crate::model::summary_file::compress;
 
 /// A percentile looks one account up in thousands of parts, and unpacks only the page that holds it.
 const ACCOUNT_PAGE_ROWS: usize = 256;
@@ -48,14 +48,14 @@ pub(super) fn catalog(db: &Connection) -> Result<Vec<Known>> {
     ))?;
     let known = select.query_and_then([], |row| {
         let text = |column| row.get::<_, String>(column);
-        let lane = Lane::parse(text(1)?, &text(2)?, &text(3)?)?;
+        let point = ObservationPoint::parse(text(1)?, &text(2)?, &text(3)?)?;
         let view = match text(4)?.as_str() {
             "" => None,
             key => Some(View { key: key.parse()?, metric: text(5)?.parse()? }),
         };
         Ok(Known {
             id: row.get(0)?,
-            series: Series { lane, view },
+            series: Series { point, view },
             order: (Reverse(row.get(6)?), row.get(7)?),
         })
     })?;
@@ -63,14 +63,14 @@ pub(super) fn catalog(db: &Connection) -> Result<Vec<Known>> {
 }
 
 /// The id of a series that has a new minute.
-pub(super) fn touch(db: &Connection, Series { lane, view }: &Series, clock: i64, rank: i64) -> Result<i64> {
+pub(super) fn touch(db: &Connection, Series { point, view }: &Series, clock: i64, rank: i64) -> Result<i64> {
     let (key, metric) = view.map(|view| (view.key.to_string(), view.metric.to_string())).unwrap_or_default();
     let mut upsert = db.prepare_cached(
         "INSERT INTO series (interface, stacking, direction, key, metric, clock, rank) VALUES (?, ?, ?, ?, ?, ?, ?)
          ON CONFLICT DO UPDATE SET clock = excluded.clock, rank = excluded.rank RETURNING id",
     )?;
     let (name, stacking, direction) =
-        (&lane.source.name, lane.source.stacking.to_json(), lane.direction.to_string());
+        (&point.source.name, point.source.stacking.to_json(), point.direction.to_string());
     let id =
         upsert.query_row(params![name, stacking, direction, key, metric, clock, rank], |row| row.get(0))?;
     // From the values and not from the row, so that a damaged row does not become valid.

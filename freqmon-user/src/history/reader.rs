@@ -13,10 +13,10 @@ use freqmon_summary::{Summary, View};
 use jiff::Timestamp;
 use rusqlite::Connection;
 
-use super::lanes::Series;
 use super::parts::{self, Known, Loader, Part, Period};
-use super::time::at;
+use super::points::Series;
 use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, store};
+use crate::model::time::at;
 
 /// An interval is stored under the minute that holds its middle, so it reaches out of that by half its length. With
 /// the longest `--interval` and a late flip, that is this many seconds. Only a paused daemon has longer ones.

@@ -15,16 +15,16 @@ use nix::unistd::User;
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, InterruptHandle};
 
-use super::accounts;
 use super::lock::{InUse, WriterLock};
 use super::source::{self, Recent};
 use super::store::{Displaced, Extent};
-use super::{Minute, MinuteBuilder, Retention, Store, file, wal_index};
-use crate::daemon::status::HistoryStatus;
-use crate::daemon::{Reading, Sink, State, Worker, failure};
+use super::{Minute, MinuteBuilder, Retention, Store, accounts, file, wal_index};
+use crate::daemon::{Past, State, Worker, failure};
 use crate::model::question::Question;
 use crate::model::source::Work;
-use crate::output::units::duration;
+use crate::model::status::HistoryStatus;
+use crate::model::units::duration;
+use crate::model::{Reading, Sink};
 
 /// Minutes wait in memory while the file cannot take them. Past this, the oldest are dropped.
 const MAX_WAITING_BYTES: usize = 64 << 20;
@@ -295,10 +295,15 @@ impl History {
             problems,
         }
     }
+}
 
-    /// As [`Source::open`](crate::model::source::Source::open), with the `views` that are counted now. Where the
-    /// file fails, the minutes in memory answer alone, with the reason.
-    pub(crate) fn read(&self, question: &Question, views: &[View], work: &mut Work) -> Result<()> {
+impl Past for History {
+    fn status(&self) -> HistoryStatus {
+        History::status(self)
+    }
+
+    /// Where the file fails, the minutes in memory answer alone, with the reason.
+    fn read(&self, question: &Question, views: &[View], work: &mut Work) -> Result<()> {
         let reader = self.reader.lock();
         let memory = self.memory.lock();
         let minutes: Vec<_> = memory.waiting.iter().chain(&memory.builder.open).cloned().collect();

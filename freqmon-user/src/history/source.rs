@@ -16,13 +16,13 @@ use freqmon_summary::{Invalid, Summary, View};
 use jiff::Timestamp;
 use rusqlite::Connection;
 
-use super::lanes::{Choice, Lane, Series, stored_views};
 use super::parts::Part;
+use super::points::{Choice, ObservationPoint, Series, stored_views};
 use super::reader::PartReader;
-use super::time::{Asked, at};
 use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, accounts, file};
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, Work};
+use crate::model::time::{TimeRange, at};
 
 /// What a part is taken to cost, however few rows it has.
 const LEAST_PART_ROWS: usize = 1024;
@@ -66,7 +66,7 @@ pub(super) fn open(
     question: &Question,
     work: &mut Work,
 ) -> Result<()> {
-    let asked = Asked::new(question.start(Timestamp::now()), question.to)?;
+    let asked = TimeRange::new(question.start(Timestamp::now()), question.to)?;
     let _transaction = db.map(Connection::unchecked_transaction).transpose()?;
     db.map(file::is_new).transpose()?;
     let mut reader = PartReader::new(db, recent.minutes)?;
@@ -78,14 +78,14 @@ pub(super) fn open(
         if is_absent { &mut absent } else { &mut present }.push(series);
     }
     // An interface that is asked for by name, and had nothing in the span, is a gap and no mistake.
-    let is_missed = |lane: &&Lane| {
-        let is_present = present.iter().any(|series| series.lane.source.name == lane.source.name);
+    let is_missed = |point: &&ObservationPoint| {
+        let is_present = present.iter().any(|series| series.point.source.name == point.source.name);
         present.is_empty()
-            || (!question.interfaces.is_empty() && lane.is_asked(&question.interfaces) && !is_present)
+            || (!question.interfaces.is_empty() && point.is_asked(&question.interfaces) && !is_present)
     };
-    let missed = absent.iter().map(|series| &series.lane).filter(is_missed);
-    let lanes: Vec<&Lane> = present.iter().map(|series| &series.lane).chain(missed).collect();
-    let choice = Choice::new(&lanes, &question.interfaces, question.direction)?;
+    let missed = absent.iter().map(|series| &series.point).filter(is_missed);
+    let points: Vec<&ObservationPoint> = present.iter().map(|series| &series.point).chain(missed).collect();
+    let choice = Choice::new(&points, &question.interfaces, question.direction)?;
 
     let views = |all: &[&Series]| all.iter().filter_map(|series| series.view).collect::<Vec<_>>();
     let mut place = choice.place();
@@ -112,14 +112,14 @@ struct Stored<'a> {
 }
 
 /// A part, with the number of its view in the read.
-type Found = (usize, Arc<Lane>, Part);
+type Found = (usize, Arc<ObservationPoint>, Part);
 
 impl Stored<'_> {
     /// The chosen series of a view, or of the link's totals.
-    fn chosen(&self, view: Option<View>) -> Vec<(i64, Arc<Lane>)> {
+    fn chosen(&self, view: Option<View>) -> Vec<(i64, Arc<ObservationPoint>)> {
         let chosen = (self.reader.catalog.iter())
-            .filter(|known| known.series.view == view.map(kept_as) && self.choice.has(&known.series.lane));
-        chosen.map(|known| (known.id, Arc::new(known.series.lane.clone()))).collect()
+            .filter(|known| known.series.view == view.map(kept_as) && self.choice.has(&known.series.point));
+        chosen.map(|known| (known.id, Arc::new(known.series.point.clone()))).collect()
     }
 
     /// Finer parts give tighter bounds, so a question takes the finest whose rows it can merge in a moment.
@@ -166,20 +166,20 @@ impl Stored<'_> {
         for (frame, parts) in group(parts, read.cut, times) {
             let mut merger = PeriodMerger::new(read, self.choice.scope.direction);
             if !matches!(read.cut, Cut::Pieces(_)) {
-                self.choice.open_lanes(&mut merger.timeline, "");
+                self.choice.open_points(&mut merger.timeline, "");
             }
-            for (view, lane, part) in parts {
+            for (view, point, part) in parts {
                 let Some(summary) = self.summary(&part, read.views[view], read.rows)? else { continue };
-                merger.add(view, (&lane.source.name, lane.direction), &part.coverage, summary);
+                merger.add(view, (&point.source.name, point.direction), &part.coverage, summary);
                 if !part.period.is_within(span) && !matches!(read.cut, Cut::Pieces(_)) {
                     self.overreach = self.overreach.max(part.period.grain);
                 }
             }
             let mut period = merger.finish(frame);
             if read.cut == Cut::Whole {
-                for (id, lane) in self.chosen(Some(read.views[0])) {
+                for (id, point) in self.chosen(Some(read.views[0])) {
                     let nearby = self.reader.counted_nearby(id, span)?;
-                    period.timeline.lane(&lane.source.name, lane.direction).extend(&nearby);
+                    period.timeline.lane(&point.source.name, point.direction).extend(&nearby);
                 }
             } else if period.bundle.coverage.ends().is_none() {
                 continue;
@@ -205,11 +205,11 @@ impl Snapshot for Stored<'_> {
         let mut parts = Vec::new();
         for (number, &view) in read.views.iter().enumerate().take(if wants_link { 1 } else { usize::MAX }) {
             let grain = self.grain(read.cut, view, &span)?;
-            for (id, lane) in self.chosen((!wants_link).then_some(view)) {
+            for (id, point) in self.chosen((!wants_link).then_some(view)) {
                 parts.extend(
-                    self.reader.cover(id, &span, grain)?.into_iter().map(|it| (number, lane.clone(), it)),
+                    self.reader.cover(id, &span, grain)?.into_iter().map(|it| (number, point.clone(), it)),
                 );
-                // A year of five-minute values is held for one lane at a time.
+                // A year of five-minute values is held for one observation point at a time.
                 if matches!(read.cut, Cut::Pieces(_)) {
                     self.merge(read, &span, std::mem::take(&mut parts), visit)?;
                 }

@@ -5,8 +5,8 @@ use freqmon_summary::Summary;
 use freqmon_summary::stored::Coverage;
 
 use super::checksum::OF_MINUTE;
-use super::lanes::Lane;
 use super::parts::{self, Loader};
+use super::points::ObservationPoint;
 use super::{Store, migrate};
 
 /// The condition on a row of `minutes`.
@@ -17,8 +17,8 @@ pub(crate) struct Batch {
     pub token: i64,
     pub start: i64,
     pub router: String,
-    /// Each lane's views, in their order.
-    pub parts: Vec<(Lane, Coverage, Summary)>,
+    /// Each observation point's views, in their order.
+    pub parts: Vec<(ObservationPoint, Coverage, Summary)>,
 }
 
 impl Store {
@@ -57,11 +57,11 @@ impl Store {
                 for part in loader.select("id BETWEEN ? AND ?", [minute.get::<_, i64>(3)?, minute.get(4)?])? {
                     let series =
                         catalog.iter().find(|known| known.id == part.series).map(|known| &known.series);
-                    if let Some((lane, view)) = series.and_then(|series| Some((&series.lane, series.view?)))
+                    if let Some((point, view)) = series.and_then(|series| Some((&series.point, series.view?)))
                         && let Some(summary) = loader.summary(&part, view)?
                     {
                         rows += summary.rows.len() + 1;
-                        parts.push((lane.clone(), part.coverage, summary));
+                        parts.push((point.clone(), part.coverage, summary));
                     }
                 }
                 batches.push(Batch {

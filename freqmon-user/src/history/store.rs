@@ -12,8 +12,8 @@ use super::checksum::{OF_MINUTE, OF_PART};
 use super::fold::{self, Compaction};
 use super::parts::{self, Loader, Period};
 use super::spool::IS_UNSENT;
-use super::time::at;
 use super::{MINUTE, Minute, Retention, file, migrate, wal_index};
+use crate::model::time::at;
 
 pub struct Store {
     db: Connection,

@@ -16,7 +16,8 @@ use freqmon_summary::answer::Direction;
 use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Slot, View, refuse};
 use jiff::Timestamp;
 
-use crate::daemon::{Outlet, Reading, Settings, Sink, State};
+use crate::daemon::{Outlet, State};
+use crate::model::{Reading, Settings, Sink};
 use message::Encoder;
 pub(crate) use transport::Destination;
 use transport::Transport;

@@ -1,51 +1,20 @@
 //! Choosing a hook for an interface, and attaching to it.
 
-use std::fmt;
 use std::os::fd::{AsFd, OwnedFd};
 
 use anyhow::{Context, Result, bail};
 use freqmon_summary::answer::Direction;
-use serde::{Deserialize, Serialize};
 
 use super::driver::Driver;
 use super::links::Link;
 use super::xdp_features::XdpFeatures;
 use super::{Counters, Entry, bpf_link, clsact};
 
+#[doc(hidden)]
+pub use crate::compat::attach::*;
+
 pub(crate) const NO_NATIVE_XDP: &str = "its driver has no native XDP, or none as it is set up";
 pub(crate) const FIRST_TCX_KERNEL: (u8, u8) = (6, 6);
-
-/// What `--hook` asks for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum HookChoice {
-    /// Native XDP where attaching it is known to change nothing, else tc
-    #[default]
-    Auto,
-    /// Native XDP, in the driver, which may reset the link or turn offloads off
-    Xdp,
-    /// XDP emulated by the kernel: slower than tc, and turns GRO off
-    XdpGeneric,
-    /// Traffic control, which works on any interface
-    Tc,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Hook {
-    Xdp,
-    XdpGeneric,
-    Tc,
-}
-
-impl fmt::Display for Hook {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(match self {
-            Hook::Xdp => "xdp",
-            Hook::XdpGeneric => "xdp-generic",
-            Hook::Tc => "tc",
-        })
-    }
-}
 
 /// A hook, with what the operator should know about it.
 #[derive(Clone, Debug, PartialEq, Eq)]

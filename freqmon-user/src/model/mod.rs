@@ -1,4 +1,26 @@
 //! The types that the folders above share. Nothing here touches the kernel, a file or the network.
 
+mod action;
+pub mod alerts;
+mod hook;
+mod interface;
 pub(crate) mod question;
+mod reading;
+mod request;
+mod scope;
+mod settings;
 pub(crate) mod source;
+pub mod status;
+pub mod summary_file;
+pub mod time;
+pub mod units;
+
+pub use action::{Action, Target};
+pub use hook::{Hook, HookChoice};
+pub use interface::InterfaceName;
+pub use reading::{Reading, Sink};
+pub use request::Request;
+pub(crate) use request::USUAL_DRILL;
+pub use scope::{Scope, SourceFacts};
+pub(crate) use settings::LinkOptions;
+pub use settings::Settings;

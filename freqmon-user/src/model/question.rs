@@ -7,7 +7,7 @@ use freqmon_summary::Window;
 use glob::Pattern;
 use jiff::Timestamp;
 
-use crate::daemon::Request;
+use super::Request;
 
 /// What is asked of a source. [`Request`] is released and cannot gain a field, so new options go here.
 #[derive(Clone, Debug, Default, PartialEq)]

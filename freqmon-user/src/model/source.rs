@@ -4,15 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use freqmon_summary::answer::SCHEMA;
 use freqmon_summary::evaluate::{self, Evaluator, Series};
 use freqmon_summary::labels::Labels;
 use freqmon_summary::query::{DEFAULT_ROWS, Limit};
-use freqmon_summary::{Algorithm, Answer, Invalid, View, refuse};
+use freqmon_summary::{Answer, Invalid, refuse};
 
 use super::question::Question;
-use crate::daemon::status::{Status, ViewName};
-use crate::history::saved;
+use super::status::{Status, ViewName};
+use super::summary_file::{encode, to_hex};
 
 pub(crate) type Snapshot<'a> = dyn evaluate::Snapshot<Error = anyhow::Error> + 'a;
 pub(crate) type Visit<'a> = evaluate::Visit<'a, anyhow::Error>;
@@ -53,24 +52,6 @@ pub(crate) fn into_invalid(error: anyhow::Error) -> Invalid {
     error.downcast().unwrap_or_else(|other| Invalid(format!("{other:#}")))
 }
 
-impl Status {
-    /// Of a source that counts nothing itself, and so has no interval.
-    pub(crate) fn of_stored() -> Self {
-        let (version, algorithm) = (env!("CARGO_PKG_VERSION").into(), Algorithm::Frequent.to_string());
-        Self { schema: SCHEMA, version, algorithm, ready: true, ..Self::default() }
-    }
-
-    pub(crate) fn is_counting(&self) -> bool {
-        self.interval_seconds > 0.0
-    }
-}
-
-impl From<View> for ViewName {
-    fn from(view: View) -> Self {
-        Self { by: view.key.to_string(), metric: view.metric }
-    }
-}
-
 impl dyn Source + '_ {
     /// Runs `work` on the evaluator of this question.
     pub fn evaluate<T>(
@@ -99,7 +80,7 @@ impl dyn Source + '_ {
                 return evaluator.answer();
             }
             let (answer, bundle) = evaluator.answer_and_bundle()?;
-            Ok(Answer { summary: Some(saved::to_hex(&saved::encode(&bundle))), ..answer })
+            Ok(Answer { summary: Some(to_hex(&encode(&bundle))), ..answer })
         })
     }
 

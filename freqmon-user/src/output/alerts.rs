@@ -1,61 +1,15 @@
-//! Alerts and their events, for people and for programs.
+//! The table of `freqmon alerts`.
 
-use freqmon_summary::alerts::{Alert, Change, Event};
-use serde_json::{Value, json};
+use freqmon_summary::alerts::Alert;
 
 use super::columns;
-use super::units::{list, percent, printable, range_of_rates, rate};
-use crate::alerts::Report;
+use crate::model::alerts::{AlertReport, figure, key};
+use crate::model::units::{list, printable, rate};
 
-/// An event as actions get it. Chat services show its `text`.
-pub fn document(event: &Event) -> Value {
-    let mut document = json!(event);
-    document["text"] = sentence(event).into();
-    document
-}
+#[doc(hidden)]
+pub use crate::compat::alert_output::*;
 
-/// An event in one line.
-pub fn sentence(event: &Event) -> String {
-    let alert = &event.alert;
-    let mut subject = format!("{} {}", alert.by, key(alert));
-    if !alert.interfaces.is_empty() {
-        subject += &format!(" on {}", list(alert.interfaces.iter().map(String::as_str), 4));
-    }
-    let Alert { rule, level, .. } = alert;
-    printable(&match event.event {
-        Change::Cleared => format!("alert {rule} cleared: {subject}"),
-        change => format!(
-            "alert {rule} {change} ({level}): {subject} at {}, over {}",
-            figure(alert),
-            threshold(alert)
-        ),
-    })
-}
-
-/// A standing alert in few words.
-pub fn headline(alert: &Alert) -> String {
-    let state = if alert.over { alert.level.to_string() } else { "clearing".into() };
-    format!("{} ({state}): {} at {}", alert.rule, key(alert), figure(alert))
-}
-
-fn key(alert: &Alert) -> String {
-    let key = alert.key.as_deref().unwrap_or("(not listed)");
-    alert.label.as_ref().map_or_else(|| key.to_owned(), |label| format!("{key} ({label})"))
-}
-
-fn figure(alert: &Alert) -> String {
-    range_of_rates(alert.bounds, alert.metric, alert.window.seconds)
-}
-
-fn threshold(alert: &Alert) -> String {
-    let as_rate = rate(alert.threshold, alert.metric, alert.window.seconds);
-    match alert.threshold <= alert.total && alert.total > 0 {
-        true => format!("{as_rate} ({} of the total)", percent(alert.threshold, alert.total)),
-        false => as_rate,
-    }
-}
-
-pub fn render(report: &Report) -> String {
+pub fn render(report: &AlertReport) -> String {
     let row = |alert: &Alert| {
         vec![
             alert.rule.clone(),

@@ -1,10 +1,10 @@
 //! An answer as CSV. Every row carries its span and the unlisted bound, so it stands alone.
 
 use anyhow::Result;
-use freqmon_summary::stored::Usage;
+use freqmon_summary::answer::Usage;
 use freqmon_summary::{Answer, KeySpec};
 
-use super::units::printable;
+use crate::model::units::printable;
 
 const FIGURES: [&str; 10] = [
     "estimate",

@@ -5,7 +5,6 @@ mod csv;
 pub mod status;
 mod stored;
 mod table;
-pub mod units;
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -17,6 +16,11 @@ use comfy_table::{CellAlignment, Table, presets};
 use freqmon_summary::Answer;
 use freqmon_summary::labels::Labels;
 use serde::Serialize;
+
+use crate::model::units::printable;
+
+#[doc(hidden)]
+pub use crate::compat::output::*;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -95,14 +99,14 @@ pub fn print_json(document: &impl Serialize) -> Result<()> {
 
 /// Lines that may hold text from outside, each with its line end.
 fn lines(lines: impl IntoIterator<Item = String>) -> String {
-    lines.into_iter().map(|line| units::printable(&line) + "\n").collect()
+    lines.into_iter().map(|line| printable(&line) + "\n").collect()
 }
 
 /// Rows under a header, with no rules. The columns for which `is_text` holds are flush left, the others right.
 pub fn columns(header: Vec<String>, rows: Vec<Vec<String>>, is_text: impl Fn(usize) -> bool) -> String {
     let mut table = Table::new();
-    let printable = |row: Vec<String>| row.iter().map(|cell| units::printable(cell)).collect::<Vec<_>>();
-    table.load_style(presets::NOTHING).set_header(header).add_rows(rows.into_iter().map(printable));
+    let cells = |row: Vec<String>| row.iter().map(|cell| printable(cell)).collect::<Vec<_>>();
+    table.load_style(presets::NOTHING).set_header(header).add_rows(rows.into_iter().map(cells));
     for (index, column) in table.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
         column.set_cell_alignment(if is_text(index) { CellAlignment::Left } else { CellAlignment::Right });

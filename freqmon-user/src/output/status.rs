@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use freqmon_summary::Metric;
 
-use super::units::{amount, duration, list, with_unit};
 use super::{columns, lines};
-use crate::daemon::status::{ClickhouseStatus, ConfigStatus, HistoryStatus, InterfaceStatus, Status};
+use crate::model::status::{ClickhouseStatus, ConfigStatus, HistoryStatus, InterfaceStatus, Status};
+use crate::model::units::{amount, duration, list, with_unit};
 
 pub fn render(status: &Status) -> String {
     let header =

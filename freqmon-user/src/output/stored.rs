@@ -1,11 +1,11 @@
 //! What a table adds for an answer from stored summaries: gaps, volumes and percentiles.
 
-use freqmon_summary::answer::Bounds;
-use freqmon_summary::stored::{Gap, Percentile, SAMPLE_SECONDS, Usage};
+use freqmon_summary::answer::{Bounds, Gap, Percentile, Usage};
+use freqmon_summary::stored::SAMPLE_SECONDS;
 use freqmon_summary::{Answer, Metric};
 
 use super::columns;
-use super::units::{duration, list, range_of_amounts, range_of_rates};
+use crate::model::units::{duration, list, range_of_amounts, range_of_rates};
 
 const GAPS_SHOWN: usize = 5;
 

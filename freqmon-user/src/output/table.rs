@@ -4,8 +4,8 @@ use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Direction};
 use freqmon_summary::selection::protocol_name;
 use freqmon_summary::{Algorithm, Answer, KeySpec, Metric};
 
-use super::units::{self, amount, list, percent, rate, rounded_up};
 use super::{columns, lines, stored};
+use crate::model::units::{self, amount, list, percent, rate, rounded_up};
 
 pub(super) fn render(answer: &Answer) -> String {
     if answer.is_unknown() {

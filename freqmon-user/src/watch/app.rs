@@ -7,12 +7,12 @@ use freqmon_summary::alerts::Alert;
 use freqmon_summary::{Counting, Invalid};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
-use super::feed::{Feed, News, Origin, Supply};
+use super::feed::{Feed, Origin, Supply, Update};
 use super::level::{Focus, Level};
 use super::names::Names;
-use super::{Message, Options};
+use super::{DrillConfig, Message, Options};
 use crate::config::Config;
-use crate::drill::{Drill, Order};
+use crate::drill::{Drill, DrillSettings};
 
 const PAGE_ROWS: isize = 10;
 
@@ -28,6 +28,7 @@ pub(super) struct App {
     /// Why the last key did nothing.
     pub remark: Option<String>,
     config: Config,
+    for_drills: DrillConfig,
     outbox: Sender<Message>,
 }
 
@@ -39,7 +40,12 @@ pub(super) enum Next {
 }
 
 impl App {
-    pub fn new(options: Options, supply: Supply, outbox: Sender<Message>) -> Result<Self> {
+    pub fn new(
+        options: Options,
+        for_drills: DrillConfig,
+        supply: Supply,
+        outbox: Sender<Message>,
+    ) -> Result<Self> {
         let mut link = Level::new(options.request, None);
         link.follow(Feed::of(supply, &link.request, &outbox)?);
         let names = options.names.then(|| Names::start(&outbox)).transpose()?;
@@ -53,6 +59,7 @@ impl App {
             help: false,
             remark: None,
             config,
+            for_drills,
             outbox,
         })
     }
@@ -65,13 +72,13 @@ impl App {
         self.drills.last_mut().unwrap_or(&mut self.link)
     }
 
-    pub fn hear(&mut self, mut news: News) {
-        let is_for = |level: &Level| level.feed.as_ref().is_some_and(|feed| feed.id == news.feed);
+    pub fn apply(&mut self, mut update: Update) {
+        let is_for = |level: &Level| level.feed.as_ref().is_some_and(|feed| feed.id == update.feed);
         if is_for(&self.link) {
-            self.alerts = std::mem::take(&mut news.alerts);
-            self.link.hear(news);
+            self.alerts = std::mem::take(&mut update.alerts);
+            self.link.apply(update);
         } else if is_for(self.level()) {
-            self.level_mut().hear(news);
+            self.level_mut().apply(update);
         }
     }
 
@@ -144,9 +151,11 @@ impl App {
             return Ok(());
         };
         let usual = Counting::new(Counting::views_of(&keys, &[level.view().1]), rand::random());
-        let order = Order { interfaces, direction, counting: Counting { selection, ..usual } };
-        let (config, daemon) = (self.config.clone(), self.link.live.status.clone());
-        let open = move || Ok(Origin::Own(Drill::start(order, &config.or_that_of(daemon.as_ref()))?).into());
+        let order = DrillSettings { interfaces, direction, counting: Counting { selection, ..usual } };
+        let (for_drills, config, daemon) =
+            (self.for_drills, self.config.clone(), self.link.live.status.clone());
+        let open =
+            move || Ok(Origin::Own(Drill::start(order, &for_drills(&config, daemon.as_ref()))?).into());
         level.follow(Feed::opening(open, &level.request, &self.outbox)?);
         Ok(())
     }

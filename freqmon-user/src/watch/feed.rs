@@ -13,13 +13,13 @@ use hyper::Method;
 use jiff::Timestamp;
 
 use super::Message;
-use crate::alerts::Report;
 use crate::api::client::Client;
 use crate::api::endpoint::Endpoint;
-use crate::daemon::Request;
-use crate::daemon::status::Status;
 use crate::drill::Drill;
+use crate::model::Request;
+use crate::model::alerts::AlertReport;
 use crate::model::question::Question;
+use crate::model::status::Status;
 
 /// Only the first is shown, and all of them could take 90 MB.
 pub(super) const MAX_ALERTS: usize = 100;
@@ -85,7 +85,7 @@ impl Snapshot {
 }
 
 #[derive(Clone, Default)]
-pub(super) enum Sight {
+pub(super) enum Content {
     #[default]
     Starting,
     /// The daemon does not answer, for this reason.
@@ -94,11 +94,11 @@ pub(super) enum Sight {
     Figures(Box<Snapshot>),
 }
 
-pub(super) struct News {
+pub(super) struct Update {
     pub feed: u64,
     pub status: Option<Status>,
     pub alerts: Vec<Alert>,
-    pub sight: Sight,
+    pub content: Content,
 }
 
 /// Dropping it ends the thread, and with it a count of our own.
@@ -127,10 +127,10 @@ impl Feed {
         let id = FEEDS.fetch_add(1, Ordering::Relaxed);
         let (requests, inbox) = mpsc::channel();
         let (request, outbox) = (request.clone(), outbox.clone());
-        let tell = move |news: News| drop(outbox.send(Message::News(Box::new(news))));
+        let tell = move |update: Update| drop(outbox.send(Message::Update(Box::new(update))));
         let thread = std::thread::Builder::new().name("feed".into()).spawn(move || match open() {
             Ok(supply) => follow(request, &inbox, |request| supply.look(id, request), tell),
-            Err(error) => tell(News::bare(id, Sight::Failed(format!("{error:#}")))),
+            Err(error) => tell(Update::bare(id, Content::Failed(format!("{error:#}")))),
         })?;
         Ok(Self { id, requests: Some(requests), counter: Some(thread) })
     }
@@ -162,16 +162,16 @@ impl Drop for Feed {
 fn follow(
     mut request: Request,
     inbox: &Receiver<Request>,
-    look: impl Fn(&Request) -> News,
-    tell: impl Fn(News),
+    look: impl Fn(&Request) -> Update,
+    tell: impl Fn(Update),
 ) {
     loop {
-        let (start, news) = (Instant::now(), look(&request));
-        let is_live = match &news.sight {
-            Sight::Figures(snapshot) => !snapshot.is_past,
-            _ => news.status.as_ref().is_none_or(Status::is_counting),
+        let (start, update) = (Instant::now(), look(&request));
+        let is_live = match &update.content {
+            Content::Figures(snapshot) => !snapshot.is_past,
+            _ => update.status.as_ref().is_none_or(Status::is_counting),
         };
-        tell(news);
+        tell(update);
         // The past changes by the minute at most, and can be slow to read.
         let pause = if is_live { until_after_next_flip() } else { (start.elapsed() * 20).max(PAST_REFRESH) };
         match inbox.recv_timeout(pause) {
@@ -190,9 +190,9 @@ fn until_after_next_flip() -> Duration {
     )
 }
 
-impl News {
-    fn bare(feed: u64, sight: Sight) -> Self {
-        Self { feed, status: None, alerts: Vec::new(), sight }
+impl Update {
+    fn bare(feed: u64, content: Content) -> Self {
+        Self { feed, status: None, alerts: Vec::new(), content }
     }
 }
 
@@ -206,18 +206,20 @@ impl Supply {
         }
     }
 
-    fn look(&self, feed: u64, request: &Request) -> News {
+    fn look(&self, feed: u64, request: &Request) -> Update {
         let status = match (self.endpoint.describe(&self.question(request.clone())), &self.endpoint) {
             (Ok(status), _) => status,
             (Err(error), Endpoint::Daemon(_)) => {
-                return News::bare(feed, Sight::Absent(format!("{error:#}")));
+                return Update::bare(feed, Content::Absent(format!("{error:#}")));
             }
-            (Err(error), Endpoint::Local(_)) => return News::bare(feed, Sight::Failed(format!("{error:#}"))),
+            (Err(error), Endpoint::Local(_)) => {
+                return Update::bare(feed, Content::Failed(format!("{error:#}")));
+            }
         };
         let alerts = match &self.endpoint {
             Endpoint::Daemon(client) if !request.is_stored() => {
                 client
-                    .call::<Report>(Method::GET, &format!("/v1/alerts?k={MAX_ALERTS}"))
+                    .call::<AlertReport>(Method::GET, &format!("/v1/alerts?k={MAX_ALERTS}"))
                     .unwrap_or_default()
                     .alerts
             }
@@ -225,10 +227,10 @@ impl Supply {
         };
         let is_long = matches!(request.window, Window::Last(time) if time > Windows::REACH);
         let is_past = request.is_stored() || !status.is_counting() || (is_long && status.history.is_some());
-        let sight = self
+        let content = self
             .snapshot(request, is_past)
-            .map_or_else(|error| Sight::Failed(format!("{error:#}")), |it| Sight::Figures(it.into()));
-        News { feed, status: Some(status), alerts, sight }
+            .map_or_else(|error| Content::Failed(format!("{error:#}")), |it| Content::Figures(it.into()));
+        Update { feed, status: Some(status), alerts, content }
     }
 
     fn snapshot(&self, request: &Request, is_past: bool) -> Result<Snapshot> {

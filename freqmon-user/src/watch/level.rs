@@ -6,10 +6,10 @@ use freqmon_summary::KeySpec;
 use freqmon_summary::answer::{AnswerRow, Direction};
 use freqmon_summary::selection::Selection;
 
-use super::feed::{Feed, News, Sight, Snapshot};
+use super::feed::{Content, Feed, Snapshot, Update};
 use super::trends::Trends;
-use crate::daemon::status::Status;
-use crate::daemon::{InterfaceName, Request};
+use crate::model::status::Status;
+use crate::model::{InterfaceName, Request};
 
 pub(super) struct Level {
     pub request: Request,
@@ -28,13 +28,13 @@ pub(super) struct Level {
 #[derive(Clone, Default)]
 pub(super) struct Picture {
     pub status: Option<Status>,
-    pub sight: Sight,
+    pub content: Content,
     pub trends: Trends,
 }
 
 impl Picture {
     pub fn snapshot(&self) -> Option<&Snapshot> {
-        if let Sight::Figures(snapshot) = &self.sight { Some(snapshot) } else { None }
+        if let Content::Figures(snapshot) = &self.content { Some(snapshot) } else { None }
     }
 }
 
@@ -87,12 +87,12 @@ impl Level {
         (self.feed, self.live, self.paused) = (Some(feed), Picture::default(), None);
     }
 
-    pub fn hear(&mut self, News { status, sight, .. }: News) {
-        let Picture { sight: before, trends, .. } = &mut self.live;
-        let before = if let Sight::Figures(before) = before { Some(&**before) } else { None };
+    pub fn apply(&mut self, Update { status, content, .. }: Update) {
+        let Picture { content: before, trends, .. } = &mut self.live;
+        let before = if let Content::Figures(before) = before { Some(&**before) } else { None };
         let end = |snapshot: &Snapshot| snapshot.latest().window.end;
-        match &sight {
-            Sight::Figures(now) => {
+        match &content {
+            Content::Figures(now) => {
                 if before.is_none_or(|before| end(before) != end(now)) {
                     self.fresh = Instant::now();
                 }
@@ -100,7 +100,7 @@ impl Level {
             }
             _ => self.fresh = Instant::now(),
         }
-        (self.live.status, self.live.sight) = (status, sight);
+        (self.live.status, self.live.content) = (status, content);
     }
 
     fn rows(&self) -> &[AnswerRow] {

@@ -20,12 +20,16 @@ use anyhow::Result;
 use ratatui::crossterm::event::KeyEvent;
 
 use crate::config::Config;
-use crate::daemon::Request;
+use crate::model::Request;
+use crate::model::status::Status;
 use app::{App, Next};
 pub use feed::Origin;
 pub(crate) use feed::Supply;
 use terminal::Screen;
 pub use terminal::require_terminal;
+
+#[doc(hidden)]
+pub use crate::compat::watch::*;
 
 /// The age of the figures must show even when nothing arrives.
 const REDRAW_EVERY: Duration = Duration::from_secs(1);
@@ -38,25 +42,27 @@ pub struct Options {
     pub ascii: bool,
 }
 
+/// Gives a drill-down its configuration, from the screen's own and the daemon's status.
+type DrillConfig = fn(&Config, Option<&Status>) -> Config;
+
 enum Message {
     Key(KeyEvent),
-    News(Box<feed::News>),
+    Update(Box<feed::Update>),
     Redraw,
     Stop,
 }
 
 /// Shows the screen until it is closed. `open` runs before the screen opens, so its errors are ordinary ones.
-pub fn run(options: Options, open: impl FnOnce() -> Result<Origin>) -> Result<()> {
-    show(options, || open().map(Supply::from))
-}
-
-/// The same over any source.
-pub(crate) fn show(options: Options, open: impl FnOnce() -> Result<Supply>) -> Result<()> {
+pub(crate) fn show(
+    options: Options,
+    for_drills: DrillConfig,
+    open: impl FnOnce() -> Result<Supply>,
+) -> Result<()> {
     let (outbox, inbox) = mpsc::channel();
     let stop = outbox.clone();
     crate::drill::on_interruption(move || drop(stop.send(Message::Stop)))?;
     let ascii = options.ascii;
-    let mut app = App::new(options, open()?, outbox.clone())?;
+    let mut app = App::new(options, for_drills, open()?, outbox.clone())?;
     let mut screen = Screen::open(ascii, outbox)?;
     loop {
         screen.draw(|area, buffer| panels::draw(&app, area, buffer))?;
@@ -74,7 +80,7 @@ pub(crate) fn show(options: Options, open: impl FnOnce() -> Result<Supply>) -> R
                     Next::Suspend => screen.suspend()?,
                     Next::Quit => return Ok(()),
                 },
-                Message::News(news) => app.hear(*news),
+                Message::Update(update) => app.apply(*update),
                 Message::Redraw => {}
                 Message::Stop => return Ok(()),
             }

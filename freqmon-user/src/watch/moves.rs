@@ -8,8 +8,8 @@ use freqmon_summary::{Invalid, KeySpec, Metric, Query, Window, refuse};
 
 use super::feed::{RECENT, seconds};
 use super::level::{Focus, Level};
-use crate::daemon::status::Status;
-use crate::daemon::{InterfaceName, Request};
+use crate::model::status::Status;
+use crate::model::{InterfaceName, Request};
 
 const LONG_WINDOWS: [Window; 3] = [seconds(300), seconds(3600), Window::All];
 

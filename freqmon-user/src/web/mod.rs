@@ -15,7 +15,8 @@ use axum::response::Response;
 use tokio::sync::Semaphore;
 
 use crate::api;
-use crate::daemon::{Outlet, Sink, State};
+use crate::daemon::{Outlet, State};
+use crate::model::Sink;
 pub(crate) use guard::{Guard, HostName};
 pub(crate) use token::Token;
 

@@ -5,8 +5,8 @@ use std::fmt::Display;
 use freqmon_summary::alerts::Level;
 
 use super::exposition::Exposition;
-use crate::alerts::{Report, RuleFigures};
-use crate::daemon::status::{Condition, InterfaceStatus, Status};
+use crate::model::alerts::{AlertReport, RuleFigures};
+use crate::model::status::{Condition, InterfaceStatus, Status};
 
 pub(super) fn add_for(
     interface: &InterfaceStatus,
@@ -85,7 +85,7 @@ pub(super) fn storage(out: &mut Exposition, status: &Status) {
     }
 }
 
-pub(super) fn alerts(out: &mut Exposition, report: &Report, figures: &[RuleFigures]) {
+pub(super) fn alerts(out: &mut Exposition, report: &AlertReport, figures: &[RuleFigures]) {
     for (rule, figures) in report.rules.iter().zip(figures) {
         let name = ("rule", &*rule.name);
         out.add(

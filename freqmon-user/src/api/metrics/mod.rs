@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use crate::daemon::{Request, State};
+use crate::daemon::State;
+use crate::model::Request;
 use exposition::Exposition;
 pub(super) use slow::SlowScrapes;
 

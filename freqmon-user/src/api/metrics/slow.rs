@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::exposition::Exposition;
 use crate::api::threads;
-use crate::daemon::Request;
+use crate::model::Request;
 
 const SLOW: Duration = Duration::from_millis(300);
 /// Prometheus itself looks back this far for a sample.

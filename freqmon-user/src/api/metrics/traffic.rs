@@ -7,8 +7,9 @@ use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::{Answer, Metric, Query, View, Window, refuse};
 
 use super::exposition::{Exposition, Labels};
-use crate::daemon::status::Status;
-use crate::daemon::{Request, State};
+use crate::daemon::State;
+use crate::model::Request;
+use crate::model::status::Status;
 
 /// For one interface, direction and view.
 const MAX_KEYS: usize = 100;

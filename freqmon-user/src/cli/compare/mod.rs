@@ -19,7 +19,7 @@ use super::analyse::{Enough, read_until_enough};
 use super::flags::counters_range;
 use crate::capture::Files;
 use crate::output::ReportFormat;
-use report::{Outcome, Report};
+use report::{Comparison, Outcome};
 
 // The packets and their exact counts stay in memory: under 1 GB at both limits.
 const MAX_PACKETS: u64 = 50_000_000;
@@ -93,7 +93,7 @@ impl Compare {
             );
         }
 
-        let report = Report {
+        let report = Comparison {
             schema: SCHEMA,
             by: self.by.to_string(),
             metric: self.metric,
@@ -106,7 +106,7 @@ impl Compare {
             warnings,
             algorithms: field.iter().map(|contender| race(&trace, contender, k)).collect::<Result<_>>()?,
         };
-        self.format.print(&report, Report::render)?;
+        self.format.print(&report, Comparison::render)?;
         for Outcome { algorithm, warnings, .. } in &report.algorithms {
             // The rest of a warning is advice for `read`.
             let findings = warnings.iter().filter_map(|warning| warning.split(". ").next());

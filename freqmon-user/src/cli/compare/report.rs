@@ -4,11 +4,11 @@ use freqmon_summary::algorithms::Score;
 use freqmon_summary::{Algorithm, Metric};
 use serde::Serialize;
 
+use crate::model::units::{amount, printable};
 use crate::output::columns;
-use crate::output::units::{amount, printable};
 
 #[derive(Serialize)]
-pub(super) struct Report {
+pub(super) struct Comparison {
     pub schema: u32,
     pub by: String,
     pub metric: Metric,
@@ -38,7 +38,7 @@ pub(super) struct Outcome {
     pub warnings: Vec<String>,
 }
 
-impl Report {
+impl Comparison {
     pub fn render(&self) -> String {
         let Self { by, packets, keys, k, seed, .. } = self;
         let header =

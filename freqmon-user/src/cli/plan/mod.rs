@@ -7,17 +7,17 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Args, value_parser};
 use freqmon_common::frequent::MAX_COUNTERS;
-use freqmon_summary::algorithms::options::MAX_PACKETS;
 use freqmon_summary::algorithms::sizing;
 use freqmon_summary::answer::{Direction, SCHEMA};
 use freqmon_summary::counting::DEFAULT_KEYS;
+use freqmon_summary::counting::options::MAX_PACKETS;
 use freqmon_summary::query::{Share, parse_duration};
 use freqmon_summary::rate::Rate;
 use freqmon_summary::{Counting, Invalid, KeySpec, Metric, Windows, refuse};
 
 use super::flags::Metrics;
 use crate::output::ReportFormat;
-use report::{Limits, Memory, Part, Report};
+use report::{Limits, Part, PlanReport, PlannedMemory};
 
 /// Ethernet's preamble and the gap between frames.
 const FRAMING_BYTES: u64 = 20;
@@ -94,12 +94,12 @@ struct Router {
 impl Plan {
     pub fn execute(self) -> Result<()> {
         let report = self.report()?;
-        self.format.print(&report, Report::render)?;
+        self.format.print(&report, PlanReport::render)?;
         report.warnings.iter().for_each(|warning| log::warn!("{warning}"));
         Ok(())
     }
 
-    fn report(&self) -> Result<Report, Invalid> {
+    fn report(&self) -> Result<PlanReport, Invalid> {
         let per_packet = if self.rate.metric == Metric::Bytes { self.packet_size + FRAMING_BYTES } else { 1 };
         let packets = self.rate.amount_in(self.window) / per_packet;
         if !(1..=MAX_PACKETS).contains(&packets) {
@@ -117,7 +117,7 @@ impl Plan {
             Part { share, packets: (share * packets as f64 * (1.0 + 1e-12)) as u64 }
         };
         let held_over = part(sizing::held_share(counters));
-        Ok(Report {
+        Ok(PlanReport {
             schema: SCHEMA,
             window_seconds: self.window.as_secs_f64(),
             packets,
@@ -149,7 +149,7 @@ impl Plan {
 
 impl Router {
     /// Past the most counters that freqmon has, the memory is scaled up from there, and the reason comes with it.
-    fn memory(&self, counters: u64) -> Result<(Memory, Option<String>), Invalid> {
+    fn memory(&self, counters: u64) -> Result<(PlannedMemory, Option<String>), Invalid> {
         let keys = if self.by.is_empty() { &DEFAULT_KEYS } else { self.by.as_slice() };
         let usual = Counting::new(Counting::views_of(keys, self.metric.each()), 0);
         let counting = Counting { counters: counters.min(MAX_COUNTERS.into()) as u32, ..usual };
@@ -157,7 +157,7 @@ impl Router {
         let cpus = self.cpus.map_or_else(|| aya::util::nr_cpus().unwrap_or(1) as u64, u64::from);
         let scale =
             f64::from(self.interfaces) * directions as f64 * counters as f64 / f64::from(counting.counters);
-        let memory = Memory {
+        let memory = PlannedMemory {
             views: counting.views.len(),
             interfaces: self.interfaces,
             directions,

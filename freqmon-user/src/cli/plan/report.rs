@@ -5,10 +5,10 @@ use std::time::Duration;
 use freqmon_summary::Metric;
 use serde::Serialize;
 
-use crate::output::units::{self, amount, rounded_up};
+use crate::model::units::{self, amount, rounded_up};
 
 #[derive(Serialize)]
-pub(super) struct Report {
+pub(super) struct PlanReport {
     pub schema: u32,
     pub window_seconds: f64,
     /// In one window, with the link full.
@@ -22,7 +22,7 @@ pub(super) struct Report {
     pub largest_error: Part,
     /// The same in a view by bytes.
     pub largest_error_bytes: u64,
-    pub memory: Memory,
+    pub memory: PlannedMemory,
     pub limits: Limits,
     pub warnings: Vec<String>,
 }
@@ -41,7 +41,7 @@ pub(super) struct Limits {
 }
 
 #[derive(Serialize)]
-pub(super) struct Memory {
+pub(super) struct PlannedMemory {
     pub views: usize,
     pub interfaces: u16,
     pub directions: usize,
@@ -57,15 +57,15 @@ pub(super) struct Part {
     pub packets: u64,
 }
 
-impl Report {
+impl PlanReport {
     pub fn render(&self) -> String {
         let Self { packets, counters, held_over, largest_error, memory, limits, .. } = self;
-        let Memory { views, interfaces, directions, cpus, .. } = memory;
+        let PlannedMemory { views, interfaces, directions, cpus, .. } = memory;
         let bytes = |value: u64| amount(value, Metric::Bytes);
         let mut lines = vec![
             format!(
                 "traffic   {packets} packets in {}, {}",
-                crate::output::units::whole_duration(Duration::from_secs_f64(self.window_seconds)),
+                crate::model::units::whole_duration(Duration::from_secs_f64(self.window_seconds)),
                 units::rate(*packets, Metric::Packets, self.window_seconds)
             ),
             format!("counters  {counters}"),

@@ -184,7 +184,7 @@ impl Links {
 
     /// The names, for a message.
     pub fn names(&self) -> String {
-        crate::output::units::list(self.0.values().map(|link| link.name.as_str()), 40)
+        crate::model::units::list(self.0.values().map(|link| link.name.as_str()), 40)
     }
 
     /// For each interface that is stacked on others, all those under it.

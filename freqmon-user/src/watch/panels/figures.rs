@@ -4,7 +4,7 @@ use freqmon_summary::answer::Bounds;
 use freqmon_summary::{Answer, Metric, Window};
 use ratatui::prelude::*;
 
-use crate::output::units::{ceiling_rate, per_second, short};
+use crate::model::units::{ceiling_rate, per_second, short};
 use crate::watch::feed::Snapshot;
 
 const RATE_WIDTH: u16 = 7;

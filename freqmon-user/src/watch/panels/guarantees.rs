@@ -7,7 +7,7 @@ use freqmon_summary::answer::AnswerRow;
 use ratatui::prelude::*;
 
 use super::key;
-use crate::output::units::{ceiling_rate, range_of_rates, with_rate_unit};
+use crate::model::units::{ceiling_rate, range_of_rates, with_rate_unit};
 
 /// The bounds come first, since the key may be longer than the line.
 pub fn of_row(row: &AnswerRow, answer: &Answer) -> Line<'static> {

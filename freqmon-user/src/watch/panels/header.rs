@@ -5,7 +5,7 @@ use jiff::tz::TimeZone;
 use ratatui::prelude::*;
 
 use super::plain;
-use crate::output::units::{duration, list};
+use crate::model::units::{duration, list};
 use crate::watch::level::Level;
 
 pub fn draw(level: &Level, area: Rect, buffer: &mut Buffer) {

@@ -17,8 +17,8 @@ use ratatui::prelude::*;
 use ratatui::widgets::{Block, Padding, Paragraph, Wrap};
 
 use super::app::App;
-use super::feed::Sight;
-use crate::output::units::printable;
+use super::feed::Content;
+use crate::model::units::printable;
 
 const SMALLEST: Size = Size::new(60, 14);
 
@@ -35,12 +35,12 @@ pub(super) fn draw(app: &App, area: Rect, buffer: &mut Buffer) {
     header::draw(level, top, buffer);
     Text::from(notices).render(below_top, buffer);
     hints::draw(app, bottom, buffer);
-    match &level.picture().sight {
+    match &level.picture().content {
         _ if app.help => help::draw(below_top.union(body), buffer),
-        Sight::Starting => waiting::draw_start(level, body, buffer),
-        Sight::Absent(reason) => waiting::draw_absence(reason, body, buffer),
-        Sight::Failed(reason) => failure::draw(level, reason, body, buffer),
-        Sight::Figures(snapshot) => {
+        Content::Starting => waiting::draw_start(level, body, buffer),
+        Content::Absent(reason) => waiting::draw_absence(reason, body, buffer),
+        Content::Failed(reason) => failure::draw(level, reason, body, buffer),
+        Content::Figures(snapshot) => {
             let totals = totals::lanes(level.picture(), snapshot);
             let [rows, foot] = body
                 .layout(&Layout::vertical([Constraint::Fill(1), Constraint::Length(totals.len() as u16)]));

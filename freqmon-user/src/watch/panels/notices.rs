@@ -4,12 +4,11 @@ use freqmon_summary::alerts::Level;
 use ratatui::prelude::*;
 
 use super::plain;
-use crate::daemon::status::{Condition, Status};
-use crate::output::alerts::headline;
-use crate::output::units::list;
+use crate::model::alerts::headline;
+use crate::model::status::{Condition, Status};
+use crate::model::units::list;
 use crate::watch::app::App;
-use crate::watch::feed::MAX_ALERTS;
-use crate::watch::feed::Snapshot;
+use crate::watch::feed::{MAX_ALERTS, Snapshot};
 
 const MAX_WARNINGS: usize = 2;
 

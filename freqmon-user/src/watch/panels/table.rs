@@ -7,7 +7,7 @@ use freqmon_summary::answer::{AnswerRow, Direction};
 use ratatui::prelude::*;
 
 use super::{figures, glyphs, guarantees, key};
-use crate::output::units::percent;
+use crate::model::units::percent;
 use crate::watch::app::App;
 use crate::watch::feed::Snapshot;
 use crate::watch::trends::{Trends, bounds_in};

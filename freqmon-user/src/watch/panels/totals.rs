@@ -5,8 +5,8 @@ use freqmon_summary::{Answer, Metric};
 use ratatui::prelude::*;
 
 use super::{figures, glyphs};
-use crate::daemon::status::{InterfaceStatus, Status};
-use crate::output::units::{per_second, short, with_unit};
+use crate::model::status::{InterfaceStatus, Status};
+use crate::model::units::{per_second, short, with_unit};
 use crate::watch::feed::Snapshot;
 use crate::watch::level::Picture;
 use crate::watch::trends::total_in;

@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use freqmon::daemon::{Scope, Selected, SourceFacts};
+use freqmon::daemon::Selected;
+use freqmon::model::{Scope, SourceFacts};
 use freqmon_summary::answer::Direction;
 use freqmon_summary::stored::Bundle;
 use freqmon_summary::{Query, Recorder, Slot, Span, Summary, Window, Windows};

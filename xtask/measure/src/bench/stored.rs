@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use freqmon::clickhouse::{Server, send_unsent};
-use freqmon::daemon::Reading;
 use freqmon::history::{MinuteBuilder, Retention, Store};
-use freqmon::output::units::with_unit;
+use freqmon::model::Reading;
+use freqmon::model::units::with_unit;
 use freqmon_common::key::split_mix;
 use freqmon_common::{Count, Key};
 use freqmon_lab::clickhouse::{Clickhouse, URL, sql};

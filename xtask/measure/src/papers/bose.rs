@@ -4,8 +4,9 @@ use std::iter::repeat_n;
 
 use anyhow::{Context, Result};
 use freqmon_lab::stream;
+use freqmon_summary::algorithms::Trace;
 use freqmon_summary::algorithms::sizing::{largest_error, unavoidable_gap, unavoidable_mean_error};
-use freqmon_summary::algorithms::{Options, Trace};
+use freqmon_summary::counting::options::Options;
 use freqmon_summary::{Algorithm, Answer, Counting};
 
 use super::{Claim, all_rows, counting, curve, frequent, name, papers_counter, planted, row, trace};

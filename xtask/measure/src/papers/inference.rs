@@ -2,8 +2,10 @@
 
 use anyhow::{Context, Result};
 use freqmon_lab::stream;
-use freqmon_summary::algorithms::inference::{Curve, Shares, hoeffding};
-use freqmon_summary::algorithms::{Confidence, Extent, Options, Trace};
+use freqmon_summary::algorithms::Trace;
+use freqmon_summary::algorithms::inference::{Curve, hoeffding};
+use freqmon_summary::answer::Shares;
+use freqmon_summary::counting::options::{Confidence, Extent, Options};
 use freqmon_summary::query::Share;
 use freqmon_summary::{Algorithm, Query};
 

@@ -15,8 +15,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::ValueEnum;
 use freqmon_lab::stream;
-use freqmon_summary::algorithms::{Options as AlgorithmOptions, Trace};
+use freqmon_summary::algorithms::Trace;
 use freqmon_summary::answer::AnswerRow;
+use freqmon_summary::counting::options::Options as AlgorithmOptions;
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Counting, Query};
 

@@ -5,8 +5,9 @@ use std::f64::consts::{E, SQRT_2};
 use anyhow::Result;
 use freqmon_lab::stream;
 use freqmon_summary::Algorithm::{Probabilistic, ProbabilisticInplace};
+use freqmon_summary::algorithms::Trace;
 use freqmon_summary::algorithms::sizing::{shuffled_limit, shuffled_threshold};
-use freqmon_summary::algorithms::{Options, Trace};
+use freqmon_summary::counting::options::Options;
 use freqmon_summary::{Answer, Query};
 
 use super::{Claim, all_rows, counting, curve, listed, planted, row, trace};

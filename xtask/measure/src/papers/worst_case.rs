@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Context, Result};
 use freqmon_common::{Count, Key};
 use freqmon_lab::stream;
-use freqmon_summary::algorithms::Options;
+use freqmon_summary::counting::options::Options;
 use freqmon_summary::{Algorithm, Recorder};
 
 use super::steps::most_accesses;

@@ -1,4 +1,4 @@
-//! The file that `--save` writes and `freqmon merge` reads.
+//! Writing, checking and merging the files.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -10,21 +10,10 @@ use freqmon_summary::stored::Bundle;
 use freqmon_summary::{View, refuse};
 use sha2::{Digest, Sha256};
 
-pub(crate) const MAGIC: &[u8; 8] = b"freqmon\0";
-const VERSION: u32 = 1;
+use crate::model::summary_file::{MAGIC, VERSION};
+
 /// Over ten times what the most accounts take.
 const MAX_BYTES: u64 = 256 << 20;
-
-pub fn encode(bundle: &Bundle) -> Vec<u8> {
-    let mut file = [MAGIC.as_slice(), &VERSION.to_be_bytes(), &compress(&bundle.to_bytes())].concat();
-    let checksum = Sha256::digest(&file);
-    file.extend_from_slice(&checksum);
-    file
-}
-
-pub(super) fn compress(bytes: &[u8]) -> Vec<u8> {
-    zstd::bulk::compress(bytes, zstd::DEFAULT_COMPRESSION_LEVEL).expect("compressing in memory cannot fail")
-}
 
 /// The bundle in a file, and a digest of its content that does not depend on how that was compressed.
 fn decode(mut source: impl Read) -> Result<(Bundle, [u8; 32])> {
@@ -111,13 +100,4 @@ pub fn merge(paths: &[PathBuf]) -> Result<Bundle> {
         Ok(bundle)
     });
     Bundle::merge(&views, [Ok(first)].into_iter().chain(others))
-}
-
-pub fn to_hex(bytes: &[u8]) -> String {
-    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
-    digits.filter_map(|digit| char::from_digit(digit.into(), 16)).collect()
-}
-
-pub fn from_hex(text: &str) -> Option<Vec<u8>> {
-    (0..text.len()).step_by(2).map(|at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok()).collect()
 }

@@ -9,12 +9,12 @@ use freqmon_summary::stored::{Timeline, kept_as};
 use freqmon_summary::{Invalid, KeySpec, Metric, View};
 use serde::{Deserialize, Serialize};
 
-use crate::daemon::{InterfaceName, Scope, SourceFacts};
+use crate::model::{InterfaceName, Scope, SourceFacts};
 
 /// An `--iface`, and how it lay on the others while it was counted. Bridges come and go, so a question about the
 /// past cannot go by today's.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Source {
+pub(crate) struct StoredInterface {
     pub name: String,
     pub stacking: Stacking,
 }
@@ -35,7 +35,7 @@ impl Stacking {
     }
 }
 
-impl Source {
+impl StoredInterface {
     pub(super) fn now(name: &str, all: &[SourceFacts]) -> Self {
         let stacking = all.iter().find(|facts| facts.name == name).map(|facts| Stacking {
             on: (facts.stacked_on.iter())
@@ -47,7 +47,7 @@ impl Source {
         Self { name: name.to_owned(), stacking: stacking.unwrap_or_default() }
     }
 
-    fn facts(&self, all: &[&Source]) -> SourceFacts {
+    fn facts(&self, all: &[&StoredInterface]) -> SourceFacts {
         let Self { name, stacking: Stacking { on, tunnels, others } } = self;
         let numbers =
             |under: &BTreeSet<String>| (0..all.len()).filter(|&it| under.contains(&all[it].name)).collect();
@@ -62,17 +62,18 @@ impl Source {
     }
 }
 
+/// Where packets were counted, in the words of RFC 7011: one interface in one direction.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Lane {
-    pub source: Source,
+pub(crate) struct ObservationPoint {
+    pub source: StoredInterface,
     pub direction: Direction,
 }
 
-impl Lane {
+impl ObservationPoint {
     /// From its stored columns.
     pub fn parse(name: String, stacking: &str, direction: &str) -> Result<Self> {
         Ok(Self {
-            source: Source { name, stacking: serde_json::from_str(stacking)? },
+            source: StoredInterface { name, stacking: serde_json::from_str(stacking)? },
             direction: direction.parse()?,
         })
     }
@@ -82,10 +83,10 @@ impl Lane {
     }
 }
 
-/// The parts of one lane and view.
+/// The parts of one observation point and view.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Series {
-    pub lane: Lane,
+    pub point: ObservationPoint,
     /// None for the link's totals, which are summaries with no rows.
     pub view: Option<View>,
 }
@@ -115,26 +116,26 @@ pub(crate) fn stored_views(stored: impl IntoIterator<Item = View>) -> Vec<View> 
     views
 }
 
-/// The lanes that one question adds, by the rules of a live one.
+/// The observation points that one question adds, by the rules of a live one.
 pub(crate) struct Choice {
     pub scope: Scope,
-    pub sources: Vec<Source>,
+    pub sources: Vec<StoredInterface>,
 }
 
 impl Choice {
     pub fn new(
-        lanes: &[&Lane],
+        points: &[&ObservationPoint],
         asked: &[InterfaceName],
         direction: Option<Direction>,
     ) -> Result<Self, Invalid> {
-        let directions = lanes.iter().filter(|lane| lane.is_asked(asked)).map(|lane| lane.direction);
+        let directions = points.iter().filter(|point| point.is_asked(asked)).map(|point| point.direction);
         let counted = directions.reduce(|one, other| if one == other { one } else { Direction::Both });
-        let asked = if lanes.is_empty() { &[] } else { asked };
-        let choose = |sources: &[&Source], direction| {
+        let asked = if points.is_empty() { &[] } else { asked };
+        let choose = |sources: &[&StoredInterface], direction| {
             let facts: Vec<SourceFacts> = sources.iter().map(|source| source.facts(sources)).collect();
             Scope::choose(&facts, counted.unwrap_or(Direction::Both), asked, direction)
         };
-        let sources = Vec::from_iter(lanes.iter().map(|lane| &lane.source).collect::<BTreeSet<_>>());
+        let sources = Vec::from_iter(points.iter().map(|point| &point.source).collect::<BTreeSet<_>>());
         // An interface whose stacking changed is still one, and the usual direction goes by their number.
         let mut by_name = sources.clone();
         by_name.dedup_by(|later, earlier| later.name == earlier.name);
@@ -142,12 +143,12 @@ impl Choice {
         Ok(Self { sources: scope.sources.iter().map(|&number| sources[number].clone()).collect(), scope })
     }
 
-    pub fn has(&self, lane: &Lane) -> bool {
-        self.scope.direction.each().contains(&lane.direction) && self.sources.contains(&lane.source)
+    pub fn has(&self, point: &ObservationPoint) -> bool {
+        self.scope.direction.each().contains(&point.direction) && self.sources.contains(&point.source)
     }
 
-    /// Enters every chosen lane, so that one with no parts shows as a gap.
-    pub fn open_lanes(&self, timeline: &mut Timeline, prefix: &str) {
+    /// Enters every chosen observation point, so that one with no parts shows as a gap.
+    pub fn open_points(&self, timeline: &mut Timeline, prefix: &str) {
         for source in &self.sources {
             for &direction in self.scope.direction.each() {
                 timeline.lane(&format!("{prefix}{}", source.name), direction);

@@ -149,7 +149,7 @@ pub fn printable(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use crate::model::units::*;
 
     #[test]
     fn figures_keep_three_digits_at_every_scale() {

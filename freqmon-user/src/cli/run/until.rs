@@ -6,7 +6,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use freqmon_summary::Window;
 
-use super::{Request, State};
+use crate::daemon::State;
+use crate::model::Request;
 use crate::output::{Format, Printer};
 
 /// Prints the first view's answer once it is sure enough. Without the flag, it never completes.

@@ -10,8 +10,7 @@ use jiff::civil::{Date, DateTime, Time, Weekday};
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ZonedDateTime};
 
-use super::MINUTE;
-
+const MINUTE: i64 = 60;
 /// 1970 to 2105, which every store can hold.
 const SECONDS: Range<i64> = 0..4_291_747_200;
 
@@ -157,7 +156,7 @@ pub(crate) fn at(second: i64) -> Timestamp {
 }
 
 /// The start of the period of this `grain` that holds `second`.
-pub(super) fn floor(second: i64, grain: i64) -> i64 {
+pub(crate) fn floor(second: i64, grain: i64) -> i64 {
     second - second.rem_euclid(grain)
 }
 
@@ -167,13 +166,13 @@ pub(crate) fn start_of_this_minute() -> Timestamp {
 
 /// The span that a question is about.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Asked {
+pub(crate) struct TimeRange {
     /// None for as far back as anything is stored.
     pub from: Option<Timestamp>,
     pub to: Timestamp,
 }
 
-impl Asked {
+impl TimeRange {
     pub fn new(from: Option<Timestamp>, to: Option<Timestamp>) -> Result<Self, Invalid> {
         let asked = Self { from, to: to.unwrap_or_else(Timestamp::now) };
         match (from, to) {
@@ -195,7 +194,7 @@ impl Asked {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use crate::model::time::*;
 
     #[test]
     fn times_are_local_unless_they_name_a_zone() {

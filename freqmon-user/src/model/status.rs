@@ -1,11 +1,11 @@
 //! The daemon's account of itself: the document of `freqmon status`.
 
-use freqmon_summary::Metric;
-use freqmon_summary::answer::{Amount, Direction};
+use freqmon_summary::answer::{Amount, Direction, SCHEMA};
+use freqmon_summary::{Algorithm, Metric, View};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::kernel::attach::Hook;
+use super::Hook;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Status {
@@ -25,7 +25,7 @@ pub struct Status {
     pub sources: Vec<String>,
     #[serde(flatten)]
     pub flips: Flips,
-    pub memory: Memory,
+    pub memory: MemoryStatus,
     pub interfaces: Vec<InterfaceStatus>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub config: Option<ConfigStatus>,
@@ -94,7 +94,7 @@ pub struct Flips {
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Memory {
+pub struct MemoryStatus {
     pub kernel_bytes: u64,
     pub cpus: u64,
     pub window_bytes: u64,
@@ -161,10 +161,20 @@ pub struct Gap {
     pub reason: Condition,
 }
 
-/// The anonymous and file-backed pages that this process holds, less the `mapped` ones of the kernel.
-pub(super) fn resident_bytes(mapped: u64) -> u64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kibibytes =
-        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse().ok());
-    (kibibytes.unwrap_or(0u64) * 1024).saturating_sub(mapped)
+impl Status {
+    /// Of a source that counts nothing itself, and so has no interval.
+    pub(crate) fn of_stored() -> Self {
+        let (version, algorithm) = (env!("CARGO_PKG_VERSION").into(), Algorithm::Frequent.to_string());
+        Self { schema: SCHEMA, version, algorithm, ready: true, ..Self::default() }
+    }
+
+    pub(crate) fn is_counting(&self) -> bool {
+        self.interval_seconds > 0.0
+    }
+}
+
+impl From<View> for ViewName {
+    fn from(view: View) -> Self {
+        Self { by: view.key.to_string(), metric: view.metric }
+    }
 }

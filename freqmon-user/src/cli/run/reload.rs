@@ -1,5 +1,4 @@
-//! The thread that looks after the configuration: it follows the rules after each interval, and reads the
-//! file again on SIGHUP.
+//! The thread that evaluates the rules after each interval, and reads the configuration again on SIGHUP.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -9,68 +8,25 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::ValueEnum;
-use freqmon_summary::labels::Labels;
 use jiff::Timestamp;
 use nix::sys::signal::{SigSet, Signal};
-use parking_lot::Mutex;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::follower;
-use super::status::ConfigStatus;
-use super::{Reading, Sink, State, Worker};
-use crate::alerts::{Report, RuleEngine, RuleFigures};
+use crate::alerts::RuleEngine;
 use crate::config::{Config, Flag};
-use crate::kernel::attach::HookChoice;
+use crate::daemon::{State, Worker, follower};
+use crate::model::status::ConfigStatus;
+use crate::model::{HookChoice, Reading, Sink};
 
 /// Enough for a reload that is under way, and for the last deliveries.
 const PATIENCE_AT_STOP: Duration = Duration::from_secs(30);
 
-/// What the steward has published.
-#[derive(Default)]
-pub struct Board(Mutex<Posted>);
-
-#[derive(Default)]
-struct Posted {
-    labels: Arc<Labels>,
-    alerts: Arc<Report>,
-    /// One for each rule in `alerts`.
-    figures: Arc<[RuleFigures]>,
-    config: Option<ConfigStatus>,
-}
-
-impl Board {
-    pub(super) fn new(labels: Arc<Labels>) -> Self {
-        Self(Mutex::new(Posted { labels, ..Posted::default() }))
-    }
-
-    pub fn labels(&self) -> Arc<Labels> {
-        self.0.lock().labels.clone()
-    }
-
-    pub fn alerts(&self) -> Arc<Report> {
-        self.0.lock().alerts.clone()
-    }
-
-    pub(crate) fn rules(&self) -> (Arc<Report>, Arc<[RuleFigures]>) {
-        let posted = self.0.lock();
-        (posted.alerts.clone(), posted.figures.clone())
-    }
-
-    pub(super) fn rules_keep_up(&self) -> bool {
-        !self.0.lock().figures.iter().any(|rule| rule.is_behind)
-    }
-
-    pub(super) fn config(&self) -> Option<ConfigStatus> {
-        self.0.lock().config.clone()
-    }
-}
-
-/// Keeps SIGHUP waiting until a steward takes it, so that one sent during the start does not end the process.
+/// Keeps SIGHUP waiting until [`spawn`] takes it, so that one sent during the start does not end the process.
 pub fn defer_hangups() -> Result<()> {
     Ok(SigSet::from(Signal::SIGHUP).thread_block()?)
 }
 
-/// Requests are flags, so any number of them made while the steward is busy cost one turn.
+/// Requests are flags, so any number of them made while the thread is busy cost one turn.
 #[derive(Default)]
 struct Requests {
     look: AtomicBool,
@@ -78,23 +34,23 @@ struct Requests {
     stop: AtomicBool,
 }
 
-struct Steward {
+struct RulesThread {
     state: Arc<State>,
     path: Option<PathBuf>,
     /// Those of the start. A reload changes only `hook`.
     flags: Vec<Flag>,
-    watcher: RuleEngine,
+    engine: RuleEngine,
     /// None where the command line has named the hook, since that wins over the file.
     follower: Option<Arc<follower::Requests>>,
 }
 
-/// The collector's end of the steward.
-struct Alarm {
+/// Wakes the thread after each interval.
+struct RulesSink {
     requests: Arc<Requests>,
     worker: Worker,
 }
 
-/// Starts the steward. It must be called in the runtime, before other threads start.
+/// Starts the thread. It must be called in the runtime, before other threads start.
 pub(super) fn spawn(
     state: Arc<State>,
     config: Config,
@@ -104,15 +60,15 @@ pub(super) fn spawn(
     SigSet::from(Signal::SIGHUP).thread_unblock()?;
 
     let (path, flags) = (config.path.clone(), config.flags.clone());
-    let mut steward = Steward { state, path, flags, watcher: RuleEngine::new(&config.rules)?, follower };
-    steward.post(&config);
+    let mut thread = RulesThread { state, path, flags, engine: RuleEngine::new(&config.rules)?, follower };
+    thread.publish(&config);
     let requests = Arc::<Requests>::default();
-    let (for_steward, for_signals) = (requests.clone(), requests.clone());
-    let worker = Worker::spawn("steward", move |is_last| {
+    let (for_worker, for_signals) = (requests.clone(), requests.clone());
+    let worker = Worker::spawn("rules", move |is_last| {
         if is_last {
-            steward.watcher.finish()
+            thread.engine.finish()
         } else {
-            steward.serve(&for_steward)
+            thread.serve(&for_worker)
         }
         Duration::MAX
     })?;
@@ -123,10 +79,10 @@ pub(super) fn spawn(
             sleeper.unpark();
         }
     });
-    Ok(Box::new(Alarm { requests, worker }))
+    Ok(Box::new(RulesSink { requests, worker }))
 }
 
-impl Sink for Alarm {
+impl Sink for RulesSink {
     fn flipped(&mut self, _: &[Reading]) {
         self.requests.look.store(true, Ordering::Release);
         self.worker.wake();
@@ -140,28 +96,26 @@ impl Sink for Alarm {
     }
 }
 
-impl Steward {
+impl RulesThread {
     fn serve(&mut self, requests: &Requests) {
         let [look, reload] = [&requests.look, &requests.reload].map(|it| it.swap(false, Ordering::Acquire));
         if reload && let Err(error) = self.reload() {
             log::error!("{error:#}\nthe old labels and rules stay in force");
-            if let Some(status) = &mut self.state.board.0.lock().config {
-                status.error = Some(format!("{error:#}"));
-            }
+            self.state.board.set_reload_error(format!("{error:#}"));
         }
         if look {
-            self.watcher.start_interval(&self.state);
+            self.engine.start_interval(&self.state);
         }
         // The rules that are still due go on in the next turn, which any new request starts at once.
         let is_set = |flag: &AtomicBool| flag.load(Ordering::Acquire);
-        while self.watcher.step(&self.state, &|| is_set(&requests.stop))
+        while self.engine.step(&self.state, &|| is_set(&requests.stop))
             && ![&requests.look, &requests.reload, &requests.stop].into_iter().any(is_set)
         {}
-        let (mut alerts, figures) = (Arc::new(self.watcher.report()), self.watcher.figures().into());
-        let mut posted = self.state.board.0.lock();
-        // The old report is freed after the lock, since it can be large.
-        std::mem::swap(&mut posted.alerts, &mut alerts);
-        posted.figures = figures;
+        self.publish_alerts();
+    }
+
+    fn publish_alerts(&self) {
+        self.state.board.set_alerts(self.engine.report(), self.engine.figures().into());
     }
 
     fn reload(&mut self) -> Result<()> {
@@ -171,8 +125,8 @@ impl Steward {
         };
         let config = Config::load_again(path)?;
         config.check(&self.state.settings)?;
-        self.watcher.replace_rules(&config.rules)?;
-        self.post(&config);
+        self.engine.replace_rules(&config.rules)?;
+        self.publish(&config);
         log::info!("reloaded {}: {}", path.display(), config.inventory());
 
         if let Some(follower) = &self.follower {
@@ -190,7 +144,7 @@ impl Steward {
         Ok(())
     }
 
-    fn post(&self, config: &Config) {
+    fn publish(&self, config: &Config) {
         let status = config.path.as_ref().map(|path| ConfigStatus {
             path: std::path::absolute(path).as_ref().unwrap_or(path).display().to_string(),
             loaded: Timestamp::now(),
@@ -199,9 +153,8 @@ impl Steward {
             rules: config.rules.len(),
             error: None,
         });
-        let (alerts, figures) = (Arc::new(self.watcher.report()), self.watcher.figures().into());
-        *self.state.board.0.lock() =
-            Posted { labels: config.labels.clone(), alerts, figures, config: status };
+        self.publish_alerts();
+        self.state.board.set(config.labels.clone(), status);
     }
 }
 

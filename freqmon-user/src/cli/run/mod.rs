@@ -1,5 +1,9 @@
 //! `freqmon run`.
 
+pub(crate) mod daemon;
+pub(crate) mod reload;
+mod until;
+
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -19,9 +23,9 @@ use super::history_flags::HistoryFlags;
 use super::ipfix_flags::IpfixFlags;
 use super::listen_flags::ListenFlags;
 use crate::config::Config;
-use crate::daemon::{self, Access, InterfaceName, LinkOptions, Settings};
-use crate::kernel::attach::HookChoice;
 use crate::kernel::privileges;
+use crate::model::{HookChoice, InterfaceName, LinkOptions, Settings};
+use daemon::Access;
 
 /// Count the traffic of interfaces, and answer queries until stopped
 #[derive(Args, Debug)]
@@ -154,7 +158,7 @@ impl Run {
             ];
             Ok(outlets.into_iter().flatten().collect())
         };
-        daemon::run_with(settings, self.link_options(), access, config, open)
+        daemon::run(settings, self.link_options(), access, config, open)
     }
 }
 

@@ -1,0 +1,172 @@
+//! Saved summaries as a source.
+
+use std::fs::File;
+use std::io::Read as _;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::Result;
+use freqmon_summary::answer::Direction;
+use freqmon_summary::evaluate::{Catalog, Cut, Expected, Frame, Period, Place, Read, Snapshot, Times, group};
+use freqmon_summary::labels::Labels;
+use freqmon_summary::query::MissingView;
+use freqmon_summary::stored::{Bundle, Sided, Timeline};
+use freqmon_summary::{Invalid, Summary, refuse};
+use jiff::{SignedDuration, Timestamp};
+
+use super::merge;
+use crate::model::question::Question;
+use crate::model::source::{Source, Visit, Work};
+use crate::model::summary_file::MAGIC;
+use crate::model::time::TimeRange;
+
+/// Flips come a little late. A summary that reaches no further than this into a span is not part of it.
+const JITTER: SignedDuration = SignedDuration::from_secs(1);
+
+pub(crate) struct SavedFiles {
+    pub paths: Vec<PathBuf>,
+    pub labels: Arc<Labels>,
+}
+
+/// By its first bytes. Only a plain file is looked at, since that would take them out of a pipe.
+pub(crate) fn is_saved_summary(path: &Path) -> bool {
+    let mut start = [0; MAGIC.len()];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && start == *MAGIC
+}
+
+impl Source for SavedFiles {
+    fn open(&self, question: &Question, work: &mut Work) -> Result<()> {
+        let all = merge(&self.paths)?;
+        let end = all.coverage.ends().map_or(Timestamp::UNIX_EPOCH, |ends| ends.end);
+        let (from, to) = (question.start(end), question.to);
+        if to.is_some() {
+            TimeRange::new(from, to)?;
+        }
+        let is_asked = |name: &String| question.interfaces.iter().any(|asked| asked.matches(name));
+        if !question.interfaces.is_empty()
+            && (all.interfaces.is_empty() || !all.interfaces.iter().all(is_asked))
+        {
+            refuse!("a saved summary is not divided by interface: give --iface when you --save");
+        }
+        let has_halves = all.views.iter().all(|sum| sum.apart.is_some());
+        let half = question.direction.filter(|&direction| Some(direction) != all.direction);
+        if let Some(direction) = half.filter(|&direction| direction != Direction::Both && !has_halves) {
+            refuse!(
+                "the files do not hold the direction {direction} alone: give --direction when you --save"
+            );
+        }
+        let half = half.filter(|&direction| direction != Direction::Both);
+
+        let can_be_read_twice = self.paths.iter().all(|path| path.is_file());
+        let catalog = Catalog {
+            views: all.view_names(),
+            place: Place {
+                interfaces: all.interfaces.clone(),
+                direction: half.or(all.direction),
+                ..Place::default()
+            },
+            expected: Some(Expected { from, to }),
+            has_usage: question.looks_at_time() && can_be_read_twice,
+        };
+        let span = from.unwrap_or(Timestamp::MIN)..to.unwrap_or(Timestamp::MAX);
+        work(&mut Merged {
+            paths: &self.paths,
+            can_be_read_twice,
+            all,
+            half,
+            span,
+            catalog,
+            reaches_out: false,
+        })
+    }
+
+    fn labels(&self) -> Arc<Labels> {
+        self.labels.clone()
+    }
+}
+
+struct Merged<'a> {
+    paths: &'a [PathBuf],
+    can_be_read_twice: bool,
+    all: Bundle,
+    /// The one direction that is asked for, of files that hold both.
+    half: Option<Direction>,
+    span: Range<Timestamp>,
+    catalog: Catalog,
+    reaches_out: bool,
+}
+
+impl Merged<'_> {
+    fn period(&self, frame: Frame, bundle: &Bundle, read: &Read) -> Period {
+        let sum = |&view| match (bundle.views.iter().find(|sum| sum.whole.view == view), self.half) {
+            (Some(sum), Some(half)) => Sided { whole: sum.side(half).clone(), apart: None },
+            (Some(sum), None) => sum.clone(),
+            (None, _) => Sided { whole: Summary::empty(view, 0), apart: None },
+        };
+        let mut timeline = Timeline::default();
+        for name in bundle.interfaces.iter().map(String::as_str).chain([""]) {
+            for &direction in Direction::Both.each() {
+                timeline.lane(name, direction).extend(&bundle.coverage);
+            }
+        }
+        let (views, coverage) = (read.views.iter().map(sum).collect(), bundle.coverage.clone());
+        Period {
+            frame,
+            bundle: Bundle { views, coverage, duration: bundle.duration, ..Bundle::default() },
+            timeline,
+        }
+    }
+}
+
+impl Snapshot for Merged<'_> {
+    type Error = anyhow::Error;
+
+    fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
+        let span = read.within.clone().unwrap_or(self.span.clone());
+        if read.cut == Cut::Whole && span == (Timestamp::MIN..Timestamp::MAX) {
+            return visit(self.period(Frame::default(), &self.all, read));
+        }
+        if !self.can_be_read_twice {
+            refuse!(
+                "this question reads the summaries twice, which a pipe does not allow: save them to files"
+            );
+        }
+        let mut files = Vec::new();
+        for path in self.paths {
+            let Some(ends) = merge(std::slice::from_ref(path))?.coverage.ends() else { continue };
+            let inside = ends.end.min(span.end).duration_since(ends.start.max(span.start));
+            let outside = ends.end.duration_since(ends.start) - inside;
+            if inside > JITTER || inside >= outside {
+                self.reaches_out |= outside > JITTER;
+                files.push((path.clone(), ends));
+            }
+        }
+        for (frame, files) in
+            group(files, read.cut, |(_, ends)| Times { filed: ends.clone(), counted: ends.clone() })
+        {
+            let paths: Vec<PathBuf> = files.into_iter().map(|(path, _)| path).collect();
+            let bundle = if paths.is_empty() { Bundle::default() } else { merge(&paths)? };
+            visit(self.period(frame, &bundle, read))?;
+        }
+        Ok(())
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let warning = "a saved summary cannot be divided, so the answer covers more than was asked";
+        Vec::from_iter(self.reaches_out.then(|| warning.into()))
+    }
+
+    fn refuse_view(&self, missing: MissingView) -> Invalid {
+        let views = missing.counted_names();
+        Invalid(format!(
+            "the files hold only {views}: for another view, give its --by and --metric when you --save"
+        ))
+    }
+}
