@@ -1,14 +1,14 @@
 //! A bank: the block of memory that one CPU counts into during one interval.
 //!
-//! It starts with a [`Header`]; the [`Plan`] says where everything else lies. Links inside it
+//! It starts with a [`Header`]; the [`Plan`](crate::Plan) says where everything else lies. Links inside it
 //! are indexes, so the kernel and the daemon can each map it anywhere.
 
 use core::ops::{Add, AddAssign};
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::key::Key;
 use crate::packet::Skip;
-use crate::{Key, Plan, count};
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
@@ -46,14 +46,37 @@ pub struct Header {
     pub keyed: Count,
     /// Indexed by [`Skip`].
     pub skipped: [Count; Skip::ALL.len()],
-    /// The part of `keyed` that reached no view, because it preempted another packet on this CPU.
+    /// The part of `keyed` that reached no view, because it preempted another packet on this CPU, or came
+    /// on a CPU that has no bank yet.
     pub contended: Count,
     /// Keys that the hash map refused. Their weight went to the cells, so the bounds hold.
     pub faults: u64,
-    /// Set while a packet updates the views, on kernels where another can preempt it.
+    /// 1 while a packet updates the views, on kernels where another can preempt it; or [`SHARED`].
     pub busy: u64,
-    /// The bank's place among all banks, which is also that of its hash map.
+    /// The bank's place among all banks, which also marks its keys in the hash map.
     pub number: u64,
+}
+
+/// [`Header::busy`] of a bank that several CPUs count into, and whose views none may enter.
+pub const SHARED: u64 = 2;
+
+/// A key of the kernel's one hash map, which serves all banks.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct MonitoredKey {
+    pub key: Key,
+    pub bank: u64,
+}
+
+/// Follows the header. The kernel keeps keys here for which its 512 bytes of stack have no room.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct Scratch {
+    pub monitored: MonitoredKey,
+    /// The key on its way to the slow path.
+    pub missed: Key,
+    /// Why the hash map refused a key, until that is logged.
+    pub refusal: i64,
 }
 
 pub trait Memory {
@@ -83,15 +106,6 @@ pub trait Host: Memory {
     /// [`NO_ACCOUNT`](crate::accounts::NO_ACCOUNT).
     fn account(&mut self, _address: &[u64; 2], _ipv6: bool) -> u64 {
         crate::accounts::NO_ACCOUNT
-    }
-
-    /// [`count::in_view`], which the kernel replaces with a call, so that the verifier walks it only once.
-    #[inline(always)]
-    fn add_to_view(&mut self, plan: &Plan, key: &Key, hash: u32, wire: Count)
-    where
-        Self: Sized,
-    {
-        count::in_view(plan, self, key, hash, wire);
     }
 
     /// Runs `step` until it returns false.
@@ -125,7 +139,7 @@ pub struct Allocator {
 
 impl Default for Allocator {
     fn default() -> Self {
-        Self { used: size_of::<Header>() as u64, reach: 0 }
+        Self { used: (size_of::<Header>() + size_of::<Scratch>()) as u64, reach: 0 }
     }
 }
 

@@ -1,55 +1,148 @@
 //! One packet's way into a bank: the totals, the filter, then every view.
 
+use core::hint::cold_path;
 use core::mem::offset_of;
 
 use crate::bank::{Count, Header, Host};
+use crate::hints::{opaque, opaque_ref};
+use crate::key_plan::both_addresses;
 use crate::majority::Vote;
 use crate::packet::Skip;
 use crate::plan::Method;
-use crate::steer::opaque_ref;
 use crate::{Key, Plan};
+
+/// The rare and long part of counting a key. The kernel makes calls of it, which the verifier walks only once.
+pub trait SlowPath<H: Host> {
+    /// The kernel has a program for each answer, so that neither needs the other's stack.
+    fn is_lazy(plan: &Plan) -> bool;
+
+    /// Does [`in_table`] if the plan is lazy, and else [`in_view`].
+    fn add(plan: &Plan, host: &mut H, key: &Key, hash: u32, wire: Count);
+}
+
+struct InPlace;
+
+impl<H: Host> SlowPath<H> for InPlace {
+    #[inline(always)]
+    fn is_lazy(plan: &Plan) -> bool {
+        plan.method == Method::LAZY
+    }
+
+    #[inline(never)]
+    fn add(plan: &Plan, host: &mut H, key: &Key, hash: u32, wire: Count) {
+        match plan.method {
+            Method::LAZY => in_table(plan, host, key, hash, wire),
+            _ => in_view(plan, host, key, hash, wire),
+        }
+    }
+}
 
 /// Counts a packet that has addresses. `wire` is more than one packet for an offloaded aggregate.
 #[inline(always)]
 pub fn keyed(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
-    if plan.filter.rule_count != 0 && !plan.filter.passes(tuple) {
-        return skipped(host, Skip::Excluded, wire);
-    }
-    host.tally(offset_of!(Header, keyed) as u64, wire);
-    if plan.accounts.room != 0 {
-        plan.accounts.add(host, &{ *tuple }, wire);
+    keyed_with::<_, InPlace>(plan, host, tuple, wire);
+}
+
+/// [`keyed`], with a slow path of the caller's.
+#[inline(always)]
+pub fn keyed_with<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, tuple: &Key, wire: Count) {
+    if !in_totals(plan, host, tuple, wire) {
+        return;
     }
     if !host.enter() {
         return host.tally(offset_of!(Header, contended) as u64, wire);
     }
-    if plan.method == Method::FREQUENT {
-        each_view::<true>(plan, host, tuple, wire);
+    if Slow::is_lazy(plan) {
+        in_tables::<H, Slow>(plan, host, tuple, wire);
     } else {
-        let wire = if plan.method == Method::SAMPLED { plan.sampler.sample(host, wire) } else { wire };
-        if wire.packets != 0 {
-            each_view::<false>(plan, host, tuple, wire);
-        }
+        in_views::<H, Slow>(plan, host, tuple, wire);
     }
     host.leave();
 }
 
+/// Counts a packet in the totals and the accounts, and says whether the filter lets it on to the views.
 #[inline(always)]
-fn each_view<const FREQUENT: bool>(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
-    let (mut key, mut hash) = (Key::default(), 0);
+fn in_totals(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) -> bool {
+    if plan.filter.rule_count != 0 && !plan.filter.passes(tuple) {
+        skipped(host, Skip::Excluded, wire);
+        return false;
+    }
+    host.tally(offset_of!(Header, keyed) as u64, wire);
+    if plan.accounts.room != 0 {
+        plan.accounts.add(host, tuple, wire);
+    }
+    true
+}
+
+/// Runs `$count` for each key of a plan. The first four get code of their own, from which the verifier deletes
+/// what that key does not need. More copies would slow the start, so the others share a loop.
+macro_rules! for_each_key {
+    ($plan:expr, |$key:ident| $count:expr) => {
+        for_each_key!($plan, $key, $count, 0 1 2 3)
+    };
+    ($plan:expr, $key:ident, $count:expr, $($number:literal)*) => {{
+        $(
+            let $key = &$plan.keys[$number];
+            if $key.is_unused() {
+                return;
+            }
+            $count;
+        )*
+        for $key in &$plan.keys[[$($number),*].len()..] {
+            let $key = opaque_ref($key);
+            if $key.is_unused() {
+                return;
+            }
+            $count;
+        }
+    }};
+}
+
+#[inline(always)]
+fn in_tables<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, tuple: &Key, wire: Count) {
+    if wire.packets > 1 || wire.bytes == 0 {
+        cold_path();
+        *host.at::<u64>(plan.merged_at) += wire.packets - u64::from(wire.bytes != 0);
+    }
+    if tuple.is_ipv6() {
+        for_each_key!(plan, |key| if let Some(missed) = key.add_ipv6(host, opaque_ref(tuple), wire) {
+            cold_path();
+            Slow::add(plan, host, &missed.key, missed.hash, wire);
+        });
+    } else {
+        let tuple = opaque_ref(tuple);
+        let (addresses, rest) = (both_addresses(tuple), tuple.rest);
+        for_each_key!(plan, |key| if let Some(missed) = key.add_ipv4(host, addresses, rest, wire) {
+            cold_path();
+            Slow::add(plan, host, &missed.key, missed.hash, wire);
+        });
+    }
+}
+
+/// Counts a packed key in the table that its tag names, whatever that takes.
+#[inline(always)]
+pub fn in_table(plan: &Plan, host: &mut impl Host, key: &Key, hash: u32, wire: Count) {
+    let number = opaque(((key.rest & Key::TAG) >> Key::TAG_SHIFT).wrapping_sub(1));
+    if number < plan.key_count {
+        plan.keys[0].layout.later_table(number).add(host, key, hash, wire);
+    }
+}
+
+/// Counts a packet in every view, by any method but [`Method::LAZY`].
+#[inline(always)]
+fn in_views<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, tuple: &Key, wire: Count) {
+    let wire = if plan.method == Method::SAMPLED { plan.sampler.sample(host, wire) } else { wire };
+    if wire.packets == 0 {
+        return;
+    }
     for view in &plan.views {
         let view = opaque_ref(view);
         if view.tag == 0 {
             break;
         }
-        if view.new_key != 0 {
-            hash = view.project(tuple, &opaque_ref(plan).hasher, &mut key);
-        }
-        key.rest = key.rest & !Key::TAG | view.tag;
-        // Read from memory, a key is cheaper to compare than spilled in parts.
-        let key = opaque_ref(&key);
-        if !(FREQUENT && view.table.add_quickly(host, key, hash, wire)) {
-            host.add_to_view(plan, key, hash, wire);
-        }
+        let mut key = Key::default();
+        let hash = view.project(opaque_ref(tuple), &opaque_ref(plan).hasher, &mut key);
+        Slow::add(plan, host, &Key { rest: key.rest | view.tag, ..key }, hash, wire);
     }
 }
 
@@ -62,10 +155,12 @@ pub fn in_view(plan: &Plan, host: &mut impl Host, key: &Key, hash: u32, wire: Co
     else {
         return;
     };
+    let view = opaque_ref(view);
     match plan.method {
         Method::MAJORITY => host.at::<Vote>(view.vote_at).add(key, wire),
         Method::ROUNDS => view.rounds.add(&view.table, host, key, hash, wire),
-        _ => view.table.add(host, key, hash, wire),
+        _ if view.table.add_quickly(host, key, hash, wire) => {}
+        _ => opaque_ref(view).table.add(host, key, hash, wire),
     }
 }
 

@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::Key;
-use crate::steer::opaque;
+use crate::hints::{opaque, opaque_ref};
 
 pub const MAX_RULES: usize = 64;
 
@@ -30,7 +30,7 @@ impl Filter {
     pub fn passes(&self, tuple: &Key) -> bool {
         let mut matched = 0;
         for rule in self.rules.iter().take(self.rule_count as usize) {
-            let difference = opaque(tuple.masked(&rule.mask).difference(&rule.value));
+            let difference = opaque(opaque_ref(tuple).masked(&rule.mask).difference(&rule.value));
             // A branch here, or a mask of all ones or none, would have the verifier walk every combination of classes.
             let differs = opaque((difference | opaque(difference.wrapping_neg())) >> 63);
             matched |= (differs ^ 1).wrapping_mul(rule.class);

@@ -1,26 +1,31 @@
 //! Everything that freqmon does per packet, written once and compiled for both the kernel and user space.
 //!
 //! [`packet`] turns a frame into a [`Key`]; [`count`] follows a [`Plan`] to add it to one CPU's [`bank`],
-//! where each view has a [`frequent`] table, or else [`majority`] or [`rounds`]. What differs between the
-//! two sides is behind [`packet::Frame`] and [`bank::Host`].
+//! where each key has a [`lazy`] table. The papers' own algorithms are in [`frequent`], [`majority`] and
+//! [`rounds`]. What differs between the two sides is behind [`packet::Frame`] and [`bank::Host`].
 
 #![no_std]
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
 pub mod accounts;
 pub mod bank;
+mod compat;
 pub mod count;
 pub mod exception;
 pub mod filter;
 pub mod frequent;
+pub mod hints;
 pub mod key;
+pub mod key_plan;
+pub mod lazy;
 pub mod majority;
 pub mod packet;
 pub mod plan;
 pub mod rounds;
 pub mod sampler;
-pub mod steer;
 
 pub use bank::Count;
+#[doc(hidden)]
+pub use compat::*;
 pub use key::Key;
 pub use plan::Plan;

@@ -9,6 +9,7 @@ use crate::accounts::Accounts;
 use crate::filter::Filter;
 use crate::frequent::Table;
 use crate::key::{Hasher, Key};
+use crate::key_plan::KeyPlan;
 use crate::rounds::Rounds;
 use crate::sampler::Sampler;
 
@@ -22,24 +23,34 @@ pub const MAX_MEMBERS: u32 = 16_384;
 pub struct Method(u64);
 
 impl Method {
+    /// FREQUENT as in the paper: a table for each view, always in order.
     pub const FREQUENT: Self = Self(0);
     pub const MAJORITY: Self = Self(1);
     pub const ROUNDS: Self = Self(2);
     /// FREQUENT over a random sample.
     pub const SAMPLED: Self = Self(3);
+    /// FREQUENT with a table for each key, ordered lazily. It is the default.
+    pub const LAZY: Self = Self(4);
 }
 
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct Plan {
-    /// Possible CPUs: bank `side * cpus + cpu` belongs to `cpu`.
+    /// The CPUs that have banks: bank `side * cpus + cpu` belongs to `cpu`.
     pub cpus: u64,
+    /// Nonzero where more CPUs can come online. Until they have banks, they share bank `2 * cpus + side`.
+    pub has_shared_banks: u64,
     /// Nonzero where one packet can preempt another on its CPU (PREEMPT_RT).
     pub preemptible: u64,
     /// The offset of a `Count` per member of an interface pattern, or 0 for a single interface.
     pub members_at: u64,
     pub accounts: Accounts,
     pub method: Method,
+    /// For [`Method::LAZY`]: the offset that [`TableLayout::new`](crate::lazy::TableLayout::new) describes, and
+    /// the keys. The other methods use `views`.
+    pub merged_at: u64,
+    pub key_count: u64,
+    pub keys: [KeyPlan; MAX_VIEWS],
     pub sampler: Sampler,
     pub hasher: Hasher,
     pub views: [ViewPlan; MAX_VIEWS],
@@ -49,7 +60,7 @@ pub struct Plan {
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct ViewPlan {
-    /// Zero when the view before has the same key, whose mask and hash then serve again.
+    /// Zero when the view before has the same key.
     pub new_key: u64,
     /// For IPv4 and for IPv6.
     pub masks: [Key; 2],

@@ -1,70 +1,21 @@
-//! One table, looked at from inside: its two ways of adding, and adversaries that a summary would hide.
+//! The paper's table, looked at from inside: its two ways of adding, and adversaries that a summary would hide.
+
+mod host;
 
 use std::collections::HashMap;
 
-use bytemuck::Pod;
-use freqmon_common::bank::{Allocator, Header, Host, Memory};
+use freqmon_common::bank::{Allocator, Header, Memory};
 use freqmon_common::frequent::Table;
 use freqmon_common::key::split_mix;
 use freqmon_common::{Count, Key};
+use host::{Bank, fair_hash, key};
 
-struct Bank {
-    words: Vec<u64>,
-    map: HashMap<Key, u16>,
-    /// One in this many changes of the map fails; 0 for none.
-    fails_every: u64,
-    luck: u64,
-    insertions: u64,
-}
-
-impl Bank {
-    fn new(counters: u32, cells: u32, by_bytes: bool, fails_every: u64) -> (Table, Self) {
-        let mut space = Allocator::default();
-        let table = Table::new(&mut space, counters, cells, by_bytes);
-        let mut words = vec![0; space.size() as usize / 8];
-        table.reset(bytemuck::cast_slice_mut(&mut words));
-        (table, Self { words, map: HashMap::new(), fails_every, luck: 0, insertions: 0 })
-    }
-
-    fn bytes(&mut self) -> &mut [u8] {
-        bytemuck::cast_slice_mut(&mut self.words)
-    }
-
-    fn works(&mut self) -> bool {
-        !split_mix(&mut self.luck).is_multiple_of(self.fails_every)
-    }
-}
-
-impl Memory for Bank {
-    fn at<T: Pod>(&mut self, offset: u64) -> &mut T {
-        self.bytes().at(offset)
-    }
-}
-
-impl Host for Bank {
-    fn find(&mut self, key: &Key) -> u64 {
-        self.map.get(key).map_or(0, |&counter| counter.into())
-    }
-
-    fn insert(&mut self, key: &Key, counter: u16) -> bool {
-        self.insertions += 1;
-        self.works().then(|| self.map.insert(*key, counter)).is_some()
-    }
-
-    fn remove(&mut self, offset: u64) {
-        let key = *self.at::<Key>(offset);
-        if self.works() {
-            self.map.remove(&key);
-        }
-    }
-}
-
-fn key(number: u64) -> Key {
-    Key { src: [number, 0], dst: [0; 2], rest: 1 << Key::TAG_SHIFT }
-}
-
-fn fair_hash(mut number: u64) -> u32 {
-    split_mix(&mut number) as u32
+fn new(counters: u32, cells: u32, by_bytes: bool, fails_every: u64) -> (Table, Bank) {
+    let mut space = Allocator::default();
+    let table = Table::new(&mut space, counters, cells, by_bytes);
+    let mut bank = Bank::of_size(&space, fails_every);
+    table.reset(bank.bytes());
+    (table, bank)
 }
 
 /// Skewed towards low numbers, with a jumbo frame now and then.
@@ -98,7 +49,7 @@ fn count_and_check(table: &Table, bank: &mut Bank, keys: u64, hash: fn(u64) -> u
 #[test]
 fn the_quick_way_leaves_the_same_bank_as_the_full_way() {
     for (counters, cells, by_bytes) in [(1, 0, false), (16, 0, true), (64, 24, false), (64, 24, true)] {
-        let [(table, mut quick), (_, mut full)] = [(); 2].map(|()| Bank::new(counters, cells, by_bytes, 0));
+        let [(table, mut quick), (_, mut full)] = [(); 2].map(|()| new(counters, cells, by_bytes, 0));
         let mut taken = 0;
         for (number, wire) in packets(10 * u64::from(counters), 2) {
             let (key, hash) = (key(number), fair_hash(number));
@@ -117,7 +68,7 @@ fn the_quick_way_leaves_the_same_bank_as_the_full_way() {
 fn knowing_the_seed_breaks_neither_bounds_nor_ceiling() {
     // More residents than a slot can count, with one mark and with all eight.
     for hash in [(|_| 7) as fn(u64) -> u32, |number| number as u32 % 8] {
-        let (table, mut bank) = Bank::new(400, 24, false, 0);
+        let (table, mut bank) = new(400, 24, false, 0);
         assert!(count_and_check(&table, &mut bank, 2000, hash) <= 20_000 / 401);
         assert_eq!(bank.map.len(), 400);
     }
@@ -125,7 +76,7 @@ fn knowing_the_seed_breaks_neither_bounds_nor_ceiling() {
 
 #[test]
 fn a_hash_map_that_fails_widens_bounds_and_breaks_none() {
-    let (table, mut bank) = Bank::new(32, 2, false, 3);
+    let (table, mut bank) = new(32, 2, false, 3);
     count_and_check(&table, &mut bank, 300, fair_hash);
     assert!(bank.at::<Header>(0).faults > 0 && bank.map.len() > 32);
 }
@@ -134,7 +85,7 @@ fn a_hash_map_that_fails_widens_bounds_and_breaks_none() {
 fn two_sets_of_keys_that_push_each_other_out_are_calmed_under_the_ceiling() {
     const COUNTERS: u64 = 64;
     const PACKETS: u64 = 50_000;
-    let (table, mut bank) = Bank::new(COUNTERS as u32, 24, false, 0);
+    let (table, mut bank) = new(COUNTERS as u32, 24, false, 0);
     let wire = Count { packets: 1, bytes: 60 };
     for turn in 0..PACKETS {
         let number = turn % COUNTERS + [0, COUNTERS, COUNTERS, 0][(turn / COUNTERS % 4) as usize];

@@ -9,14 +9,13 @@ use aya_ebpf::macros::{btf_map, map};
 use aya_ebpf::maps::{Array, HashMap, LpmTrie, lpm_trie};
 use bytemuck::Pod;
 use freqmon_common::accounts::{MAX_PREFIXES, NO_ACCOUNT, TrieAddress};
-use freqmon_common::bank::{Header, Host, Memory};
-use freqmon_common::frequent::MAX_COUNTERS;
+use freqmon_common::bank::{Header, Host, Memory, MonitoredKey, SHARED, Scratch};
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_common::{Count, Key, Plan};
 
-use crate::functions::{count_in_view, report_refused_key};
-
 const BPF_F_MMAPABLE: u32 = aya_ebpf::bindings::BPF_F_MMAPABLE;
+/// The most that `bpf_loop` allows, and more than any search takes.
+const MAX_TURNS: u32 = 1 << 23;
 
 #[unsafe(no_mangle)]
 static PLAN: Plan = bytemuck::zeroed();
@@ -31,10 +30,13 @@ static mut SIDE: [u64; 2] = [0; 2];
 #[map]
 static BANKS: Array<Bank> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
-/// For each bank, the hash map from a monitored key to its counter.
+/// From each monitored key of each bank to its counter.
+#[map]
+static MONITORED: HashMap<MonitoredKey, u32> = HashMap::with_max_entries(1, 0);
+
+/// No program uses it. The daemon updates it to wait until all running programs have ended.
 #[btf_map]
-static MONITORED: ArrayOfMaps<Monitored, 1> = ArrayOfMaps::new();
-type Monitored = btf_maps::HashMap<Key, u32, 1>;
+static BARRIER: ArrayOfMaps<btf_maps::Array<u32, 1>, 1> = ArrayOfMaps::new();
 
 /// From an interface's index to its place among a pattern's members.
 #[map]
@@ -68,12 +70,13 @@ pub struct Bank(Header);
 impl Bank {
     #[inline(always)]
     pub fn active(plan: &Plan) -> Option<&'static mut Bank> {
-        // SAFETY: the helper has no conditions. Only this CPU uses this bank until the daemon has changed
-        // the side and waited for running programs to end.
+        // SAFETY: the helper has no conditions. Only this CPU uses its bank until the daemon has changed the
+        // side and waited for running programs to end. A shared bank is only added to, atomically.
         unsafe {
-            let number =
-                (&raw const SIDE[0]).read_volatile() as u32 * plan.cpus as u32 + bpf_get_smp_processor_id();
-            Self::numbered(number)
+            let (cpu, cpus) = (bpf_get_smp_processor_id(), plan.cpus as u32);
+            let side = (&raw const SIDE[0]).read_volatile() as u32;
+            let is_shared = plan.has_shared_banks != 0 && cpu >= cpus;
+            Self::numbered(if is_shared { 2 * cpus + side } else { side * cpus + cpu })
         }
     }
 
@@ -87,6 +90,11 @@ impl Bank {
     }
 
     #[inline(always)]
+    pub fn number(&self) -> u32 {
+        self.0.number as u32
+    }
+
+    #[inline(always)]
     pub fn tally_member(&mut self, members_at: u64, interface: u32, wire: Count) {
         // SAFETY: the entry is read at once, and a stale one only names another count of this bank.
         if let Some(&member) = unsafe { MEMBERS.get(interface) } {
@@ -95,8 +103,21 @@ impl Bank {
     }
 
     #[inline(always)]
-    fn monitored(&self) -> Option<&'static Monitored> {
-        MONITORED.get(self.0.number as u32)
+    fn monitored(&mut self, key: &Key) -> &MonitoredKey {
+        let bank = self.0.number;
+        let monitored = &mut self.scratch().monitored;
+        *monitored = MonitoredKey { key: *key, bank };
+        monitored
+    }
+
+    #[inline(always)]
+    pub fn scratch(&mut self) -> &mut Scratch {
+        self.at(size_of::<Header>() as u64)
+    }
+
+    #[inline(always)]
+    fn is_shared(&self) -> bool {
+        plan().has_shared_banks != 0 && self.0.busy == SHARED
     }
 }
 
@@ -112,29 +133,26 @@ impl Memory for Bank {
 impl Host for Bank {
     #[inline(always)]
     fn find(&mut self, key: &Key) -> u64 {
-        // SAFETY: only this CPU changes this hash map.
-        self.monitored().and_then(|map| unsafe { map.get(key) }).map_or(0, |&counter| counter.into())
+        // SAFETY: only this CPU changes this bank's entries.
+        unsafe { MONITORED.get(self.monitored(key)) }.map_or(0, |&counter| counter.into())
     }
 
     #[inline(always)]
     fn insert(&mut self, key: &Key, counter: u16) -> bool {
-        let Some(map) = self.monitored() else { return false };
-        let result = map.insert(key, u32::from(counter), 0);
+        let result = MONITORED.insert(self.monitored(key), u32::from(counter), 0);
         if let Err(error) = result
             && self.0.faults == 0
         {
-            report_refused_key(error);
+            self.scratch().refusal = error.into();
         }
         result.is_ok()
     }
 
     #[inline(always)]
     fn remove(&mut self, offset: u64) {
-        if let Some(map) = self.monitored() {
-            let key: &Key = self.at(offset);
-            // An entry left behind is harmless, since lookups compare the counter's own key.
-            let _ = map.remove(key);
-        }
+        let key: Key = *self.at(offset);
+        // An entry left behind is harmless, since lookups compare the counter's own key.
+        let _ = MONITORED.remove(self.monitored(&key));
     }
 
     #[inline(always)]
@@ -145,22 +163,19 @@ impl Host for Bank {
     }
 
     #[inline(always)]
-    fn add_to_view(&mut self, _: &Plan, key: &Key, hash: u32, wire: Count) {
-        count_in_view(self.0.number as u32, key, hash, wire.packets, wire.bytes);
-    }
-
-    #[inline(always)]
     fn repeat(&mut self, mut step: impl FnMut(&mut Self) -> bool) {
-        bounded_loop(MAX_COUNTERS + 1, || step(self));
+        bounded_loop(MAX_TURNS, || step(self));
     }
 
     #[inline(always)]
     fn tally(&mut self, offset: u64, count: Count) {
+        let is_alone = plan().preemptible == 0 && !self.is_shared();
         let total = self.at::<Count>(offset);
-        if plan().preemptible == 0 {
+        if is_alone {
             total.packets += count.packets;
             total.bytes += count.bytes;
         } else {
+            core::hint::cold_path();
             // SAFETY: both are aligned words of the bank.
             unsafe {
                 atomic_xadd::<_, _, { AtomicOrdering::Relaxed }>(&raw mut total.packets, count.packets);
@@ -171,7 +186,7 @@ impl Host for Bank {
 
     #[inline(always)]
     fn enter(&mut self) -> bool {
-        plan().preemptible == 0 || self.swap_busy(1) == 0
+        !self.is_shared() && (plan().preemptible == 0 || self.swap_busy(1) == 0)
     }
 
     #[inline(always)]

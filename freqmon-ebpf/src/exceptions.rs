@@ -4,7 +4,7 @@ use aya_ebpf::helpers::generated::bpf_get_smp_processor_id;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::{LpmTrie, lpm_trie};
 use freqmon_common::exception::{KEY_BITS, MAX_EXCEPTIONS};
-use freqmon_common::steer::opaque;
+use freqmon_common::hints::opaque;
 
 use crate::frames::SocketBuffer;
 

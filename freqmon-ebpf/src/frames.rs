@@ -8,8 +8,8 @@ use aya_ebpf::helpers::generated::{
     bpf_skb_load_bytes, bpf_skb_load_bytes_relative, bpf_xdp_get_buff_len, bpf_xdp_load_bytes,
 };
 use bytemuck::Pod;
+use freqmon_common::hints::{opaque, opaque_ref};
 use freqmon_common::packet::{Frame, Packet, Skip};
-use freqmon_common::steer::{opaque, opaque_ref};
 
 use crate::functions::{decode, parse_socket_buffer, parse_xdp_buffer};
 

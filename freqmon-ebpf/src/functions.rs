@@ -4,9 +4,10 @@
 //! Optimised for speed, the parser's loops take a shape that Linux 6.1 refuses; `build-ebpf` checks for it.
 
 use aya_ebpf::bindings::{__sk_buff, xdp_md};
+use freqmon_common::count::{self, SlowPath};
+use freqmon_common::hints::{opaque, opaque_ref};
 use freqmon_common::packet::{self, Packet, Skip};
-use freqmon_common::steer::{opaque, opaque_ref};
-use freqmon_common::{Count, Key, count};
+use freqmon_common::{Count, Key, Plan};
 
 use crate::bank::{Bank, plan, unknown_zero};
 use crate::frames::{SocketBuffer, XdpBuffer};
@@ -84,15 +85,40 @@ pub extern "C" fn network_offset(context: *mut __sk_buff) -> u64 {
     offset
 }
 
+/// The slow path, as calls.
+pub struct Calls;
+
+impl SlowPath<Bank> for Calls {
+    #[inline(always)]
+    fn is_lazy(_: &Plan) -> bool {
+        !cfg!(feature = "papers")
+    }
+
+    #[inline(always)]
+    fn add(_: &Plan, bank: &mut Bank, key: &Key, hash: u32, wire: Count) {
+        bank.scratch().missed = *key;
+        count_missed_key(bank.number(), hash, wire.packets, wire.bytes);
+    }
+}
+
 /// The result means nothing, here and below, but a global function must have one.
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub extern "C" fn count_in_view(bank: u32, key: *const Key, hash: u32, packets: u64, bytes: u64) -> u64 {
-    // SAFETY: the verifier has checked that the pointer is null or valid, and the caller holds this bank.
-    if let (Some(key), Some(bank)) = unsafe { (key.as_ref(), Bank::numbered(bank)) } {
-        // Linux 6.1 takes a map's key from the stack, but not from a global function's argument.
-        let copy = *key;
-        count::in_view(plan(), bank, opaque_ref(&copy), hash, Count { packets, bytes });
+pub extern "C" fn count_missed_key(bank: u32, hash: u32, packets: u64, bytes: u64) -> u64 {
+    // SAFETY: the caller holds this bank.
+    if let Some(bank) = unsafe { Bank::numbered(bank) } {
+        let missed = &raw const bank.scratch().missed;
+        // SAFETY: only the caller writes this part of the bank.
+        let key = opaque_ref(unsafe { &*missed });
+        let (plan, wire) = (plan(), Count { packets, bytes });
+        if Calls::is_lazy(plan) {
+            count::in_table(plan, bank, key, hash, wire);
+        } else {
+            count::in_view(plan, bank, key, hash, wire);
+        }
+        if bank.scratch().refusal != 0 {
+            report_refused_key(core::mem::take(&mut bank.scratch().refusal) as i32);
+        }
     }
     opaque(0)
 }

@@ -1,4 +1,6 @@
 //! The XDP and tc entry points. Each one only reads the packet, and always lets it go on.
+//!
+//! They are `inline(always)` because aya wraps each in a function, and a return costs as much as counting a key.
 
 #![no_std]
 #![no_main]
@@ -13,30 +15,34 @@ mod functions;
 use aya_ebpf::bindings::{TC_ACT_UNSPEC, xdp_action::XDP_PASS};
 use aya_ebpf::macros::{classifier, xdp};
 use aya_ebpf::programs::{TcContext, XdpContext};
+use freqmon_common::hints::opaque_ref;
 use freqmon_common::packet::offload::{Aggregate, repeated_headers};
 use freqmon_common::packet::{Frame, Packet, Skip, ether_type};
-use freqmon_common::{Count, Key, count};
+use freqmon_common::{Count, count};
 
 use bank::{Bank, plan, unknown_zero};
 use exceptions::{tc_skips, xdp_skips};
 use frames::{Direct, SocketBuffer, XdpBuffer};
-use functions::network_offset;
+use functions::{Calls, network_offset};
 
 const VLAN_TAG_BYTES: u64 = 4;
 
 /// For drivers that hold each frame in one buffer.
 #[xdp]
+#[inline(always)]
 fn freqmon_xdp(context: XdpContext) -> u32 {
     watch_xdp(&context, || (context.data_end() - context.data()) as u64)
 }
 
 /// For drivers that chain buffers to hold a jumbo frame.
 #[xdp(frags)]
+#[inline(always)]
 fn freqmon_xdp_mb(context: XdpContext) -> u32 {
     watch_xdp(&context, || XdpBuffer(context.ctx).length())
 }
 
 #[classifier]
+#[inline(always)]
 fn freqmon_tc(context: TcContext) -> i32 {
     watch_tc(&context, ether_type::ETHERNET, 0)
 }
@@ -44,6 +50,7 @@ fn freqmon_tc(context: TcContext) -> i32 {
 /// For links with no Ethernet header. Some show tc a header all the same, such as that of an IPsec packet's
 /// carrier or the outer headers of multipoint GRE, so counting starts at the network header.
 #[classifier]
+#[inline(always)]
 fn freqmon_tc_raw(context: TcContext) -> i32 {
     let start = network_offset(context.skb.skb) as usize;
     watch_tc(&context, SocketBuffer(context.skb.skb).protocol(), start)
@@ -56,8 +63,9 @@ fn watch_xdp(context: &XdpContext, length: impl Fn() -> u64) -> u32 {
         return XDP_PASS;
     }
     let direct = Direct::new(context.data(), context.data_end());
-    let parsed = parse(direct, XdpBuffer(context.ctx), ether_type::ETHERNET, 0);
-    record(parsed, Count { packets: 1, bytes: length() }, interface);
+    let mut packet = Packet::default();
+    let outcome = parse(direct, XdpBuffer(context.ctx), ether_type::ETHERNET, 0, &mut packet);
+    record(outcome, &packet, Count { packets: 1, bytes: length() }, interface);
     XDP_PASS
 }
 
@@ -69,12 +77,13 @@ fn watch_tc(context: &TcContext, first_header: u16, start: usize) -> i32 {
         return TC_ACT_UNSPEC;
     }
     let direct = if start == 0 { Direct::new(context.data(), context.data_end()) } else { None };
-    let parsed = parse(direct, buffer, first_header, start);
+    let mut packet = Packet::default();
+    let outcome = parse(direct, buffer, first_header, start, &mut packet);
 
     let (length, segment_size) = (buffer.get(|it| &it.len), buffer.get(|it| &it.gso_size));
     let mut wire = Count { packets: 1, bytes: length.into() };
     if segment_size != 0 {
-        let headers = parsed.0.map_or(start, |()| repeated_headers(&buffer, &parsed.1));
+        let headers = outcome.map_or(start, |()| repeated_headers(&buffer, &packet));
         wire =
             Aggregate { length, segment_size, segments: buffer.get(|it| &it.gso_segs) }.on_the_wire(headers);
         // On the way out the kernel has its own sum, which also knows tunnels on unusual ports.
@@ -84,50 +93,39 @@ fn watch_tc(context: &TcContext, first_header: u16, start: usize) -> i32 {
     // The flag is 0 or 1. A tag that was taken off, or is yet to be put on, is on the wire all the same.
     wire.bytes += u64::from(buffer.get(|it| &it.vlan_present)) * VLAN_TAG_BYTES * wire.packets;
     let zero = unknown_zero();
-    record(parsed, Count { packets: wire.packets ^ zero, bytes: wire.bytes ^ zero }, || {
+    record(outcome, &packet, Count { packets: wire.packets ^ zero, bytes: wire.bytes ^ zero }, || {
         buffer.get(|it| &it.ifindex)
     });
     // Unlike TC_ACT_OK, this lets later programs and filters run.
     TC_ACT_UNSPEC
 }
 
-/// Not a `Result<Packet, Skip>`: the compiler would move an error's unset bytes about, which the verifier refuses.
-type Parsed = (Result<(), Skip>, Packet);
-
+/// Fills `packet`, which stays in memory: the code that follows has no registers to spare for it.
 #[inline(always)]
-fn parse(direct: Option<Direct>, whole: impl Frame, first: u16, start: usize) -> Parsed {
-    // Each try has a packet of its own, so that the first one's can stay in registers.
-    match direct.map(|direct| parse_with(&direct, first, 0)) {
-        None | Some((Err(Skip::TooDeep), _)) => parse_with(&whole, first, start),
-        Some(parsed) => parsed,
+fn parse(
+    direct: Option<Direct>,
+    whole: impl Frame,
+    first: u16,
+    start: usize,
+    packet: &mut Packet,
+) -> Result<(), Skip> {
+    match direct.map(|direct| direct.parse(first, 0, packet)) {
+        None | Some(Err(Skip::TooDeep)) => whole.parse(first, start, packet),
+        Some(outcome) => outcome,
     }
 }
 
 #[inline(always)]
-fn parse_with(frame: &impl Frame, first: u16, start: usize) -> Parsed {
-    let mut packet = Packet::default();
-    (frame.parse(first, start, &mut packet), packet)
-}
-
-#[inline(always)]
-fn record((outcome, packet): Parsed, wire: Count, interface: impl Fn() -> u32) {
-    let (plan, tuple) = (plan(), blurred(packet.tuple));
+fn record(outcome: Result<(), Skip>, packet: &Packet, wire: Count, interface: impl Fn() -> u32) {
+    let plan = plan();
     let Some(bank) = Bank::active(plan) else { return };
     if plan.members_at != 0 {
         bank.tally_member(plan.members_at, interface(), wire);
     }
     match outcome {
-        Ok(()) => count::keyed(plan, bank, &tuple, wire),
+        Ok(()) => count::keyed_with::<_, Calls>(plan, bank, &opaque_ref(packet).tuple, wire),
         Err(reason) => count::skipped(bank, reason, wire),
     }
-}
-
-/// The same tuple, of which the verifier knows nothing. All ways through the parser then look alike to it,
-/// and it walks the counters once. A global function would do that too, but for the price of a call.
-#[inline(always)]
-fn blurred(Key { src, dst, rest }: Key) -> Key {
-    let zero = unknown_zero();
-    Key { src: [src[0] ^ zero, src[1] ^ zero], dst: [dst[0] ^ zero, dst[1] ^ zero], rest: rest ^ zero }
 }
 
 /// The verifier refuses a program that can reach this.

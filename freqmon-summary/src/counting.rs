@@ -7,7 +7,9 @@ use freqmon_common::accounts::{Accounts, Tally};
 use freqmon_common::bank::Allocator;
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::key::Hasher;
-use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, ViewPlan};
+use freqmon_common::key_plan::KeyPlan;
+use freqmon_common::lazy::{MAX_COUNTERS_FOR_BOTH, Metrics};
+use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, Method, ViewPlan};
 use freqmon_common::{Count, Key, Plan};
 
 use crate::roster::Roster;
@@ -72,6 +74,22 @@ impl Counting {
         }
     }
 
+    /// The tables of the default engine. A key's table has both metrics, unless it would be too large for that.
+    pub(crate) fn tables(&self) -> Vec<(KeySpec, Metrics)> {
+        let mut tables: Vec<(KeySpec, Metrics)> = Vec::new();
+        for view in &self.views {
+            let is_bounded = |metric| view.metric == metric || self.counters <= MAX_COUNTERS_FOR_BOTH;
+            let table = (
+                view.key,
+                Metrics { packets: is_bounded(Metric::Packets), bytes: is_bounded(Metric::Bytes) },
+            );
+            if !tables.contains(&table) {
+                tables.push(table);
+            }
+        }
+        tables
+    }
+
     /// The layout for one interface, or for a capture.
     pub fn layout(&self) -> Result<Layout, Invalid> {
         self.lay_out(false)
@@ -115,7 +133,6 @@ impl Counting {
                 ..ViewPlan::zeroed()
             };
         }
-        counting.lay_out_algorithm(&mut plan, &mut bank)?;
         if !account_views.is_empty() {
             let room = self.account_room.into();
             plan.accounts = Accounts { at: bank.array::<Tally>(room), room };
@@ -123,6 +140,8 @@ impl Counting {
         if members {
             plan.members_at = bank.array::<Count>(MAX_MEMBERS.into());
         }
+        let totals_bytes = bank.size() as usize;
+        counting.lay_out_algorithm(&mut plan, &mut bank)?;
         if bank.size() > MAX_BANK_BYTES {
             let (size, limit) = (bank.size() >> 20, MAX_BANK_BYTES >> 20);
             refuse!(
@@ -130,7 +149,7 @@ impl Counting {
             );
         }
         let (plan, bank_bytes) = (Box::new(plan), bank.size() as usize);
-        Ok(Layout { counting, account_views, roster: Roster::default(), plan, bank_bytes })
+        Ok(Layout { counting, account_views, roster: Roster::default(), plan, bank_bytes, totals_bytes })
     }
 }
 
@@ -143,6 +162,8 @@ pub struct Layout {
     pub roster: Roster,
     pub plan: Box<Plan>,
     pub bank_bytes: usize,
+    /// A bank starts with this much of plain sums: its header, accounts and members.
+    pub(crate) totals_bytes: usize,
 }
 
 impl Layout {
@@ -150,8 +171,16 @@ impl Layout {
         &self.plan.views[..self.counting.views.len()]
     }
 
-    /// The entries that a bank's hash map needs. A new key goes in before the old one comes out.
+    /// The keys of the default engine, each with its table. Other methods have none.
+    pub fn key_plans(&self) -> impl Iterator<Item = &KeyPlan> {
+        self.plan.keys.iter().take_while(|key| !key.is_unused())
+    }
+
+    /// The entries that a bank needs in the hash map. A new key goes in before the old one comes out.
     pub fn monitored_keys(&self) -> u32 {
-        self.counting.views.len() as u32 * self.counting.counters + 1
+        1 + match self.plan.method {
+            Method::LAZY => self.key_plans().map(|key| key.layout.counters as u32).sum(),
+            _ => self.counting.views.len() as u32 * self.counting.counters,
+        }
     }
 }

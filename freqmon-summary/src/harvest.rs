@@ -1,11 +1,15 @@
 //! Reading banks: from counters and cells to one summary per view.
 
+use std::mem::take;
+
 use freqmon_common::bank::{Header, Memory};
 use freqmon_common::frequent::Table;
+use freqmon_common::key_plan::KeyPlan;
+use freqmon_common::lazy::LazyTable;
 use freqmon_common::{Count, Key};
 
 use crate::evidence::Evidence;
-use crate::summary::{Row, Totals};
+use crate::summary::{Row, Totals, merge_in_stages};
 use crate::{Layout, Metric, Summary, View};
 
 /// What the banks of one interval held.
@@ -45,10 +49,43 @@ impl Layout {
         }
     }
 
+    /// One summary for each view, from the default engine's tables.
+    pub(crate) fn read_lazy_tables(&self, banks: &mut [&mut [u8]]) -> Vec<Summary> {
+        let (views, counters) = (&self.counting.views, self.counting.counters);
+        let mut summaries: Vec<Summary> = views.iter().map(|&view| Summary::empty(view, counters)).collect();
+        for ((key, metrics), plan) in self.counting.tables().into_iter().zip(self.key_plans()) {
+            let cells: Vec<_> = banks.iter_mut().map(|bank| plan.layout.table().cell_levels(bank)).collect();
+            let is_bounded = |metric| if metric == Metric::Packets { metrics.packets } else { metrics.bytes };
+            for summary in summaries.iter_mut().filter(|it| it.view.key == key && is_bounded(it.view.metric))
+            {
+                let view = summary.view;
+                let parts = banks.iter_mut().zip(&cells);
+                let parts =
+                    parts.map(|(bank, &cells)| read_lazy_table(view, plan.layout.table(), cells, bank));
+                *summary = merge_in_stages(view, counters, parts);
+            }
+        }
+        summaries
+    }
+
+    /// Moves the totals of a bank whose views were not used into another bank.
+    pub fn move_totals(&self, from: &mut [u8], into: &mut [u8]) {
+        let header = from.at::<Header>(0);
+        if totals(header) == Totals::default() {
+            return;
+        }
+        let kept =
+            Header { busy: take(&mut header.busy), number: take(&mut header.number), ..Header::default() };
+        for offset in (0..self.totals_bytes as u64).step_by(size_of::<u64>()) {
+            *into.at::<u64>(offset) += take(from.at::<u64>(offset));
+        }
+        *from.at(0) = kept;
+    }
+
     /// Moves a bank's totals per member into `sums`, which is as long as the members in use.
     pub fn take_members(&self, bank: &mut [u8], sums: &mut [Count]) {
         for (member, sum) in sums.iter_mut().enumerate() {
-            *sum += std::mem::take(bank.at::<Count>(self.member_offset(member)));
+            *sum += take(bank.at::<Count>(self.member_offset(member)));
         }
     }
 
@@ -98,6 +135,39 @@ pub(crate) fn read_table(view: View, table: &Table, bank: &mut [u8]) -> Summary 
         unlisted: largest_cell + unknown,
         rows,
     }
+}
+
+/// The m counters with the largest upper bounds in the view's metric. `cells` are the largest and their sum.
+fn read_lazy_table(view: View, table: LazyTable, cells: (Count, Count), bank: &mut [u8]) -> Summary {
+    let (header, of) = (*bank.at::<Header>(0), |count| view.metric.of(count));
+    let mean_cell = of(cells.1) as f64 / table.cells as f64;
+    let mut held: Vec<(u64, u64)> = (1..=table.counters)
+        .map(|index| {
+            (of(table.counter(bank, index).seen) + of(table.admission(bank, index).inherited), index)
+        })
+        .filter(|&(upper, _)| upper != 0)
+        .collect();
+    let (mut unlisted, promised) = (of(cells.0), table.promised as usize);
+    if held.len() > promised {
+        unlisted = unlisted.max(held.select_nth_unstable_by(promised, |a, b| b.cmp(a)).1.0);
+        held.truncate(promised);
+    }
+
+    // A packet that reached no view could have had any key.
+    let unknown = of(header.contended);
+    let row = |(upper, index)| {
+        let (counter, admission) = (*table.counter(bank, index), *table.admission(bank, index));
+        let (lower, before) =
+            (of(counter.seen), f64::from(admission.after_packets) / header.keyed.packets as f64);
+        Row {
+            key: KeyPlan::unpack(&counter.key),
+            seen: counter.seen,
+            estimate: lower + own_part(upper - lower, before, mean_cell, lower, counter.seen.packets),
+            upper: upper + unknown,
+        }
+    };
+    let rows = held.into_iter().map(row).collect();
+    Summary { view, counters: promised as u32, totals: totals(&header), unlisted: unlisted + unknown, rows }
 }
 
 /// Guesses how much of what a key `inherited` from its cell was its own. `before` is the part of the interval

@@ -60,7 +60,7 @@ fn every_entry_point_with_the_default_views() {
 fn the_usual_programs_stay_short() {
     require!(Need::Root);
     let one_view = Counting::new(Counting::views_of(&[KeySpec::SRC], &[Metric::Packets]), SEED);
-    for (counting, most_kept) in [(default_views(), 3250), (one_view, 2950)] {
+    for (counting, most_kept) in [(default_views(), 4700), (one_view, 4100)] {
         let mut counters = Counters::with_preemption(counting.layout().unwrap(), false).unwrap();
         let info = counters.program(Entry::XdpMultiBuffer).unwrap().info().unwrap();
         let (kept, case) = (info.size_translated().unwrap() / 8, format!("{} views", counting.views.len()));

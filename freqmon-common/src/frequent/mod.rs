@@ -15,7 +15,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::Key;
 use crate::bank::{Allocator, Count, Header, Host, Memory};
-use crate::steer::scale;
+use crate::hints::scale;
 use floor::Floor;
 use ladder::Ladder;
 pub use ladder::{Counter, Group};

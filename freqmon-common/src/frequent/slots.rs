@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use super::Table;
 use crate::Key;
 use crate::bank::{Host, Memory};
-use crate::steer::scale;
+use crate::hints::scale;
 
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]

@@ -4,6 +4,8 @@ use freqmon_common::Plan;
 use freqmon_common::bank::{Allocator, Header, Memory};
 use freqmon_common::filter::{MAX_RULES, Rule};
 use freqmon_common::frequent::Table;
+use freqmon_common::key_plan::KeyPlan;
+use freqmon_common::lazy::TableLayout;
 use freqmon_common::majority::Vote;
 use freqmon_common::plan::{Method, ViewPlan};
 use freqmon_common::rounds::{Heats, Rounds, Schedule};
@@ -23,10 +25,15 @@ impl Counting {
             Algorithm::Majority => Method::MAJORITY,
             Algorithm::Probabilistic | Algorithm::ProbabilisticInplace => Method::ROUNDS,
             Algorithm::Sampled => Method::SAMPLED,
-            _ => Method::FREQUENT,
+            _ if self.cells_per_counter == 0 => Method::FREQUENT,
+            _ => Method::LAZY,
         };
+        if plan.method == Method::LAZY {
+            self.lay_out_keys(plan, bank);
+        }
         for (view, view_plan) in self.views.iter().zip(&mut plan.views) {
             match plan.method {
+                Method::LAZY => {}
                 Method::MAJORITY => view_plan.vote_at = bank.array::<Vote>(1),
                 Method::ROUNDS => self.lay_out_rounds(view_plan, bank),
                 _ => {
@@ -42,6 +49,16 @@ impl Counting {
             self.exclude_all_but_rivals(plan)?;
         }
         Ok(())
+    }
+
+    fn lay_out_keys(&self, plan: &mut Plan, bank: &mut Allocator) {
+        plan.merged_at = bank.array::<u64>(1);
+        for (number, (key, metrics)) in self.tables().into_iter().enumerate() {
+            let layout =
+                TableLayout::new(bank, self.counters, self.cells_per_counter, metrics, plan.merged_at);
+            plan.keys[number] = KeyPlan::new(number, [key.mask(false), key.mask(true)], layout, self.seed);
+            plan.key_count += 1;
+        }
     }
 
     fn lay_out_rounds(&self, plan: &mut ViewPlan, bank: &mut Allocator) {
@@ -87,6 +104,10 @@ impl Layout {
     pub(crate) fn next_interval(&self, bank: &mut [u8]) {
         let header = bank.at::<Header>(0);
         *header = Header { number: header.number, ..Header::default() };
+        if self.plan.method == Method::LAZY {
+            *bank.at::<u64>(self.plan.merged_at) = 0;
+            return self.key_plans().for_each(|key| key.layout.table().reset(bank));
+        }
         for view in self.view_plans() {
             match self.plan.method {
                 Method::MAJORITY => *bank.at(view.vote_at) = Vote::default(),
@@ -98,6 +119,9 @@ impl Layout {
 
     /// One summary for each view, and whatever else the algorithm knows.
     pub(crate) fn read_banks(&self, banks: &mut [&mut [u8]]) -> (Vec<Summary>, Evidence) {
+        if self.plan.method == Method::LAZY {
+            return (self.read_lazy_tables(banks), Evidence::None);
+        }
         let views = || self.counting.views.iter().zip(self.view_plans());
         let mut summaries = |read: fn(View, &ViewPlan, &mut [u8]) -> Summary| -> Vec<Summary> {
             let counters = self.counting.counters;

@@ -4,8 +4,8 @@ use freqmon_common::frequent::BYTE_LEVEL_SHIFT;
 
 use crate::Layout;
 
-/// What Linux spends on a key of a hash map: a header, the key, the value and a bucket.
-const MAP_ENTRY_BYTES: u64 = 112;
+/// What Linux spends on a key of a hash map: a header, the key with its bank's number, the value and a bucket.
+const MAP_ENTRY_BYTES: u64 = 120;
 
 /// The memory of one bank with its hash map. Each CPU has two for each interface and direction.
 pub fn bank_memory(layout: &Layout) -> u64 {

@@ -6,6 +6,7 @@
 //! 4. With at most m distinct keys, the answer is exact.
 //! 5. `total = keyed + skipped`.
 
+mod admissions;
 mod bounds;
 mod exact;
 mod merging;

@@ -1,4 +1,4 @@
-//! The counters themselves: the paper's algorithm, and the order that their groups keep.
+//! The counters without cells: the paper's algorithm, and the order that their groups keep.
 
 use std::collections::{HashMap, HashSet};
 
@@ -100,8 +100,8 @@ fn without_cells_every_step_of_a_long_stream_is_the_papers() {
 #[test]
 fn groups_stay_sorted_under_any_weight() {
     let mut random = traffic::random(3);
-    for (counters, cells) in [(1, 0), (2, 1), (3, 0), (8, 4), (31, 0), (32, 24)] {
-        let mut recorder = recorder(&counting(counters, cells, 3));
+    for counters in [1, 2, 3, 8, 31, 32] {
+        let mut recorder = recorder(&counting(counters, 0, 3));
         for (order, sizes) in traffic::kinds() {
             for packet in traffic::stream(order, sizes, 400, counters, &mut random) {
                 record(&mut recorder, &[packet]);
@@ -116,7 +116,7 @@ fn groups_stay_sorted_under_any_weight() {
 #[test]
 fn one_aggregate_climbs_past_every_group() {
     const COUNTERS: u32 = 200;
-    let mut recorder = recorder(&counting(COUNTERS, 4, 4));
+    let mut recorder = recorder(&counting(COUNTERS, 0, 4));
     for source in 0..COUNTERS {
         let levels = u64::from(source) + 1;
         let wire = freqmon_common::Count { packets: levels, bytes: levels * 2048 };

@@ -62,23 +62,27 @@ impl Counters {
     /// `preemptible` guards the views against a packet that interrupts another, which costs a little.
     pub fn with_preemption(mut layout: Layout, preemptible: bool) -> Result<Self> {
         privileges::check()?;
-        let cpus = aya::util::nr_cpus().map_err(|(path, error)| anyhow!("cannot read {path}: {error}"))?;
-        layout.plan.cpus = cpus as u64;
+        let unreadable = |(path, error)| anyhow!("cannot read {path}: {error}");
+        let possible = aya::util::nr_cpus().map_err(unreadable)? as u64;
+        let last_online = aya::util::online_cpus().map_err(unreadable)?.into_iter().max();
+        layout.plan.cpus = last_online.map_or(possible, |cpu| u64::from(cpu) + 1);
+        layout.plan.has_shared_banks = (layout.plan.cpus < possible).into();
         layout.plan.preemptible = preemptible.into();
         Self::create(layout).map_err(explain_refusal)
     }
 
     fn create(layout: Layout) -> Result<Self> {
-        let banks = 2 * layout.plan.cpus as u32;
+        let monitored = u32::try_from(2 * layout.plan.cpus * u64::from(layout.monitored_keys()))
+            .map_err(|_| std::io::Error::from_raw_os_error(libc::ENOMEM))?;
         let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.context("no page size")?;
         let mut ebpf = EbpfLoader::new()
             .btf(None)
             .override_global("PLAN", bytemuck::bytes_of(&*layout.plan), true)
-            .map_max_entries("BANKS", banks)
-            .map_max_entries("MONITORED", banks)
+            .map_max_entries("BANKS", banks::count(&layout.plan))
+            .map_max_entries("MONITORED", monitored)
             .map_max_entries("MEMBERS", if layout.plan.members_at == 0 { 1 } else { MAX_MEMBERS })
             .map_max_entries("AYA_LOGS", page as u32)
-            .load(&object::with_bank_size(layout.bank_bytes)?)?;
+            .load(&object::for_layout(&layout)?)?;
         Ok(Self {
             banks: Banks::new(&mut ebpf, &layout)?,
             members: ebpf.take_map("MEMBERS").context("the program has no map MEMBERS")?.try_into()?,
@@ -153,13 +157,13 @@ impl Counters {
 
     /// Ends the rounds that the harvested banks would go on with.
     pub fn restart_idle_banks(&mut self) {
-        self.banks.idle().into_iter().for_each(|bank| self.layout.reset(bank));
+        self.banks.idle(&self.layout).into_iter().for_each(|bank| self.layout.reset(bank));
     }
 
     /// Takes what was counted before the last flip, and adds each member's total to `members`.
     pub fn harvest(&mut self, members: &mut [Count]) -> Harvest {
         self.logger.flush();
-        let mut banks = self.banks.idle();
+        let mut banks = self.banks.idle(&self.layout);
         for bank in &mut banks {
             self.layout.take_members(bank, members);
         }

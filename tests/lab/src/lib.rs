@@ -24,6 +24,7 @@
 //! assert_eq!(Count::of(&top["rows"][0]), Count::new(10, 1420));
 //! ```
 
+pub mod adversary;
 mod bpf;
 pub mod capture;
 pub mod clickhouse;

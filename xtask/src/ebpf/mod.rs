@@ -15,9 +15,12 @@ use crate::{cargo, packages, shell};
 /// The last release that uses rustc's own LLVM.
 const LINKER_VERSION: &str = "0.10.3";
 const TARGET: &str = "bpfel-unknown-none";
-/// Each binary of freqmon-ebpf, and where its object is committed.
-const OBJECTS: [(&str, &str); 2] =
-    [("freqmon", "freqmon-user/src/kernel/freqmon.bpf.o"), ("bench", "xtask/measure/src/bench/bench.bpf.o")];
+/// Each binary of freqmon-ebpf, its features, and where its object is committed.
+const OBJECTS: [(&str, &str, &str); 3] = [
+    ("bench", "", "xtask/measure/src/bench/bench.bpf.o"),
+    ("freqmon", "", "freqmon-user/src/kernel/freqmon.bpf.o"),
+    ("freqmon", "papers", "freqmon-user/src/kernel/papers.bpf.o"),
+];
 /// Objects differ from one checkout to the next, so this hash of their sources shows when they are stale.
 const FINGERPRINT: &str = "freqmon-user/src/kernel/freqmon.bpf.sha256";
 const SOURCES: [&str; 5] = [
@@ -31,12 +34,13 @@ const SOURCES: [&str; 5] = [
 pub fn build() -> Result<()> {
     let mut path = env::split_paths(&shell::search_path()).collect::<Vec<_>>();
     path.insert(0, linker_folder()?);
-    shell::run(for_bpf("build")?.env("PATH", env::join_paths(path)?))?;
-    for (binary, committed) in OBJECTS {
+    for (binary, features, committed) in OBJECTS {
+        let arguments = ["--bin", binary, "--features", features];
+        shell::run(for_bpf("build")?.args(arguments).env("PATH", env::join_paths(&path)?))?;
         let object =
             without_debug_info(&fs::read(target_folder().join(TARGET).join("release").join(binary))?)?;
         back_edges::check(&object)?;
-        stack::check(&object)?;
+        println!("{committed}: {} bytes of stack", stack::check(&object)?);
         for (local, _) in cargo::neutral_names()? {
             let local = local.as_os_str().as_encoded_bytes();
             ensure!(

@@ -8,7 +8,8 @@ use anyhow::{Result, ensure};
 use object::read::elf::ElfFile64;
 use object::{Endianness, Object, ObjectSection, ObjectSymbol, RelocationTarget, SectionIndex, SymbolKind};
 
-const STACK_BYTES: u64 = 512;
+/// Four fifths of the kernel's 512, which leaves room for stricter releases and for the next feature.
+const STACK_BYTES: u64 = 409;
 const FRAME_STEP: u64 = 32;
 const FRAME_POINTER: u8 = 10;
 
@@ -22,7 +23,8 @@ struct Function {
     callees: Vec<Place>,
 }
 
-pub fn check(object: &[u8]) -> Result<()> {
+/// Returns the bytes that the deepest chain takes.
+pub fn check(object: &[u8]) -> Result<u64> {
     let file = ElfFile64::<Endianness>::parse(object)?;
     let (mut functions, mut names) = (HashMap::new(), Vec::new());
     for symbol in file.symbols().filter(|symbol| symbol.kind() == SymbolKind::Text && symbol.size() > 0) {
@@ -30,15 +32,14 @@ pub fn check(object: &[u8]) -> Result<()> {
         functions.insert((section, symbol.address()), read(&file, section, symbol.address(), symbol.size())?);
         names.push(((section, symbol.address()), symbol.name()?));
     }
-    for (place, name) in names {
-        let bytes = deepest(&functions, place);
-        ensure!(
-            bytes <= STACK_BYTES,
-            "Linux 6.1 would refuse {name}, whose calls take {bytes} of {STACK_BYTES} bytes of stack: \
-             keep fewer values in it or in what it calls"
-        );
-    }
-    Ok(())
+    let (bytes, name) =
+        names.iter().map(|&(place, name)| (deepest(&functions, place), name)).max().unwrap_or_default();
+    ensure!(
+        bytes <= STACK_BYTES,
+        "{name} and its calls take {bytes} bytes of stack on Linux 6.1, and the limit is {STACK_BYTES}: \
+         keep fewer values in it or in what it calls"
+    );
+    Ok(bytes)
 }
 
 fn read(file: &ElfFile64<Endianness>, index: SectionIndex, start: u64, size: u64) -> Result<Function> {

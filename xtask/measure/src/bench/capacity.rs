@@ -11,9 +11,9 @@ const OVERHEAD_BYTES: f64 = 4.0 + 8.0 + 12.0;
 /// What a router's core is taken to forward, which decides how many cores hold banks.
 const PACKETS_PER_CORE: f64 = 2e6;
 
-/// `costs` are the default views' nanoseconds on usual traffic, in a flood and at worst.
-pub fn estimate(page: &mut Page, costs: [f64; 3], kernel_bytes_per_cpu: u64) -> Result<()> {
-    let mixed = f64::from(MIXED_FRAMES.iter().sum::<u32>()) / MIXED_FRAMES.len() as f64;
+/// `costs` are the default views' nanoseconds on usual traffic and in a flood.
+pub fn estimate(page: &mut Page, costs: [f64; 2], kernel_bytes_per_cpu: u64) -> Result<()> {
+    let mixed = f64::from(MIXED_FRAMES.iter().sum::<u16>()) / MIXED_FRAMES.len() as f64;
     let mut rows = Vec::new();
     for gigabits in [10.0, 100.0, 400.0] {
         for (frames, bytes) in [("64 bytes", 60.0), ("mixed", mixed)] {
@@ -25,6 +25,6 @@ pub fn estimate(page: &mut Page, costs: [f64; 3], kernel_bytes_per_cpu: u64) -> 
             rows.push(row);
         }
     }
-    let header = ["link", "frames", "Mpacket/s", "cores, Zipf 1.1", "all keys new", "worst", "kernel memory"];
+    let header = ["link", "frames", "Mpacket/s", "cores, usual", "flood", "kernel memory"];
     page.table("capacity", &header, rows)
 }

@@ -1,21 +1,21 @@
 //! Nanoseconds per packet in the kernel, net of an empty program, beside the per-CPU LRU hash map.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Barrier};
 
 use anyhow::{Result, ensure};
-use aya::programs::ProgramFd;
 use freqmon::kernel::{Counters, Entry};
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_lab::{Need, cpus};
 use freqmon_summary::algorithms::Options;
-use freqmon_summary::counting::{DEFAULT_COUNTERS, DEFAULT_KEYS};
+use freqmon_summary::counting::DEFAULT_KEYS;
 use freqmon_summary::labels::{Label, Labels};
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric};
 
 use super::figures::ratio;
-use super::rig::{Rig, on_cpu, on_cpus};
+use super::rig::{Measured, Rig, on_cpu, on_cpus};
 use super::streams::Stream;
-use super::{available, capacity, fastest, median};
+use super::{adversaries, available, capacity, fastest, median};
 use crate::page::Page;
 use crate::plot::{Axis, Chart, Mark};
 
@@ -33,13 +33,17 @@ pub fn default_views() -> Counting {
 /// freqmon's program as the daemon would attach it.
 struct Subject {
     counters: Counters,
-    program: ProgramFd,
+    program: Measured,
 }
 
 impl Subject {
     fn new(counting: &Counting) -> Result<Self> {
+        Self::at(Entry::XdpMultiBuffer, counting)
+    }
+
+    fn at(entry: Entry, counting: &Counting) -> Result<Self> {
         let mut counters = Counters::new(counting.layout()?)?;
-        let program = counters.program(Entry::XdpMultiBuffer)?.fd()?.try_clone()?;
+        let program = Measured::of(counters.program(entry)?)?;
         Ok(Self { counters, program })
     }
 
@@ -53,27 +57,57 @@ impl Subject {
     }
 }
 
+/// Nanoseconds a packet above the empty program at the same hook.
+#[derive(Clone, Copy)]
+struct Cost {
+    median: f64,
+    fastest: f64,
+}
+
+impl Cost {
+    fn above(empty: &[f64], times: &[f64]) -> Self {
+        let by = |pick: fn(Vec<f64>) -> f64| pick(times.to_vec()) - pick(empty.to_vec());
+        Self { median: by(median), fastest: by(fastest) }
+    }
+
+    fn nanoseconds(self) -> String {
+        format!("{:.0} ({:.0})", self.median, self.fastest)
+    }
+
+    fn beside(self, peer: Cost) -> [String; 2] {
+        [
+            self.nanoseconds(),
+            format!("{} ({})", ratio(self.median, peer.median), ratio(self.fastest, peer.fastest)),
+        ]
+    }
+}
+
 /// The baseline's cost, and each subject's. They take turns, so that a slow moment hits them alike.
-fn measure(stream: &Stream, subjects: &mut [Subject]) -> Result<(f64, Vec<f64>)> {
+fn measure(stream: &Stream, subjects: &mut [Subject]) -> Result<(Cost, Vec<Cost>)> {
     on_cpu(cpus()[0], || {
         let mut rig = Rig::new(stream)?;
-        let (empty, baseline) = (rig.empty.try_clone()?, rig.baseline.try_clone()?);
-        let mut times = vec![Vec::new(); 2 + subjects.len()];
+        let peers = [rig.program("empty_xdp")?, rig.program("empty_tc")?, rig.program("lru")?];
+        let mut times = vec![Vec::new(); peers.len() + subjects.len()];
         for _ in 0..RUNS {
-            times[0].push(rig.time(&empty)?);
-            times[1].push(rig.time(&baseline)?);
-            for (subject, times) in subjects.iter_mut().zip(&mut times[2..]) {
+            for (peer, times) in peers.iter().zip(&mut times) {
+                times.push(rig.time(peer)?);
+            }
+            for (subject, times) in subjects.iter_mut().zip(&mut times[peers.len()..]) {
                 times.push(rig.time(&subject.program)?);
                 subject.flip(rig.packets())?;
             }
         }
-        let times: Vec<f64> = times.into_iter().map(fastest).collect();
-        Ok((times[1] - times[0], times[2..].iter().map(|time| time - times[0]).collect()))
+        let empty = |subject: &Subject| &times[usize::from(matches!(subject.program, Measured::Tc(_)))];
+        let ours =
+            subjects.iter().zip(&times[peers.len()..]).map(|(it, times)| Cost::above(empty(it), times));
+        Ok((Cost::above(&times[0], &times[2]), ours.collect()))
     })
 }
 
-/// The baseline, one view and the default views, in nanoseconds.
-struct Costs(String, [f64; 3]);
+const COLUMNS: [&str; 6] = ["stream", "LRU map, ns", "one view, ns", "ratio", "six views, ns", "ratio"];
+
+/// The baseline, one view and the default views.
+struct Costs(String, [Cost; 3]);
 
 impl Costs {
     fn of(stream: Stream) -> Result<Self> {
@@ -84,8 +118,7 @@ impl Costs {
 
     fn row(&self) -> Vec<String> {
         let Self(name, [baseline, one, six]) = self;
-        let beside = |cost: &f64| [format!("{cost:.1}"), ratio(*cost, *baseline)];
-        [[name.clone(), format!("{baseline:.1}")], beside(one), beside(six)].concat()
+        [[name.clone(), baseline.nanoseconds()], one.beside(*baseline), six.beside(*baseline)].concat()
     }
 }
 
@@ -93,41 +126,55 @@ impl Costs {
 fn helper_call() -> Result<f64> {
     on_cpu(cpus()[0], || {
         let mut rig = Rig::new(&Stream::one_key())?;
-        let (empty, length) = (rig.empty.try_clone()?, rig.length.try_clone()?);
+        let (empty, length) = (rig.program("empty_xdp")?, rig.program("length")?);
         Ok(median((0..RUNS).map(|_| Ok(rig.time(&length)? - rig.time(&empty)?)).collect::<Result<_>>()?))
     })
 }
 
-pub fn by_stream(page: &mut Page) -> Result<()> {
+/// The three streams that the README quotes, at both hooks and in both families.
+pub fn headline(page: &mut Page) -> Result<()> {
     if !available("cost per packet", &[Need::Root]) {
         return Ok(());
     }
-    let zipf = || Stream::zipf(1.1, 1);
-    let (usual, flood) = (Costs::of(zipf())?, Costs::of(Stream::all_new(0))?);
-    let mut rows = vec![usual.row(), flood.row()];
-    let others = [
-        Stream::one_key(),
-        Stream::zipf(0.8, 1),
-        Stream::zipf(1.5, 1),
-        Stream::flood(1),
-        zipf().over_ipv6(),
-        Stream::all_new(0).over_ipv6(),
-        zipf().with_mixed_sizes(),
-        zipf().with_destinations(),
-        Stream::all_new(0).with_destinations(),
-    ];
-    for stream in others.into_iter().chain(Stream::real()?.map(Stream::repeated)) {
-        rows.push(Costs::of(stream)?.row());
+    let streams =
+        [Some(Stream::usual()), Stream::real()?.map(Stream::in_laps), Some(Stream::spoofed_flood())];
+    let streams = streams
+        .into_iter()
+        .flatten()
+        .chain([Stream::usual(), Stream::spoofed_flood()].map(Stream::over_ipv6));
+    let (mut rows, mut six_views) = (Vec::new(), HashMap::new());
+    for stream in streams {
+        let mut subjects = Vec::new();
+        for entry in [Entry::XdpMultiBuffer, Entry::Tc] {
+            subjects.extend([Subject::at(entry, &one_view())?, Subject::at(entry, &default_views())?]);
+        }
+        let (baseline, ours) = measure(&stream, &mut subjects)?;
+        for (hook, ours) in ["XDP", "tc"].into_iter().zip(ours.chunks(2)) {
+            rows.push(Costs(format!("{}, {hook}", stream.name), [baseline, ours[0], ours[1]]).row());
+        }
+        six_views.insert(stream.name, ours[1].median);
     }
-
-    let worst = Costs::of(Stream::worst(DEFAULT_COUNTERS))?;
-    rows.push(worst.row());
-
-    page.table("cost", &["stream", "LRU map, ns", "one view, ns", "ratio", "six views, ns", "ratio"], rows)?;
+    page.table("cost", &COLUMNS, rows)?;
     page.replace("helper", &format!("Here that call takes {:.1} ns.\n", helper_call()?))?;
     let counters = Subject::new(&default_views())?.counters;
     let per_cpu = counters.kernel_bytes() / counters.layout().plan.cpus;
-    capacity::estimate(page, [usual.1[2], flood.1[2], worst.1[2]], per_cpu)
+    capacity::estimate(page, [six_views["usual"], six_views["flood"]], per_cpu)
+}
+
+/// The dearest patterns that a search in user space finds, beside the LRU map on usual traffic.
+pub fn worst(page: &mut Page) -> Result<()> {
+    if !available("the worst case", &[Need::Root]) {
+        return Ok(());
+    }
+    let subjects = &mut [Subject::new(&default_views())?];
+    let (peer, _) = measure(&Stream::usual(), subjects)?;
+    let mut rows = Vec::new();
+    for (stream, admitted) in adversaries::dearest_of_each_kind()? {
+        let cost = measure(&stream, subjects)?.1[0];
+        rows.push([[stream.name, format!("{:.1}%", 100.0 * admitted)], cost.beside(peer)].concat());
+    }
+    let ratio = format!("ratio to {} ns", peer.nanoseconds());
+    page.table("worst", &["pattern", "packets admitted", "six views, ns", &ratio], rows)
 }
 
 pub fn by_variant(page: &mut Page) -> Result<()> {
@@ -136,13 +183,18 @@ pub fn by_variant(page: &mut Page) -> Result<()> {
     }
     by_counters(page)?;
     by_algorithm(page)?;
-    let mut rows = vec![Costs::of(Stream::zipf(1.1, 1))?.row(), Costs::of(Stream::long_zipf(10))?.row()];
-    rows.extend([on_all_cpus(&Stream::zipf(1.1, 1))?.row(), on_all_cpus(&Stream::all_new(0))?.row()]);
-    page.table(
-        "spread",
-        &["stream", "LRU map, ns", "one view, ns", "ratio", "six views, ns", "ratio"],
-        rows,
-    )?;
+    let streams = [
+        Stream::one_key(),
+        Stream::zipf(0.8, 1),
+        Stream::zipf(1.5, 1),
+        Stream::flood(1),
+        Stream::usual().with_mixed_sizes(),
+        Stream::all_new(0).with_destinations(),
+    ];
+    let streams = streams.into_iter().chain(Stream::real()?.map(Stream::repeated));
+    let mut rows: Vec<_> = streams.map(|stream| Ok(Costs::of(stream)?.row())).collect::<Result<_>>()?;
+    rows.extend([on_all_cpus(&Stream::usual())?.row(), on_all_cpus(&Stream::spoofed_flood())?.row()]);
+    page.table("spread", &COLUMNS, rows)?;
     with_accounts(page)
 }
 
@@ -151,15 +203,14 @@ fn on_both_streams(page: &mut Page, name: &str, countings: &[(String, Counting)]
     let mut subjects: Vec<Subject> =
         countings.iter().map(|(_, it)| Subject::new(it)).collect::<Result<_>>()?;
     let (usual, flood) =
-        (measure(&Stream::zipf(1.1, 1), &mut subjects)?, measure(&Stream::all_new(0), &mut subjects)?);
+        (measure(&Stream::usual(), &mut subjects)?, measure(&Stream::spoofed_flood(), &mut subjects)?);
     let row = |(index, (label, _)): (usize, &(String, Counting))| {
-        let cells =
-            [&usual, &flood].map(|(peer, ours)| [format!("{:.1}", ours[index]), ratio(ours[index], *peer)]);
+        let cells = [&usual, &flood].map(|(peer, ours)| ours[index].beside(*peer));
         [std::slice::from_ref(label), cells.as_flattened()].concat()
     };
-    let header = [name, "Zipf 1.1, ns", "ratio", "all keys new, ns", "ratio"];
+    let header = [name, "usual, ns", "ratio", "flood, ns", "ratio"];
     page.table(name, &header, countings.iter().enumerate().map(row).collect())?;
-    Ok([usual.1, flood.1])
+    Ok([usual.1, flood.1].map(|costs| costs.iter().map(|cost| cost.median).collect()))
 }
 
 fn by_counters(page: &mut Page) -> Result<()> {
@@ -169,9 +220,9 @@ fn by_counters(page: &mut Page) -> Result<()> {
     let highest = usual.iter().chain(&flood).copied().fold(0.0, f64::max);
     let (x, y) = (Axis::log("counters", 50.0..40_000.0), Axis::linear("ns per packet", 0.0..1.3 * highest));
     let points = |costs: Vec<f64>| sizes.map(f64::from).into_iter().zip(costs);
-    let chart = Chart::new("One view, by its size", x, y).with(Mark::Line, "Zipf 1.1", points(usual)).with(
+    let chart = Chart::new("One view, by its size", x, y).with(Mark::Line, "usual", points(usual)).with(
         Mark::Line,
-        "all keys new",
+        "flood",
         points(flood),
     );
     page.plot("cost-by-counters", &[chart])
@@ -182,7 +233,7 @@ fn by_algorithm(page: &mut Page) -> Result<()> {
     let plain = |algorithm: Algorithm| (algorithm.to_string(), with(algorithm, Options::default(), None));
     let countings = [
         plain(Algorithm::Frequent),
-        ("frequent --filter 0".into(), with(Algorithm::Frequent, Options::default(), Some(0))),
+        ("frequent --cells 0".into(), with(Algorithm::Frequent, Options::default(), Some(0))),
         plain(Algorithm::Majority),
         plain(Algorithm::Probabilistic),
         plain(Algorithm::ProbabilisticInplace),
@@ -198,8 +249,10 @@ fn by_algorithm(page: &mut Page) -> Result<()> {
 fn on_all_cpus(stream: &Stream) -> Result<Costs> {
     let mut subjects = [Subject::new(&one_view())?, Subject::new(&default_views())?];
     let mut rigs: Vec<Rig> = cpus().iter().map(|_| Rig::new(stream)).collect::<Result<_>>()?;
-    let programs = [&rigs[0].empty, &rigs[0].baseline, &subjects[0].program, &subjects[1].program];
-    let programs: Vec<ProgramFd> = programs.iter().map(|it| it.try_clone()).collect::<Result<_, _>>()?;
+    let mut programs = vec![rigs[0].program("empty_xdp")?, rigs[0].program("lru")?];
+    for subject in &mut subjects {
+        programs.push(Measured::of(subject.counters.program(Entry::XdpMultiBuffer)?)?);
+    }
     let (together, mut times) = (&Barrier::new(rigs.len()), vec![Vec::new(); programs.len()]);
     for _ in 0..RUNS {
         for (program, times) in programs.iter().zip(&mut times) {
@@ -213,9 +266,8 @@ fn on_all_cpus(stream: &Stream) -> Result<Costs> {
         }
         subjects.iter_mut().try_for_each(|it| it.flip(rigs.iter().map(Rig::packets).sum()))?;
     }
-    let times: Vec<f64> = times.into_iter().map(fastest).collect();
     let name = format!("{}, on {} CPUs at once", stream.name, rigs.len());
-    Ok(Costs(name, [1, 2, 3].map(|index| times[index] - times[0])))
+    Ok(Costs(name, [1, 2, 3].map(|index| Cost::above(&times[0], &times[index]))))
 }
 
 fn with_accounts(page: &mut Page) -> Result<()> {
@@ -230,7 +282,7 @@ fn with_accounts(page: &mut Page) -> Result<()> {
     subjects[1].counters.follow_accounts(&labels)?;
 
     let (peer, ours) = measure(&Stream::zipf(1.1, 1).towards(ACCOUNTS), &mut subjects)?;
-    let row = |name: String, cost: f64| vec![name, format!("{cost:.1}"), ratio(cost, peer)];
+    let row = |name: String, cost: Cost| [&[name][..], &cost.beside(peer)].concat();
     let rows =
         vec![row("six views".into(), ours[0]), row(format!("six views and {ACCOUNTS} accounts"), ours[1])];
     page.table("accounts", &["counted", "ns", "ratio"], rows)

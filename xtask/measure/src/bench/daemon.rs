@@ -8,7 +8,7 @@ use freqmon_lab::{Daemon, Freqmon, Need, Pair, cpus};
 
 use super::available;
 use super::figures::mebibytes;
-use super::rig::{Rig, on_cpus};
+use super::rig::{Measured, Rig, on_cpus};
 use super::streams::Stream;
 use crate::page::Page;
 
@@ -22,7 +22,7 @@ pub fn run(page: &mut Page, freqmon: &Freqmon) -> Result<()> {
     let daemon = freqmon.daemon(&pair.near, "--iface eth0 --direction in --hook xdp");
     let id = pair.near.try_run("ip -json link show eth0").json()[0]["xdp"]["prog"]["id"].as_u64();
     let attached = aya::programs::loaded_programs().flatten().find(|info| Some(info.id().into()) == id);
-    let program = &attached.context("the daemon's program is not on the interface")?.fd()?;
+    let program = &Measured::Xdp(attached.context("the daemon's program is not on the interface")?.fd()?);
     let rig = |part| Rig::new(&Stream::all_new(part).with_destinations());
     let mut rigs: Vec<Rig> = (0..cpus().len()).map(rig).collect::<Result<_>>()?;
 

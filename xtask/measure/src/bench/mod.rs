@@ -1,6 +1,7 @@
 //! `cargo xtask bench`: every figure of docs/performance.md, each beside its peer in the same run.
 
 mod accuracy;
+mod adversaries;
 mod capacity;
 mod contenders;
 mod cost;
@@ -34,7 +35,9 @@ pub struct Options {
 enum Part {
     /// Nanoseconds per packet in the kernel, and what they mean for fast links
     Cost,
-    /// The same with other sizes and algorithms, with accounts, and on all CPUs
+    /// The same for the dearest traffic that a search finds
+    Worst,
+    /// The same with other streams, sizes and algorithms, with accounts, and on all CPUs
     Variants,
     /// The top 100, beside other sketches and sampling
     Accuracy,
@@ -55,7 +58,8 @@ pub fn run(options: &Options) -> Result<()> {
     let freqmon = Freqmon::at(std::env::current_exe()?.with_file_name("freqmon"));
     for part in if options.parts.is_empty() { Part::value_variants() } else { &options.parts } {
         match part {
-            Part::Cost => cost::by_stream(&mut page),
+            Part::Cost => cost::headline(&mut page),
+            Part::Worst => cost::worst(&mut page),
             Part::Variants => cost::by_variant(&mut page),
             Part::Accuracy => accuracy::run(&mut page),
             Part::Scale => scale::run(&mut page),

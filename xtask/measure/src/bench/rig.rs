@@ -1,10 +1,10 @@
-//! Feeds a stream to an XDP program inside one `BPF_PROG_TEST_RUN`, and times it.
+//! Feeds a stream to an XDP or tc program inside one `BPF_PROG_TEST_RUN`, and times it.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use aya::maps::{Array, PerCpuArray, PerCpuValues, ProgramArray};
-use aya::programs::{ProgramFd, TestRun, TestRunOptions, Xdp};
+use aya::programs::{Program, ProgramFd, TestRun, TestRunOptions};
 use aya::{Ebpf, EbpfLoader};
 use freqmon_lab::Packet;
 use nix::sched::{CpuSet, sched_setaffinity};
@@ -15,16 +15,25 @@ use super::streams::{Stream, Variation};
 
 const OBJECT: &[u8] = aya::include_bytes_aligned!("bench.bpf.o");
 const XDP_PASS: u32 = 2;
+const TC_NEXT: u32 = u32::MAX;
+
+/// A program to measure, at the hook that it is for.
+pub enum Measured {
+    Xdp(ProgramFd),
+    Tc(ProgramFd),
+}
+
+impl Measured {
+    pub fn of(program: &Program) -> Result<Self> {
+        let descriptor = program.fd()?.try_clone()?;
+        Ok(if matches!(program, Program::Xdp(_)) { Self::Xdp(descriptor) } else { Self::Tc(descriptor) })
+    }
+}
 
 pub struct Rig {
     ebpf: Ebpf,
     frame: Vec<u8>,
     packets: u32,
-    pub empty: ProgramFd,
-    /// Only calls the helper that gives a frame's length.
-    pub length: ProgramFd,
-    /// The per-CPU LRU hash map.
-    pub baseline: ProgramFd,
 }
 
 impl Rig {
@@ -35,32 +44,45 @@ impl Rig {
         for (index, &packet) in (0..).zip(&stream.packets) {
             table.set(index, bytemuck::cast::<Variation, [u32; 4]>(packet), 0)?;
         }
-        let mut load = |name| {
-            let program: &mut Xdp = ebpf.program_mut(name).context("no such program")?.try_into()?;
-            program.load()?;
-            anyhow::Ok(program.fd()?.try_clone()?)
-        };
-        let (_, empty, length, baseline) = (load("feed")?, load("empty")?, load("length")?, load("lru")?);
+        for (name, program) in ebpf.programs_mut() {
+            match program {
+                Program::Xdp(program) => program.load()?,
+                Program::SchedClassifier(program) => program.load()?,
+                _ => bail!("{name} is neither XDP nor tc"),
+            }
+        }
         let address: IpAddr = match stream.ipv6 {
             true => Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1).into(),
             false => Ipv4Addr::UNSPECIFIED.into(),
         };
-        Ok(Self { ebpf, frame: Packet::udp(address, address).frame(), packets, empty, length, baseline })
+        Ok(Self { ebpf, frame: Packet::udp(address, address).frame(), packets })
     }
 
-    /// Runs the whole stream through `program`. Returns this thread's CPU time, in nanoseconds per packet.
-    pub fn time(&mut self, program: &ProgramFd) -> Result<f64> {
-        ProgramArray::try_from(self.ebpf.map_mut("MEASURED").context("no MEASURED")?)?.set(0, program, 0)?;
+    /// One of the rig's own programs: `empty_xdp`, `empty_tc`, `length` or `lru`.
+    pub fn program(&self, name: &str) -> Result<Measured> {
+        Measured::of(self.ebpf.program(name).context("no such program")?)
+    }
+
+    /// Runs the whole stream through `measured`. Returns this thread's CPU time, in nanoseconds per packet.
+    pub fn time(&mut self, measured: &Measured) -> Result<f64> {
+        let (program, slot, feed, go_on) = match measured {
+            Measured::Xdp(program) => (program, "MEASURED_XDP", "feed_xdp", XDP_PASS),
+            Measured::Tc(program) => (program, "MEASURED_TC", "feed_tc", TC_NEXT),
+        };
+        ProgramArray::try_from(self.ebpf.map_mut(slot).context("no such map")?)?.set(0, program, 0)?;
         let start = PerCpuValues::try_from(vec![0u32; aya::util::nr_cpus().map_err(|(_, error)| error)?])?;
         PerCpuArray::try_from(self.ebpf.map_mut("POSITION").context("no POSITION")?)?.set(0, start, 0)?;
-        let feed: &Xdp = self.ebpf.program("feed").context("no feed")?.try_into()?;
 
         let options =
             TestRunOptions { data_in: Some(&self.frame), repeat: self.packets, ..TestRunOptions::new() };
         let before = ClockId::CLOCK_THREAD_CPUTIME_ID.now()?;
-        let result = feed.test_run(options)?;
+        let result = match self.ebpf.program(feed) {
+            Some(Program::Xdp(feed)) => feed.test_run(options)?,
+            Some(Program::SchedClassifier(feed)) => feed.test_run(options)?,
+            _ => bail!("no {feed}"),
+        };
         let took = std::time::Duration::from(ClockId::CLOCK_THREAD_CPUTIME_ID.now()? - before);
-        ensure!(result.return_value == XDP_PASS, "the packets did not reach the measured program");
+        ensure!(result.return_value == go_on, "the packets did not reach the measured program");
         Ok(took.as_nanos() as f64 / f64::from(self.packets))
     }
 

@@ -1,12 +1,13 @@
 //! The streams that are measured. Their addresses are made up, so none goes onto a link.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::fs;
 
 use anyhow::Result;
 use bytemuck::{Pod, Zeroable};
 use freqmon::capture::Files;
-use freqmon_common::frequent::BYTE_LEVEL_SHIFT;
+use freqmon_common::key::split_mix;
+use freqmon_common::packet::protocol::{TCP, UDP};
 use freqmon_common::{Count, Key};
 use freqmon_lab::{Need, shared, stream};
 use rand::rngs::Xoshiro256PlusPlus;
@@ -15,10 +16,10 @@ use rand::{RngExt, SeedableRng};
 
 pub const PACKETS: usize = 1 << 20;
 const ZIPF_KEYS: u32 = 1 << 20;
-const SMALLEST_FRAME: u32 = 60;
-const LARGEST_FRAME: u32 = 1514;
+const SMALLEST_FRAME: u16 = 60;
+const LARGEST_FRAME: u16 = 1514;
 /// The "simple IMIX": seven small frames, four medium ones and a large one.
-pub const MIXED_FRAMES: [u32; 12] = [60, 60, 60, 60, 60, 60, 60, 590, 590, 590, 590, 1514];
+pub const MIXED_FRAMES: [u16; 12] = [60, 60, 60, 60, 60, 60, 60, 590, 590, 590, 590, 1514];
 
 /// What differs between the packets of a stream, as the feeding program reads it.
 #[repr(C)]
@@ -27,17 +28,20 @@ pub struct Variation {
     pub source: u32,
     destination: u32,
     ports: u32,
-    pub length: u32,
+    pub length: u16,
+    protocol: u16,
 }
 
 impl Variation {
     /// A small packet to the one destination.
     fn from(key: u32) -> Self {
-        Self { source: stream::ipv4(key).to_bits(), destination: 1, ports: 1, length: SMALLEST_FRAME }
+        let source = stream::ipv4(key).to_bits();
+        Self { source, destination: 1, ports: 1, length: SMALLEST_FRAME, protocol: UDP.into() }
     }
 
     pub fn tuple(&self) -> Key {
-        Key { src: [self.source.into(), 0], dst: [self.destination.into(), 0], rest: self.ports.into() }
+        let rest = u64::from(self.ports) | u64::from(self.protocol) << Key::PROTO_SHIFT;
+        Key { src: [self.source.into(), 0], dst: [self.destination.into(), 0], rest }
     }
 
     pub fn wire(&self) -> Count {
@@ -85,25 +89,41 @@ impl Stream {
         Self::of("90% flood", stream::flooded(stream::zipf(ZIPF_KEYS, 1.1, seed), 0.9, seed), PACKETS)
     }
 
-    /// One key more than there are counters, and always the one that has just lost its counter. Counters are
-    /// given away in turn, so this needs no seed. Frames of one level make both metrics go in step.
-    pub fn worst(counters: u32) -> Self {
-        let (mut residents, mut outsider) = (VecDeque::from_iter(0..counters), counters);
-        let chase = (0..=counters).cycle().map(move |turn| match turn {
-            // This packet raises the floor.
-            0 => outsider,
-            _ => {
-                residents.push_back(outsider);
-                std::mem::replace(&mut outsider, residents.pop_front().unwrap_or_default())
+    /// 2^20 flows at Zipf 1.1, which share 2^18 sources and 2^12 destinations.
+    pub fn usual() -> Self {
+        let flow = |mut rank: u64| {
+            let [ends, ports] = [(); 2].map(|()| split_mix(&mut rank));
+            Variation {
+                destination: stream::ipv4(stream::FIRST_NEW | (ends >> 52) as u32).to_bits(),
+                ports: ports as u32,
+                protocol: if ports >> 62 == 0 { UDP } else { TCP }.into(),
+                ..Variation::from(ends as u32 % (1 << 18))
             }
-        });
-        let mut stream = Self::of("", (0..counters).chain(chase), PACKETS).with_destinations();
-        stream.packets.iter_mut().for_each(|packet| packet.length = 1 << BYTE_LEVEL_SHIFT);
-        Self { name: "worst case".into(), ..stream }
+        };
+        let packets = stream::zipf(ZIPF_KEYS, 1.1, 1).take(PACKETS).map(|rank| flow(rank.into())).collect();
+        Self { name: "usual".into(), ipv6: false, packets }
+    }
+
+    /// A new source and source port in every packet, to one address.
+    pub fn spoofed_flood() -> Self {
+        let stream = Self::all_new(0).changed("", |packet| packet.ports = packet.source >> 16 | 53 << 24);
+        Self { name: "flood".into(), ..stream }
+    }
+
+    /// A pattern of keys, each a flow between addresses of its own, so that every table meets all of it.
+    pub fn adversary(name: &str, packets: impl Iterator<Item = (u32, u16)>) -> Self {
+        let packets = packets.take(PACKETS).map(|(key, length)| Variation { length, ..Variation::from(key) });
+        Self {
+            name: name.into(),
+            ..Self { name: String::new(), ipv6: false, packets: packets.collect() }.with_destinations()
+        }
     }
 
     pub fn over_ipv6(self) -> Self {
-        Self { ipv6: true, ..self.changed("IPv6", |packet| packet.length += 20) }
+        Self {
+            ipv6: true,
+            ..self.changed("IPv6", |packet| packet.length = (packet.length + 20).min(LARGEST_FRAME))
+        }
     }
 
     pub fn with_mixed_sizes(self) -> Self {
@@ -124,7 +144,21 @@ impl Stream {
     }
 
     pub fn repeated(self) -> Self {
-        Self { packets: self.packets.iter().copied().cycle().take(PACKETS).collect(), ..self }
+        let packets = self.packets.iter().copied().cycle().take(PACKETS).collect();
+        Self { name: "real, with the same few keys on each lap".into(), packets, ..self }
+    }
+
+    /// Laps of this stream with all addresses moved on each, so that new flows keep arriving.
+    pub fn in_laps(self) -> Self {
+        let lap = |number: u32| {
+            let shift = stream::ipv4(number).to_bits();
+            self.packets.iter().map(move |it| Variation {
+                source: it.source.wrapping_add(shift),
+                destination: it.destination.wrapping_add(shift),
+                ..*it
+            })
+        };
+        Self { name: "real".into(), ipv6: false, packets: (0..).flat_map(lap).take(PACKETS).collect() }
     }
 
     /// The public `real-*` captures end to end, with an IPv4 stand-in for each address.
@@ -150,7 +184,8 @@ impl Stream {
                 source: stand_in(tuple.src),
                 destination: stand_in(tuple.dst),
                 ports: tuple.rest as u32,
-                length: record.length.clamp(SMALLEST_FRAME, LARGEST_FRAME),
+                length: record.length.clamp(SMALLEST_FRAME.into(), LARGEST_FRAME.into()) as u16,
+                protocol: tuple.proto().into(),
             }));
             Ok(())
         })?;

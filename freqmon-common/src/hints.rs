@@ -1,4 +1,4 @@
-//! Ways to steer the compiler towards code that the verifier follows and that fits ten registers.
+//! Hints that make the compiler write code that the verifier follows and that fits ten registers.
 //! Outside the kernel they do nothing special.
 
 #![cfg_attr(target_arch = "bpf", expect(unsafe_code))]
