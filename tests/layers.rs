@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 const CRATES: &[(&str, &str)] = &[
     (
         "freqmon-summary",
-        "span algorithm selection account view summary labels rate prefixes query answer roster evidence counting \
+        "span algorithm selection account view summary labels prefix_table rate prefixes query answer roster evidence counting \
          harvest recorder stored windows evaluate algorithms alerts",
     ),
     (

@@ -32,11 +32,9 @@ pub struct Accounts {
 }
 
 impl Accounts {
-    /// Out of line, so that it costs a plan without accounts neither registers nor stack.
-    #[inline(never)]
+    #[inline(always)]
     pub fn add(&self, host: &mut impl Host, tuple: &Key, wire: Count) {
-        let from = host.account(&tuple.src, tuple.is_ipv6());
-        let to = host.account(&tuple.dst, tuple.is_ipv6());
+        let [from, to] = host.accounts(tuple);
         if from == to {
             self.tally(host, to, offset_of!(Tally, within), wire);
         } else {
@@ -58,7 +56,8 @@ impl Accounts {
     }
 }
 
-/// A key of the kernel's trie, after its length. One trie serves both families, so the family comes first.
+/// A key for an LPM trie of both families. It is kept only for programs written against 0.1.0.
+#[doc(hidden)]
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct TrieAddress {

@@ -108,6 +108,12 @@ pub trait Host: Memory {
         crate::accounts::NO_ACCOUNT
     }
 
+    /// The accounts of a packet's source and destination. A number that a bank has no room for is no account.
+    #[inline(always)]
+    fn accounts(&mut self, tuple: &Key) -> [u64; 2] {
+        [self.account(&tuple.src, tuple.is_ipv6()), self.account(&tuple.dst, tuple.is_ipv6())]
+    }
+
     /// Runs `step` until it returns false.
     #[inline(always)]
     fn repeat(&mut self, mut step: impl FnMut(&mut Self) -> bool) {

@@ -21,6 +21,7 @@ pub mod lazy;
 pub mod majority;
 pub mod packet;
 pub mod plan;
+pub mod prefix_table;
 pub mod rounds;
 pub mod sampler;
 

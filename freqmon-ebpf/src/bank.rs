@@ -6,9 +6,8 @@ use core::intrinsics::{AtomicOrdering, atomic_xadd, atomic_xchg};
 use aya_ebpf::btf_maps::{self, ArrayOfMaps};
 use aya_ebpf::helpers::generated::{bpf_get_smp_processor_id, bpf_loop};
 use aya_ebpf::macros::{btf_map, map};
-use aya_ebpf::maps::{Array, HashMap, LpmTrie, lpm_trie};
+use aya_ebpf::maps::{Array, HashMap};
 use bytemuck::Pod;
-use freqmon_common::accounts::{MAX_PREFIXES, NO_ACCOUNT, TrieAddress};
 use freqmon_common::bank::{Header, Host, Memory, MonitoredKey, SHARED, Scratch};
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_common::{Count, Key, Plan};
@@ -41,10 +40,6 @@ static BARRIER: ArrayOfMaps<btf_maps::Array<u32, 1>, 1> = ArrayOfMaps::new();
 /// From an interface's index to its place among a pattern's members.
 #[map]
 static MEMBERS: HashMap<u32, u32> = HashMap::with_max_entries(1, 0);
-
-/// From a prefix to its account's number. A reload adds before it removes; unused room takes no memory.
-#[map]
-static ACCOUNTS: LpmTrie<TrieAddress, u32> = LpmTrie::with_max_entries(2 * MAX_PREFIXES, 0);
 
 #[inline(always)]
 pub fn plan() -> &'static Plan {
@@ -156,10 +151,8 @@ impl Host for Bank {
     }
 
     #[inline(always)]
-    fn account(&mut self, address: &[u64; 2], ipv6: bool) -> u64 {
-        let length = TrieAddress::FAMILY_BITS + if ipv6 { 128 } else { 32 };
-        let found = ACCOUNTS.get(lpm_trie::Key::new(length, TrieAddress::new(address, ipv6)));
-        found.map_or(NO_ACCOUNT, |&number| number.into())
+    fn accounts(&mut self, tuple: &Key) -> [u64; 2] {
+        crate::prefixes::accounts(tuple)
     }
 
     #[inline(always)]

@@ -11,6 +11,7 @@ mod bank;
 mod exceptions;
 mod frames;
 mod functions;
+mod prefixes;
 
 use aya_ebpf::bindings::{TC_ACT_UNSPEC, xdp_action::XDP_PASS};
 use aya_ebpf::macros::{classifier, xdp};

@@ -1,6 +1,7 @@
 //! Names for prefixes.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 use ipnet::IpNet;
@@ -42,10 +43,10 @@ impl Labels {
     }
 }
 
-/// Numbers by prefix. A match costs one look-up for each prefix length in use.
+/// Numbers by prefix. A match costs one look-up for each prefix length in use. A clone copies no prefix.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PrefixMap {
-    numbers: HashMap<IpNet, u32>,
+    numbers: Arc<HashMap<IpNet, u32>>,
     /// For IPv4 and for IPv6, longest first.
     lengths: [Vec<u8>; 2],
 }
@@ -69,9 +70,9 @@ impl PrefixMap {
 
 impl FromIterator<(IpNet, u32)> for PrefixMap {
     fn from_iter<I: IntoIterator<Item = (IpNet, u32)>>(entries: I) -> Self {
-        let mut map = Self::default();
+        let (mut map, mut numbers) = (Self::default(), HashMap::new());
         for (prefix, number) in entries {
-            map.numbers.insert(prefix.trunc(), number);
+            numbers.insert(prefix.trunc(), number);
             map.lengths[usize::from(prefix.addr().is_ipv6())].push(prefix.prefix_len());
         }
         for lengths in &mut map.lengths {
@@ -79,6 +80,6 @@ impl FromIterator<(IpNet, u32)> for PrefixMap {
             lengths.dedup();
             lengths.shrink_to_fit();
         }
-        map
+        Self { numbers: numbers.into(), ..map }
     }
 }

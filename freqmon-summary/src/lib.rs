@@ -15,6 +15,7 @@ pub mod evaluate;
 pub mod evidence;
 pub mod harvest;
 pub mod labels;
+pub mod prefix_table;
 pub mod prefixes;
 pub mod query;
 pub mod rate;

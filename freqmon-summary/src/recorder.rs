@@ -1,14 +1,14 @@
 //! The kernel's counting, run in user space: one bank, with an ordinary hash map beside it.
 
 use bytemuck::Pod;
-use freqmon_common::accounts::NO_ACCOUNT;
 use freqmon_common::bank::{Header, Host, Memory};
 use freqmon_common::packet::Skip;
+use freqmon_common::prefix_table::Nodes;
 use freqmon_common::{Count, Key, count};
 use hashbrown::HashMap;
 
 use crate::harvest::Harvest;
-use crate::labels::PrefixMap;
+use crate::prefix_table::PrefixTable;
 use crate::{Layout, Summary};
 
 pub struct Recorder {
@@ -21,7 +21,7 @@ impl Recorder {
         let mut bank = Bank {
             words: vec![0; layout.bank_bytes / size_of::<u64>()],
             monitored: HashMap::with_capacity(layout.monitored_keys() as usize),
-            accounts: layout.roster.prefixes.clone(),
+            accounts: layout.roster.prefixes.iter().collect(),
         };
         layout.reset(bank.bytes());
         Self { layout, bank }
@@ -68,7 +68,7 @@ struct Bank {
     /// Words, not bytes, for their alignment.
     words: Vec<u64>,
     monitored: HashMap<Key, u16>,
-    accounts: PrefixMap,
+    accounts: PrefixTable,
 }
 
 impl Bank {
@@ -96,8 +96,7 @@ impl Host for Bank {
     }
 
     fn account(&mut self, address: &[u64; 2], ipv6: bool) -> u64 {
-        let key = Key { src: *address, rest: u64::from(ipv6) << Key::IPV6_SHIFT, ..Key::default() };
-        self.accounts.longest_match(key.src_addr().into()).map_or(NO_ACCOUNT, u64::from)
+        self.accounts.nodes().find(*address, ipv6).into()
     }
 
     fn remove(&mut self, offset: u64) {

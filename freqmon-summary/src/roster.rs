@@ -1,5 +1,7 @@
 //! Which account has which tally in a bank, and reading those tallies as rows.
 
+use std::sync::Arc;
+
 use freqmon_common::accounts::{Accounts, Tally};
 use freqmon_common::bank::Memory;
 use freqmon_common::{Count, Key};
@@ -8,12 +10,13 @@ use hashbrown::{HashMap, HashSet};
 use crate::account::{Side, parse_key};
 use crate::labels::{Labels, PrefixMap};
 
+/// A clone copies no account, so every interface can hold one.
 #[derive(Clone, Debug, Default)]
 pub struct Roster {
     /// By number, the account that has it or last had it.
-    keys: Vec<Key>,
-    in_use: HashMap<Key, u32>,
-    free: Vec<u32>,
+    keys: Arc<Vec<Key>>,
+    in_use: Arc<HashMap<Key, u32>>,
+    free: Arc<Vec<u32>>,
     pub prefixes: PrefixMap,
     /// Some accounts found no room.
     pub is_short: bool,
@@ -32,29 +35,30 @@ impl Roster {
                 next.is_short = true;
                 continue;
             };
-            next.in_use.insert(key, number);
+            Arc::make_mut(&mut next.in_use).insert(key, number);
             prefixes.extend(label.prefixes.iter().map(|&prefix| (prefix, number)));
         }
         next.prefixes = prefixes.into_iter().collect();
         let staying: HashSet<u32> = next.in_use.values().copied().collect();
-        next.free.extend(self.in_use.values().filter(|number| !staying.contains(*number)));
+        Arc::make_mut(&mut next.free)
+            .extend(self.in_use.values().filter(|number| !staying.contains(*number)));
         next
     }
 
     fn seat(&mut self, key: Key, room: u64) -> Option<u32> {
-        if let Some(number) = self.free.pop() {
-            self.keys[number as usize] = key;
+        if let Some(number) = Arc::make_mut(&mut self.free).pop() {
+            Arc::make_mut(&mut self.keys)[number as usize] = key;
             return Some(number);
         }
         let number = self.keys.len() as u32;
-        (u64::from(number) < room).then(|| self.keys.push(key))?;
+        (u64::from(number) < room).then(|| Arc::make_mut(&mut self.keys).push(key))?;
         Some(number)
     }
 
     /// Empties the banks' tallies, and gives each side of an account that had traffic.
     pub(crate) fn take(&self, accounts: &Accounts, banks: &mut [&mut [u8]]) -> Vec<(Key, Count)> {
         let mut counts = Vec::new();
-        for (number, key) in (0..).zip(&self.keys) {
+        for (number, key) in (0..).zip(self.keys.iter()) {
             let [mut either, mut to, mut from] = [Count::default(); 3];
             for bank in &mut *banks {
                 let tally = bank.at::<Tally>(accounts.offset(number));

@@ -1,9 +1,9 @@
 //! What a daemon needs of memory, held against what there is before any of it is taken.
 
-use anyhow::{Result, anyhow, bail};
-use freqmon_summary::algorithms::sizing::bank_memory;
+use anyhow::{Result, bail};
 use freqmon_summary::{Counting, Windows};
 
+use crate::kernel::cpus;
 use crate::kernel::memory_limit::Limit;
 use crate::model::Settings;
 use crate::model::units::with_unit;
@@ -40,20 +40,18 @@ impl Needs {
         let counting = &settings.counting;
         let sources = settings.interfaces.len().max(1);
         let patterns = settings.interfaces.iter().filter(|name| name.is_pattern()).count();
-        let mut banks = (sources - patterns) as u64 * bank_memory(&counting.layout()?);
+        let mut banks = (sources - patterns) as u64 * cpus::kernel_bytes(&counting.layout()?)?;
         if patterns > 0 {
-            banks += patterns as u64 * bank_memory(&counting.layout_with_members()?);
+            banks += patterns as u64 * cpus::kernel_bytes(&counting.layout_with_members()?)?;
         }
-        let cpus =
-            aya::util::nr_cpus().map_err(|(path, error)| anyhow!("cannot read {path}: {error}"))? as u64;
         let directions = settings.direction.each().len() as u64;
         let copies = sources as u64 * directions;
         let without_accounts = Counting { account_room: 0, ..counting.clone() };
         Ok(Self {
             copies,
             sources,
-            cpus,
-            kernel: directions * 2 * cpus * banks,
+            cpus: cpus::with_banks()?,
+            kernel: directions * banks,
             windows: copies * Windows::bytes_needed(counting) as u64,
             one_flood: directions * Windows::bytes_needed(&without_accounts) as u64,
             process: PROCESS_BYTES + Windows::query_bytes(counting) as u64,

@@ -1,5 +1,6 @@
 //! The real program through the real verifier, fed by `BPF_PROG_TEST_RUN`.
 
+mod accounts;
 mod counting;
 mod memory;
 mod preemption;

@@ -4,6 +4,7 @@ mod bad_input;
 mod clients;
 mod counting;
 mod hooks;
+mod hotplug;
 mod interfaces;
 mod lifecycle;
 mod links;

@@ -1,8 +1,9 @@
-//! The programs on their hooks: attaching, detaching, and moving to another hook.
+//! The programs on their hooks: attaching, detaching, replacing, and moving to another hook.
 //!
 //! Each step can wait seconds for the kernel, so none is taken while the [`Shared`] lock is held.
 
 use std::collections::BTreeMap;
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,10 +14,10 @@ use nix::unistd::Pid;
 use parking_lot::Mutex;
 
 use super::source::{Place, Shared};
-use crate::kernel::Entry;
 use crate::kernel::attach::{Attachment, Placement, attach_at, attach_with, descriptor};
 use crate::kernel::driver::Driver;
 use crate::kernel::links::{Link, Links};
+use crate::kernel::{Counters, Entry};
 use crate::model::{Hook, HookChoice};
 
 /// Time for the packets that were under way at an attachment or a detachment to pass.
@@ -76,6 +77,30 @@ impl Attachments {
             }
             Err(error) => member.failed(counters, link.index, &error),
         }
+    }
+
+    /// Has `new` count one direction of a source, with no packet lost or counted twice. After an error, nothing
+    /// has changed.
+    pub fn replace_counters(&mut self, source: usize, direction: Direction, mut new: Counters) -> Result<()> {
+        let mut programs = Vec::new();
+        for (place, held) in
+            self.held.iter().filter(|(it, _)| (it.source, it.direction()) == (source, direction))
+        {
+            programs.push((place.clone(), descriptor(&mut new, held.attachment.entry)?));
+        }
+        self.shared.lock().sources[source].lane(direction).hand_over_to(new)?;
+        for (place, program) in programs {
+            let Held { index, ref attachment, .. } = self.held[&place];
+            if let Err(error) = attachment.replace_program(program.as_fd()) {
+                // The interface has most likely just gone. If not, it gets a gap and is attached anew.
+                self.held.remove(&place);
+                let mut shared = self.shared.lock();
+                let (member, counters) = shared.at(&place);
+                member.failed(counters, index, &error);
+            }
+        }
+        self.shared.lock().sources[source].lane(direction).retire_predecessors();
+        Ok(())
     }
 
     pub fn warn_if_many(&mut self) {

@@ -13,11 +13,11 @@ use parking_lot::Mutex;
 use sd_notify::NotifyState;
 use tokio::sync::oneshot;
 
-use super::State;
 use super::follower::{Follower, Following, Requests};
 use super::schedule::{Moment, Schedule};
-use super::source::{Shared, Source};
+use super::source::Shared;
 use super::trackers::Trackers;
+use super::{State, loading};
 use crate::kernel::links::{Inventory, LinkWatcher};
 use crate::kernel::promiscuous::Promiscuous;
 use crate::kernel::{Counters, privileges};
@@ -73,19 +73,12 @@ impl Collector {
         Self::check(&settings)?;
         let trackers = Trackers::new(&settings)?;
         let watcher = LinkWatcher::new()?;
-        absent(&settings, &Inventory::read()?).for_each(|name| log::info!("waiting for {name}"));
+        let inventory = Inventory::read()?;
+        absent(&settings, &inventory).for_each(|name| log::info!("waiting for {name}"));
 
         privileges::allow_many_descriptors()?;
-        let sources: Vec<Source> = settings
-            .interfaces
-            .iter()
-            .map(|name| Source::new(name.clone(), &settings))
-            .collect::<Result<_>>()?;
-        let counters = || sources.iter().flat_map(|source| &source.counters);
-        let cpus = counters().next().map_or(0, |counters| counters.layout().plan.cpus);
-        let mapped_bytes = counters().map(|counters| 2 * cpus * counters.layout().bank_bytes as u64).sum();
-        let kernel_bytes = counters().map(Counters::kernel_bytes).sum();
-        let state = Arc::new(State::new(settings, trackers, kernel_bytes, mapped_bytes, cpus));
+        let sources = loading::sources(&settings, &inventory)?;
+        let state = Arc::new(State::new(settings, trackers));
         let mut shared = Shared { sources, flips: Flips { keeping_up: true, ..Flips::default() } };
         follow_accounts(&mut shared, &state)?;
         let shared = Arc::new(Mutex::new(shared));
@@ -225,10 +218,9 @@ impl Flipper {
 
 fn follow_accounts(shared: &mut Shared, state: &State) -> Result<()> {
     let labels = state.board.labels();
-    shared
-        .counters()
-        .try_for_each(|it| it.follow_accounts(&labels))
-        .context("the kernel did not take all accounts")
+    // All counters have the same accounts.
+    let followed = shared.counters().next().map_or(Ok(()), |any| any.follow_accounts(&labels));
+    followed.context("the kernel did not take the new accounts")
 }
 
 fn absent<'a>(settings: &'a Settings, all: &Inventory) -> impl Iterator<Item = &'a InterfaceName> {

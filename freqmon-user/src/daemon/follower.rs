@@ -17,6 +17,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use parking_lot::Mutex;
 
 use super::attachments::Attachments;
+use super::hotplug::Hotplug;
 use super::source::{Shared, Source, Wanted};
 use super::{State, assignment};
 use crate::kernel::links::{Changes, Details, Kind, Link, LinkWatcher, Links};
@@ -83,6 +84,7 @@ pub(super) struct Follower {
     pub requests: Arc<Requests>,
     watcher: LinkWatcher,
     attachments: Attachments,
+    hotplug: Hotplug,
     promiscuous: Option<Promiscuous>,
     /// The interfaces that have an address.
     addressed: BTreeSet<u32>,
@@ -104,6 +106,7 @@ impl Follower {
     ) -> Result<Self> {
         Ok(Self {
             attachments: Attachments::new(shared.clone(), state.settings.owner, state.settings.hook),
+            hotplug: Hotplug::new(),
             state,
             shared,
             requests: Arc::new(Requests::new()?),
@@ -143,6 +146,9 @@ impl Follower {
             }
             if let Some((number, time)) = flip {
                 self.sample_links(number, time);
+                if self.hotplug.follow(&self.state, &self.shared, &mut self.attachments) {
+                    self.follow_at = Some(Instant::now());
+                }
             }
             if let Some(hook) = hook {
                 self.attachments.choose(hook);

@@ -7,7 +7,7 @@ use anyhow::Result;
 use freqmon_common::Count;
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_summary::answer::Direction;
-use freqmon_summary::{Slot, Span};
+use freqmon_summary::{Counting, Invalid, Layout, Slot, Span};
 
 use super::State;
 use super::member::Member;
@@ -32,6 +32,10 @@ impl InterfaceName {
 
     pub(crate) fn links_among<'a>(&self, all: &'a Inventory) -> impl Iterator<Item = &'a Link> {
         all.links.0.values().filter(|link| self.matches_link(link, &all.details))
+    }
+
+    pub(crate) fn layout(&self, counting: &Counting) -> Result<Layout, Invalid> {
+        if self.is_pattern() { counting.layout_with_members() } else { counting.layout() }
     }
 }
 
@@ -88,6 +92,12 @@ impl Shared {
     }
 
     pub fn publish(&self, state: &State, readings: &[Reading]) {
+        let counters = || self.sources.iter().flat_map(|source| &source.counters);
+        state.publish_banks(
+            counters().map(Counters::kernel_bytes).sum(),
+            counters().map(Counters::mapped_bytes).sum(),
+            counters().map(|counters| counters.layout().plan.cpus).min().unwrap_or(0),
+        );
         state.publish(readings, self.flips, self.sources.iter().flat_map(Source::status).collect());
     }
 }
@@ -114,17 +124,19 @@ struct Seat {
 pub(super) type Wanted<'a> = BTreeMap<&'a str, Option<&'a Link>>;
 
 impl Source {
-    pub fn new(name: InterfaceName, settings: &Settings) -> Result<Self> {
-        let counting = &settings.counting;
-        let layout = if name.is_pattern() { counting.layout_with_members()? } else { counting.layout()? };
-        let counters =
-            settings.direction.each().iter().map(|_| Counters::new(layout.clone())).collect::<Result<_>>()?;
+    pub fn new(name: InterfaceName, counters: Vec<Counters>, settings: &Settings) -> Self {
         let mut source =
             Self { name, counters, seats: BTreeMap::new(), free_numbers: BTreeSet::new(), full: false };
         if !source.name.is_pattern() {
             source.seat(&source.name.to_string(), settings);
         }
-        Ok(source)
+        source
+    }
+
+    /// The counters of a direction that is counted.
+    pub fn lane(&mut self, direction: Direction) -> &mut Counters {
+        let lane = if direction == Direction::Out { self.counters.len() - 1 } else { 0 };
+        &mut self.counters[lane]
     }
 
     pub fn members(&self) -> impl Iterator<Item = &Member> {

@@ -41,8 +41,6 @@ pub struct State {
     published: Mutex<Published>,
     history: OnceLock<Arc<dyn Past>>,
     trackers: Option<Trackers>,
-    /// The bytes of the kernel's banks that count towards this process's size.
-    mapped_bytes: u64,
 }
 
 struct Published {
@@ -50,16 +48,12 @@ struct Published {
     windows: Vec<Vec<Windows>>,
     sources: Vec<SourceFacts>,
     status: Status,
+    /// The bytes of the kernel's banks that count towards this process's size.
+    mapped_bytes: u64,
 }
 
 impl State {
-    pub(super) fn new(
-        mut settings: Settings,
-        trackers: Option<Trackers>,
-        kernel_bytes: u64,
-        mapped_bytes: u64,
-        cpus: u64,
-    ) -> Self {
+    pub(super) fn new(mut settings: Settings, trackers: Option<Trackers>) -> Self {
         let Settings { counting, interfaces, direction, interval, .. } = &settings;
         let windows = |_| direction.each().iter().map(|_| Windows::new(counting, *interval)).collect();
         let window_bytes =
@@ -76,11 +70,15 @@ impl State {
             only: counting.selection.only.iter().map(ToString::to_string).collect(),
             except: counting.selection.except.iter().map(ToString::to_string).collect(),
             sources: interfaces.iter().map(ToString::to_string).collect(),
-            memory: MemoryStatus { kernel_bytes, cpus, window_bytes, resident_bytes: 0 },
+            memory: MemoryStatus { window_bytes, ..MemoryStatus::default() },
             ..Status::default()
         };
-        let published =
-            Published { windows: interfaces.iter().map(windows).collect(), sources: Vec::new(), status };
+        let published = Published {
+            windows: interfaces.iter().map(windows).collect(),
+            sources: Vec::new(),
+            status,
+            mapped_bytes: 0,
+        };
         Self {
             accounts: Mutex::new(AccountLog::new(settings.labels.clone())),
             board: ConfigState::new(std::mem::take(&mut settings.labels)),
@@ -89,7 +87,6 @@ impl State {
             published: Mutex::new(published),
             history: OnceLock::new(),
             trackers,
-            mapped_bytes,
         }
     }
 
@@ -118,6 +115,12 @@ impl State {
         }
     }
 
+    pub(super) fn publish_banks(&self, kernel_bytes: u64, mapped_bytes: u64, cpus: u64) {
+        let mut published = self.published.lock();
+        published.status.memory = MemoryStatus { kernel_bytes, cpus, ..published.status.memory };
+        published.mapped_bytes = mapped_bytes;
+    }
+
     pub(super) fn publish_sources(&self, sources: Vec<SourceFacts>) {
         self.published.lock().sources = sources;
     }
@@ -144,7 +147,8 @@ impl State {
 
     pub fn status(&self) -> Status {
         let mut status = self.published.lock().status.clone();
-        status.memory.resident_bytes = resident_bytes(self.mapped_bytes);
+        let mapped_bytes = self.published.lock().mapped_bytes;
+        status.memory.resident_bytes = resident_bytes(mapped_bytes);
         status.flips.keeping_up &= self.board.rules_keep_up();
         status.config = self.board.config();
         status.history = self.history.get().map(|history| history.status());

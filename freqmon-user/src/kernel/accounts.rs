@@ -1,46 +1,61 @@
-//! The kernel's trie from prefixes to accounts.
+//! The accounts that the kernel counts: their numbers, and the table from prefixes to those numbers.
 
-use anyhow::{Context, Result};
+use std::sync::Arc;
+
+use anyhow::Result;
 use aya::Ebpf;
-use aya::maps::MapData;
-use aya::maps::lpm_trie::{self, LpmTrie};
-use freqmon_common::Key;
-use freqmon_common::accounts::TrieAddress;
-use freqmon_summary::labels::PrefixMap;
-use ipnet::IpNet;
+use freqmon_summary::labels::Labels;
+use freqmon_summary::roster::Roster;
+use parking_lot::Mutex;
 
-type Address = [u8; size_of::<TrieAddress>()];
+use super::prefixes::PrefixMaps;
+use super::privileges;
+use super::refusal::explain_refusal;
 
-pub(super) struct Trie {
-    map: LpmTrie<MapData, Address, u32>,
-    /// What the map holds, even after an update that failed halfway.
-    held: std::collections::HashMap<IpNet, u32>,
+/// Its clones are the same accounts, so any number of interfaces share one table.
+#[derive(Clone)]
+pub(crate) struct Accounts(Option<Arc<Mutex<Shared>>>);
+
+struct Shared {
+    room: u64,
+    maps: PrefixMaps,
+    roster: Roster,
+    /// The labels whose accounts are all in the table.
+    labels: Option<Arc<Labels>>,
 }
 
-impl Trie {
-    pub fn new(ebpf: &mut Ebpf) -> Result<Self> {
-        let map = ebpf.take_map("ACCOUNTS").context("the program has no map ACCOUNTS")?.try_into()?;
-        Ok(Self { map, held: Default::default() })
+impl Accounts {
+    /// With no room, it makes no maps.
+    pub fn new(room: u64) -> Result<Self> {
+        if room == 0 {
+            return Ok(Self(None));
+        }
+        privileges::check()?;
+        let maps = PrefixMaps::new("ACCOUNTS").map_err(|error| explain_refusal(error.into()))?;
+        Ok(Self(Some(Arc::new(Mutex::new(Shared { room, maps, roster: Roster::default(), labels: None })))))
     }
 
-    /// Changes only what differs, and adds before it removes, so no packet of an account that stays is missed.
-    pub fn update(&mut self, wanted: &PrefixMap) -> Result<()> {
-        for (prefix, number) in wanted.iter() {
-            if self.held.get(&prefix) != Some(&number) {
-                self.map.insert(&key(prefix), number, 0)?;
-                self.held.insert(prefix, number);
-            }
+    /// Has the programs of `ebpf`, none of which may be loaded yet, count these accounts.
+    pub(super) fn serve(&self, ebpf: &Ebpf) -> Result<()> {
+        self.0.as_ref().map_or(Ok(()), |shared| shared.lock().maps.serve(ebpf))
+    }
+
+    /// What the numbers in the banks stand for.
+    pub(super) fn roster(&self) -> Roster {
+        self.0.as_ref().map(|shared| shared.lock().roster.clone()).unwrap_or_default()
+    }
+
+    /// Counts the accounts of `labels` from now on. Call it once between flips: it goes on where the last call
+    /// failed, or had to wait for room.
+    pub fn follow(&self, labels: &Arc<Labels>) -> Result<()> {
+        let Some(mut shared) = self.0.as_ref().map(|shared| shared.lock()) else { return Ok(()) };
+        if shared.labels.as_ref().is_some_and(|held| Arc::ptr_eq(held, labels)) {
+            return Ok(());
         }
-        let stale: Vec<IpNet> = self.held.keys().copied().filter(|&it| wanted.get(it).is_none()).collect();
-        for prefix in stale {
-            self.map.remove(&key(prefix))?;
-            self.held.remove(&prefix);
-        }
+        let roster = shared.roster.next(labels, shared.room);
+        shared.maps.replace(&roster.prefixes.iter().collect())?;
+        shared.labels = (!roster.is_short).then(|| labels.clone());
+        shared.roster = roster;
         Ok(())
     }
-}
-
-fn key(prefix: IpNet) -> lpm_trie::Key<Address> {
-    let address = TrieAddress::new(&Key::words(prefix.addr()), prefix.addr().is_ipv6());
-    lpm_trie::Key::new(TrieAddress::FAMILY_BITS + u32::from(prefix.prefix_len()), bytemuck::cast(address))
 }

@@ -1,6 +1,6 @@
 //! Choosing a hook for an interface, and attaching to it.
 
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use anyhow::{Context, Result, bail};
 use freqmon_summary::answer::Direction;
@@ -70,6 +70,15 @@ impl Placement {
         Ok(Self { hook, reason: None, notes })
     }
 
+    /// The entry point that attaching here tries first. With multiple buffers, XDP leaves the MTU free to grow.
+    pub(crate) fn first_entry(&self, link: &Link) -> Entry {
+        match self.hook {
+            Hook::Tc if link.ethernet => Entry::Tc,
+            Hook::Tc => Entry::TcRaw,
+            Hook::Xdp | Hook::XdpGeneric => Entry::XdpMultiBuffer,
+        }
+    }
+
     pub(crate) fn tc(reason: Option<String>) -> Self {
         Self { hook: Hook::Tc, reason, notes: Vec::new() }
     }
@@ -88,17 +97,27 @@ pub(crate) fn program_name(id: u32) -> Option<String> {
 /// A program on a hook. Dropping it detaches the program.
 pub struct Attachment {
     pub placement: Placement,
+    pub(crate) entry: Entry,
     held_by: HeldBy,
 }
 
 enum HeldBy {
-    Link { _descriptor: OwnedFd },
-    Filter { _filter: clsact::Filter },
+    Link(OwnedFd),
+    Filter(clsact::Filter),
 }
 
 impl Attachment {
     pub(crate) fn is_filter(&self) -> bool {
-        matches!(self.held_by, HeldBy::Filter { .. })
+        matches!(self.held_by, HeldBy::Filter(_))
+    }
+
+    /// Puts the same entry point of other counters in its program's place. No packet meets both, or neither.
+    pub(crate) fn replace_program(&self, program: BorrowedFd) -> Result<()> {
+        match &self.held_by {
+            HeldBy::Link(link) => bpf_link::update(link.as_fd(), program),
+            HeldBy::Filter(filter) => filter.replace(program, self.entry.name()),
+        }
+        .context("its program could not be replaced")
     }
 
     pub(crate) fn is_tcx(&self) -> bool {
@@ -154,12 +173,20 @@ pub(crate) fn attach_at(
     mut placement: Placement,
     owner: u32,
 ) -> Result<Attachment> {
-    let entry = if link.ethernet { Entry::Tc } else { Entry::TcRaw };
+    let mut entry = placement.first_entry(link);
     let held_by = if placement.hook != Hook::Tc {
-        HeldBy::Link { _descriptor: attach_xdp(programs, link, placement.hook == Hook::Xdp)? }
+        let mut attach = |entry| {
+            anyhow::Ok(bpf_link::xdp(programs(entry)?.as_fd(), link.index, placement.hook == Hook::Xdp))
+        };
+        let mut attached = attach(entry)?;
+        if attached.is_err() {
+            entry = Entry::Xdp;
+            attached = attach(entry)?;
+        }
+        HeldBy::Link(attached.map_err(|error| XdpRefused(why_no_xdp(&error, link)))?)
     } else if super::is_at_least(FIRST_TCX_KERNEL) {
         let attached = bpf_link::tcx(programs(entry)?.as_fd(), link.index, direction);
-        HeldBy::Link { _descriptor: attached.context("tcx refused the program")? }
+        HeldBy::Link(attached.context("tcx refused the program")?)
     } else {
         let filter = clsact::attach(programs(entry)?.as_fd(), entry.name(), link, direction, owner)?;
         let priority = filter.priority;
@@ -168,18 +195,9 @@ pub(crate) fn attach_at(
                 "tc filters with a priority below {priority} run first, and hide the packets that they end"
             )
         }));
-        HeldBy::Filter { _filter: filter }
+        HeldBy::Filter(filter)
     };
-    Ok(Attachment { placement, held_by })
-}
-
-fn attach_xdp(programs: Programs, link: &Link, is_native: bool) -> Result<OwnedFd> {
-    // With multiple buffers the MTU stays free to grow, so that form comes first.
-    if let Ok(attached) = bpf_link::xdp(programs(Entry::XdpMultiBuffer)?.as_fd(), link.index, is_native) {
-        return Ok(attached);
-    }
-    let attached = bpf_link::xdp(programs(Entry::Xdp)?.as_fd(), link.index, is_native);
-    Ok(attached.map_err(|error| XdpRefused(why_no_xdp(&error, link)))?)
+    Ok(Attachment { placement, entry, held_by })
 }
 
 fn why_no_xdp(error: &std::io::Error, link: &Link) -> String {

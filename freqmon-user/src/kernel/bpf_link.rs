@@ -12,6 +12,7 @@ use freqmon_summary::answer::Direction;
 
 // From linux/bpf.h and linux/if_link.h.
 const BPF_LINK_CREATE: libc::c_int = 28;
+const BPF_LINK_UPDATE: libc::c_int = 29;
 const BPF_XDP: u32 = 37;
 const BPF_TCX_INGRESS: u32 = 46;
 const BPF_TCX_EGRESS: u32 = 47;
@@ -27,6 +28,16 @@ pub(super) fn xdp(program: BorrowedFd, index: u32, is_native: bool) -> io::Resul
 pub(super) fn tcx(program: BorrowedFd, index: u32, direction: Direction) -> io::Result<OwnedFd> {
     let hook = if direction == Direction::Out { BPF_TCX_EGRESS } else { BPF_TCX_INGRESS };
     create(program, index, hook, BPF_F_BEFORE)
+}
+
+/// Each packet meets either the link's old program or this one.
+pub(super) fn update(link: BorrowedFd, program: BorrowedFd) -> io::Result<()> {
+    let attributes = [link.as_raw_fd(), program.as_raw_fd()];
+    // SAFETY: these are the first fields of this command's member of `union bpf_attr`, and it only reads them.
+    let result = unsafe {
+        libc::syscall(libc::SYS_bpf, BPF_LINK_UPDATE, attributes.as_ptr(), size_of_val(&attributes))
+    };
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
 
 fn create(program: BorrowedFd, index: u32, hook: u32, flags: u32) -> io::Result<OwnedFd> {

@@ -1,10 +1,11 @@
 //! Attaching to tc as a filter of the clsact qdisc, on kernels that have no tcx.
 
+use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use anyhow::{Context, Result, bail};
 use freqmon_summary::answer::Direction;
-use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::tc::{TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHandle, TcMessage, TcOption};
 
@@ -18,6 +19,13 @@ const LAST_PRIORITY: u16 = 16;
 pub(super) struct Filter {
     pub priority: u16,
     identity: TcMessage,
+}
+
+impl Filter {
+    /// Each packet meets either the filter's old program or this one.
+    pub fn replace(&self, program: BorrowedFd, name: &str) -> io::Result<()> {
+        put(self.identity.clone(), program, name, NLM_F_REPLACE)
+    }
 }
 
 impl Drop for Filter {
@@ -47,18 +55,21 @@ pub(super) fn attach(
     };
     (1..=LAST_PRIORITY).map(identity).for_each(delete);
     let add = |priority| {
-        let options = [
-            TcFilterBpfOption::ProgFd(program.as_raw_fd().cast_unsigned()),
-            TcFilterBpfOption::ProgName(name.into()),
-            TcFilterBpfOption::Flags(TcBpfFlags::DirectAction),
-        ];
-        let mut filter = identity(priority);
-        filter.attributes.push(TcAttribute::Options(options.map(TcOption::Bpf).into()));
-        command(RouteNetlinkMessage::NewTrafficFilter(filter), NLM_F_CREATE | NLM_F_EXCL)
+        put(identity(priority), program, name, NLM_F_CREATE | NLM_F_EXCL)
             .map(|()| Filter { priority, identity: identity(priority) })
     };
     let added = (1..LAST_PRIORITY).find_map(|priority| add(priority).ok());
     added.map_or_else(|| add(LAST_PRIORITY), Ok).context("tc refused the filter")
+}
+
+fn put(mut filter: TcMessage, program: BorrowedFd, name: &str, flags: u16) -> io::Result<()> {
+    let options = [
+        TcFilterBpfOption::ProgFd(program.as_raw_fd().cast_unsigned()),
+        TcFilterBpfOption::ProgName(name.into()),
+        TcFilterBpfOption::Flags(TcBpfFlags::DirectAction),
+    ];
+    filter.attributes.push(TcAttribute::Options(options.map(TcOption::Bpf).into()));
+    command(RouteNetlinkMessage::NewTrafficFilter(filter), flags)
 }
 
 /// There may be no such filter, or no such interface any more.

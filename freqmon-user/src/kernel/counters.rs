@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use aya::maps::{HashMap, MapData};
 use aya::programs::{Program, ProgramError};
 use aya::{Ebpf, EbpfLoader};
@@ -14,10 +14,11 @@ use freqmon_summary::Layout;
 use freqmon_summary::harvest::Harvest;
 use freqmon_summary::labels::Labels;
 
-use super::accounts::Trie;
+use super::accounts::Accounts;
 use super::banks::{self, Banks};
 use super::exceptions::Exceptions;
-use super::{OLDEST_KERNEL, object, privileges};
+use super::refusal::explain_refusal;
+use super::{cpus, object, privileges};
 
 /// The program's entry points. They count into the same banks, so a pattern's members can mix them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,11 +47,17 @@ pub struct Counters {
     ebpf: Ebpf,
     banks: Banks,
     members: HashMap<MapData, u32, u32>,
-    accounts: Trie,
+    accounts: Accounts,
     pub(crate) exceptions: Exceptions,
-    /// The labels whose accounts are all in the trie.
-    labels: Option<Arc<Labels>>,
     logger: EbpfLogger<&'static dyn log::Log>,
+    predecessors: Vec<Predecessor>,
+}
+
+/// The banks of counters that were replaced, which are flipped and harvested with the new ones until they are empty.
+struct Predecessor {
+    banks: Banks,
+    /// None while its programs may be attached.
+    harvests_left: Option<u8>,
 }
 
 impl Counters {
@@ -60,18 +67,25 @@ impl Counters {
     }
 
     /// `preemptible` guards the views against a packet that interrupts another, which costs a little.
-    pub fn with_preemption(mut layout: Layout, preemptible: bool) -> Result<Self> {
-        privileges::check()?;
-        let unreadable = |(path, error)| anyhow!("cannot read {path}: {error}");
-        let possible = aya::util::nr_cpus().map_err(unreadable)? as u64;
-        let last_online = aya::util::online_cpus().map_err(unreadable)?.into_iter().max();
-        layout.plan.cpus = last_online.map_or(possible, |cpu| u64::from(cpu) + 1);
-        layout.plan.has_shared_banks = (layout.plan.cpus < possible).into();
-        layout.plan.preemptible = preemptible.into();
-        Self::create(layout).map_err(explain_refusal)
+    pub fn with_preemption(layout: Layout, preemptible: bool) -> Result<Self> {
+        let accounts = Accounts::new(layout.plan.accounts.room)?;
+        Self::checked(layout, preemptible, accounts)
     }
 
-    fn create(layout: Layout) -> Result<Self> {
+    /// [`Counters::new`], with accounts that others count too.
+    pub(crate) fn with_accounts(layout: Layout, accounts: &Accounts) -> Result<Self> {
+        Self::checked(layout, super::is_preemptible(), accounts.clone())
+    }
+
+    fn checked(mut layout: Layout, preemptible: bool, accounts: Accounts) -> Result<Self> {
+        privileges::check()?;
+        layout.plan.cpus = cpus::with_banks()?;
+        layout.plan.has_shared_banks = (layout.plan.cpus < cpus::possible()?).into();
+        layout.plan.preemptible = preemptible.into();
+        Self::create(layout, accounts).map_err(explain_refusal)
+    }
+
+    fn create(layout: Layout, accounts: Accounts) -> Result<Self> {
         let monitored = u32::try_from(2 * layout.plan.cpus * u64::from(layout.monitored_keys()))
             .map_err(|_| std::io::Error::from_raw_os_error(libc::ENOMEM))?;
         let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.context("no page size")?;
@@ -83,13 +97,14 @@ impl Counters {
             .map_max_entries("MEMBERS", if layout.plan.members_at == 0 { 1 } else { MAX_MEMBERS })
             .map_max_entries("AYA_LOGS", page as u32)
             .load(&object::for_layout(&layout)?)?;
+        accounts.serve(&ebpf)?;
         Ok(Self {
             banks: Banks::new(&mut ebpf, &layout)?,
             members: ebpf.take_map("MEMBERS").context("the program has no map MEMBERS")?.try_into()?,
-            accounts: Trie::new(&mut ebpf)?,
+            accounts,
             exceptions: Exceptions::new(&mut ebpf)?,
-            labels: None,
             logger: EbpfLogger::init(&mut ebpf)?,
+            predecessors: Vec::new(),
             layout,
             ebpf,
         })
@@ -102,6 +117,36 @@ impl Counters {
     /// The memory of the banks and their hash maps, for all CPUs, as the kernel reports it.
     pub fn kernel_bytes(&self) -> u64 {
         self.banks.kernel_bytes
+    }
+
+    /// The part of that memory which is mapped into this process.
+    pub(crate) fn mapped_bytes(&self) -> u64 {
+        u64::from(banks::count(&self.layout.plan)) * self.layout.bank_bytes as u64
+    }
+
+    pub(crate) fn accounts(&self) -> &Accounts {
+        &self.accounts
+    }
+
+    /// Puts `new`, which counts the same views, in the place of these counters. What the old programs have counted,
+    /// and count until [`Counters::retire_predecessors`], comes with the next harvests.
+    pub(crate) fn hand_over_to(&mut self, mut new: Counters) -> Result<()> {
+        assert_eq!(self.layout.counting, new.layout.counting, "a harvest reads all banks by one layout");
+        for entry in self.members.iter() {
+            let (index, member) = entry?;
+            new.members.insert(index, member, 0)?;
+        }
+        new.exceptions.copy_from(&self.exceptions)?;
+        let Counters { banks, predecessors, .. } = std::mem::replace(self, new);
+        self.predecessors = predecessors;
+        self.predecessors.push(Predecessor { banks, harvests_left: None });
+        Ok(())
+    }
+
+    /// Call it when none of the old programs is attached any more.
+    pub(crate) fn retire_predecessors(&mut self) {
+        // A packet that is still in one of them may count on either side.
+        self.predecessors.iter_mut().for_each(|it| it.harvests_left = it.harvests_left.or(Some(2)));
     }
 
     /// An entry point, verified and ready to attach or run.
@@ -130,17 +175,7 @@ impl Counters {
     /// Counts the accounts of `labels` from now on. Call it once between flips: it goes on where the last call
     /// failed, or had to wait for room.
     pub fn follow_accounts(&mut self, labels: &Arc<Labels>) -> Result<()> {
-        let room = self.layout.plan.accounts.room;
-        if room == 0 || self.labels.as_ref().is_some_and(|held| Arc::ptr_eq(held, labels)) {
-            return Ok(());
-        }
-        // No number may pass to another account while a stale prefix still leads to it.
-        self.labels = None;
-        self.accounts.update(&self.layout.roster.prefixes)?;
-        self.layout.roster = self.layout.roster.next(labels, room);
-        self.accounts.update(&self.layout.roster.prefixes)?;
-        self.labels = (!self.layout.roster.is_short).then(|| labels.clone());
-        Ok(())
+        self.accounts.follow(labels)
     }
 
     /// Ends the interval for all of `counters`. `at_switch` runs as close to that moment as can be.
@@ -148,7 +183,8 @@ impl Counters {
         counters: impl IntoIterator<Item = &'a mut Counters>,
         at_switch: impl FnOnce() -> T,
     ) -> Result<T> {
-        let mut all: Vec<&mut Banks> = counters.into_iter().map(|counters| &mut counters.banks).collect();
+        let mut all: Vec<&mut Banks> =
+            counters.into_iter().flat_map(|it| all_banks(&mut it.banks, &mut it.predecessors)).collect();
         all.iter_mut().try_for_each(|banks| banks.switch()).context("cannot switch banks")?;
         let result = at_switch();
         banks::settle(&mut all).context("cannot wait for running programs")?;
@@ -157,18 +193,35 @@ impl Counters {
 
     /// Ends the rounds that the harvested banks would go on with.
     pub fn restart_idle_banks(&mut self) {
-        self.banks.idle(&self.layout).into_iter().for_each(|bank| self.layout.reset(bank));
+        all_banks(&mut self.banks, &mut self.predecessors)
+            .flat_map(|banks| banks.idle(&self.layout))
+            .for_each(|bank| self.layout.reset(bank));
     }
 
     /// Takes what was counted before the last flip, and adds each member's total to `members`.
     pub fn harvest(&mut self, members: &mut [Count]) -> Harvest {
         self.logger.flush();
-        let mut banks = self.banks.idle(&self.layout);
+        self.layout.roster = self.accounts.roster();
+        let mut banks: Vec<&mut [u8]> = all_banks(&mut self.banks, &mut self.predecessors)
+            .flat_map(|banks| banks.idle(&self.layout))
+            .collect();
         for bank in &mut banks {
             self.layout.take_members(bank, members);
         }
-        self.layout.harvest(&mut banks)
+        let harvest = self.layout.harvest(&mut banks);
+        self.predecessors.retain_mut(|it| {
+            it.harvests_left = it.harvests_left.map(|left| left - 1);
+            it.harvests_left != Some(0)
+        });
+        harvest
     }
+}
+
+fn all_banks<'a>(
+    own: &'a mut Banks,
+    predecessors: &'a mut [Predecessor],
+) -> impl Iterator<Item = &'a mut Banks> {
+    [own].into_iter().chain(predecessors.iter_mut().map(|it| &mut it.banks))
 }
 
 /// The verifier gives up when a signal arrives, so it gets a few tries.
@@ -188,24 +241,4 @@ fn load(program: &mut Program) -> Result<(), ProgramError> {
             loaded => return loaded,
         }
     }
-}
-
-/// One line with the likely cause and its fix, in place of a verifier's log.
-fn explain_refusal(error: anyhow::Error) -> anyhow::Error {
-    let (major, minor) = OLDEST_KERNEL;
-    let cause = error.root_cause();
-    let advice = match cause.downcast_ref::<std::io::Error>().and_then(std::io::Error::raw_os_error) {
-        Some(libc::ENOMEM) => "there is too little memory: lower --counters, or count fewer views".into(),
-        Some(libc::EPERM) => {
-            "the system forbids BPF here: run freqmon outside user namespaces, and let seccomp and \
-                              security modules allow the bpf system call"
-                .into()
-        }
-        _ if !super::is_at_least(OLDEST_KERNEL) => {
-            format!("Linux {} is too old: freqmon needs {major}.{minor} or later", super::release())
-        }
-        Some(libc::ENOSYS) => "this kernel was built without BPF: use one with CONFIG_BPF_SYSCALL".into(),
-        _ => "run again with FREQMON_LOG=debug for the verifier's reasons".to_owned(),
-    };
-    anyhow!("the kernel refused freqmon's program ({cause}); {advice}")
 }

@@ -25,6 +25,16 @@ impl Exceptions {
         Ok(Self { map, has_any, held: BTreeMap::new() })
     }
 
+    /// Fills an empty list with what `other` has.
+    pub(super) fn copy_from(&mut self, other: &Self) -> Result<()> {
+        self.has_any.set(0, u64::from(!other.held.is_empty()), 0)?;
+        for (&path, &exception) in &other.held {
+            self.map.insert(&Key::new(KEY_BITS, path), exception, 0)?;
+            self.held.insert(path, exception);
+        }
+        Ok(())
+    }
+
     /// Gives `exception` to each of `paths`, and takes it from all others. A path that stays is never unlisted.
     pub fn replace(&mut self, paths: impl IntoIterator<Item = Path>, exception: u32) -> Result<()> {
         let wanted: BTreeMap<Path, u32> = paths.into_iter().map(|path| (path, exception)).collect();

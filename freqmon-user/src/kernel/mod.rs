@@ -6,18 +6,22 @@ mod banks;
 mod bpf_link;
 mod clsact;
 pub mod counters;
+pub(crate) mod cpus;
 pub mod driver;
 pub(crate) mod exceptions;
 pub mod links;
 pub(crate) mod memory_limit;
 mod netlink;
 mod object;
+mod prefixes;
 pub mod privileges;
 pub(crate) mod promiscuous;
 pub(crate) mod redirects;
+mod refusal;
 pub(crate) mod unseen;
 pub(crate) mod xdp_features;
 
+pub(crate) use accounts::Accounts;
 pub use counters::{Counters, Entry};
 
 /// The oldest kernel that the tests run on.

@@ -30,6 +30,8 @@ chmod 666 /dev/net/tun
 
 echo "$(uname -r -v), $(nproc) CPUs"
 # shellcheck disable=SC2046 # one argument a word
-FREQMON_VM=true e2e --color never --test-threads 2 $(cat /harness-args) 2>&1 </dev/null
+run() { FREQMON_VM=true e2e --color never "$@" $(cat /harness-args) 2>&1 </dev/null; }
+# The ignored tests change the whole machine, so they run alone.
+run --test-threads 2 && run --test-threads 1 --ignored
 echo "@VERDICT@$?"
 poweroff -f

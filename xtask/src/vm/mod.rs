@@ -17,12 +17,13 @@ use crate::packages::Tool;
 use crate::shell;
 
 /// The tests that depend most on the kernel's version, or need links that the host may lack.
-const KERNEL_TESTS: [&str; 16] = [
+const KERNEL_TESTS: [&str; 17] = [
     "kernel::",
     "live::counting::every_packet_case",
     "live::counting::totals_and_the_heavy_key",
     "live::hooks::another_",
     "live::hooks::before_tcx",
+    "live::hotplug::a_real_cpu",
     "live::interfaces::a_bond",
     "live::interfaces::an_interface_that_is_renamed",
     "live::lifecycle::a_step_of_the_wall_clock",

@@ -154,7 +154,7 @@ impl Router {
         let usual = Counting::new(Counting::views_of(keys, self.metric.each()), 0);
         let counting = Counting { counters: counters.min(MAX_COUNTERS.into()) as u32, ..usual };
         let directions = self.direction.each().len();
-        let cpus = self.cpus.map_or_else(|| aya::util::nr_cpus().unwrap_or(1) as u64, u64::from);
+        let cpus = self.cpus.map_or_else(|| crate::kernel::cpus::with_banks().unwrap_or(1), u64::from);
         let scale =
             f64::from(self.interfaces) * directions as f64 * counters as f64 / f64::from(counting.counters);
         let memory = PlannedMemory {

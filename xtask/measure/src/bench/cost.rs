@@ -1,7 +1,7 @@
 //! Nanoseconds per packet in the kernel, net of an empty program, beside the per-CPU LRU hash map.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Barrier};
+use std::sync::Barrier;
 
 use anyhow::{Result, ensure};
 use freqmon::kernel::{Counters, Entry};
@@ -9,7 +9,6 @@ use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_lab::{Need, cpus};
 use freqmon_summary::algorithms::Options;
 use freqmon_summary::counting::DEFAULT_KEYS;
-use freqmon_summary::labels::{Label, Labels};
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric};
 
 use super::figures::ratio;
@@ -20,7 +19,6 @@ use crate::page::Page;
 use crate::plot::{Axis, Chart, Mark};
 
 const RUNS: usize = 7;
-const ACCOUNTS: u32 = 10_000;
 
 pub fn one_view() -> Counting {
     Counting::new(Counting::views_of(&[KeySpec::SRC], &[Metric::Packets]), rand::random())
@@ -31,13 +29,13 @@ pub fn default_views() -> Counting {
 }
 
 /// freqmon's program as the daemon would attach it.
-struct Subject {
-    counters: Counters,
+pub struct Subject {
+    pub counters: Counters,
     program: Measured,
 }
 
 impl Subject {
-    fn new(counting: &Counting) -> Result<Self> {
+    pub fn new(counting: &Counting) -> Result<Self> {
         Self::at(Entry::XdpMultiBuffer, counting)
     }
 
@@ -59,9 +57,9 @@ impl Subject {
 
 /// Nanoseconds a packet above the empty program at the same hook.
 #[derive(Clone, Copy)]
-struct Cost {
-    median: f64,
-    fastest: f64,
+pub struct Cost {
+    pub median: f64,
+    pub fastest: f64,
 }
 
 impl Cost {
@@ -70,7 +68,7 @@ impl Cost {
         Self { median: by(median), fastest: by(fastest) }
     }
 
-    fn nanoseconds(self) -> String {
+    pub fn nanoseconds(self) -> String {
         format!("{:.0} ({:.0})", self.median, self.fastest)
     }
 
@@ -83,7 +81,7 @@ impl Cost {
 }
 
 /// The baseline's cost, and each subject's. They take turns, so that a slow moment hits them alike.
-fn measure(stream: &Stream, subjects: &mut [Subject]) -> Result<(Cost, Vec<Cost>)> {
+pub fn measure(stream: &Stream, subjects: &mut [Subject]) -> Result<(Cost, Vec<Cost>)> {
     on_cpu(cpus()[0], || {
         let mut rig = Rig::new(stream)?;
         let peers = [rig.program("empty_xdp")?, rig.program("empty_tc")?, rig.program("lru")?];
@@ -194,8 +192,7 @@ pub fn by_variant(page: &mut Page) -> Result<()> {
     let streams = streams.into_iter().chain(Stream::real()?.map(Stream::repeated));
     let mut rows: Vec<_> = streams.map(|stream| Ok(Costs::of(stream)?.row())).collect::<Result<_>>()?;
     rows.extend([on_all_cpus(&Stream::usual())?.row(), on_all_cpus(&Stream::spoofed_flood())?.row()]);
-    page.table("spread", &COLUMNS, rows)?;
-    with_accounts(page)
+    page.table("spread", &COLUMNS, rows)
 }
 
 /// A table of `countings` on Zipf traffic and in a flood, and those costs.
@@ -268,22 +265,4 @@ fn on_all_cpus(stream: &Stream) -> Result<Costs> {
     }
     let name = format!("{}, on {} CPUs at once", stream.name, rigs.len());
     Ok(Costs(name, [1, 2, 3].map(|index| Cost::above(&times[0], &times[index]))))
-}
-
-fn with_accounts(page: &mut Page) -> Result<()> {
-    let account = |number: u32| {
-        let prefix = format!("{}/32", std::net::Ipv4Addr::from_bits(10 << 24 | number)).parse()?;
-        anyhow::Ok(Label { name: number.to_string(), prefixes: vec![prefix], account: true })
-    };
-    let labels = Arc::new(Labels::new((0..ACCOUNTS).map(account).collect::<Result<_>>()?));
-    let mut counting = Counting { account_room: ACCOUNTS, ..default_views() };
-    counting.add_views(Counting::views_of(&["account".parse()?], &[Metric::Bytes]));
-    let mut subjects = [Subject::new(&default_views())?, Subject::new(&counting)?];
-    subjects[1].counters.follow_accounts(&labels)?;
-
-    let (peer, ours) = measure(&Stream::zipf(1.1, 1).towards(ACCOUNTS), &mut subjects)?;
-    let row = |name: String, cost: Cost| [&[name][..], &cost.beside(peer)].concat();
-    let rows =
-        vec![row("six views".into(), ours[0]), row(format!("six views and {ACCOUNTS} accounts"), ours[1])];
-    page.table("accounts", &["counted", "ns", "ratio"], rows)
 }

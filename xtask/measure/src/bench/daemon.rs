@@ -4,7 +4,7 @@ use std::fs;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use freqmon_lab::{Daemon, Freqmon, Need, Pair, cpus};
+use freqmon_lab::{Daemon, Freqmon, Namespace, Need, Pair, cpus};
 
 use super::available;
 use super::figures::mebibytes;
@@ -46,6 +46,26 @@ pub fn run(page: &mut Page, freqmon: &Freqmon) -> Result<()> {
     })?;
     let header = ["traffic", "Mpacket/s", "share of a core", "daemon's memory", "kernel memory per CPU"];
     page.table("daemon", &header, vec![idle, flood])
+}
+
+/// The start of a daemon with the default views on named interfaces, in both directions.
+pub fn start(page: &mut Page, freqmon: &Freqmon) -> Result<()> {
+    if !available("the daemon's start", &[Need::Root]) {
+        return Ok(());
+    }
+    let row = |interfaces: u32| {
+        let namespace = Namespace::new();
+        namespace.ip((0..interfaces).map(|it| format!("link add wan{it} up type veth peer name peer{it}")));
+        let names: String = (0..interfaces).map(|it| format!(" --iface wan{it}")).collect();
+        let start = Instant::now();
+        let daemon = freqmon.daemon(&namespace, &names);
+        let (seconds, memory) = (start.elapsed().as_secs_f64(), daemon.json("status")["memory"].clone());
+        let figure = |name: &str| memory[name].as_u64().map_or_else(String::new, mebibytes);
+        let figures = ["kernel_bytes", "resident_bytes", "window_bytes"].map(figure);
+        [&[interfaces.to_string(), format!("{seconds:.1} s")][..], &figures].concat()
+    };
+    let header = ["interfaces", "answers after", "kernel memory", "daemon's memory", "windows at most"];
+    page.table("start", &header, [1, 50].map(row).into())
 }
 
 /// `traffic` returns how many packets it made.

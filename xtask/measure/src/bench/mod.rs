@@ -1,5 +1,6 @@
 //! `cargo xtask bench`: every figure of docs/performance.md, each beside its peer in the same run.
 
+mod accounts;
 mod accuracy;
 mod adversaries;
 mod capacity;
@@ -37,14 +38,18 @@ enum Part {
     Cost,
     /// The same for the dearest traffic that a search finds
     Worst,
-    /// The same with other streams, sizes and algorithms, with accounts, and on all CPUs
+    /// The same with other streams, sizes and algorithms, and on all CPUs
     Variants,
+    /// What accounts add to a packet, and a table of a million prefixes
+    Accounts,
     /// The top 100, beside other sketches and sampling
     Accuracy,
     /// Flips of many CPUs, and queries over an hour
     Scale,
     /// The daemon's own CPU and memory
     Daemon,
+    /// Its start on one interface and on fifty
+    Start,
     /// Real packets over veth and through a router, beside pmacctd
     Links,
     /// `read`, beside tshark
@@ -61,9 +66,11 @@ pub fn run(options: &Options) -> Result<()> {
             Part::Cost => cost::headline(&mut page),
             Part::Worst => cost::worst(&mut page),
             Part::Variants => cost::by_variant(&mut page),
+            Part::Accounts => accounts::run(&mut page),
             Part::Accuracy => accuracy::run(&mut page),
             Part::Scale => scale::run(&mut page),
             Part::Daemon => daemon::run(&mut page, &freqmon),
+            Part::Start => daemon::start(&mut page, &freqmon),
             Part::Links => links::run(&mut page, &freqmon),
             Part::Files => files::run(&mut page, &freqmon),
             Part::Stored => stored::run(options.dry_run, &freqmon),

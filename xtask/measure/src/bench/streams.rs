@@ -136,11 +136,11 @@ impl Stream {
         self.changed("destinations too", |packet| packet.destination = packet.source.rotate_left(16))
     }
 
-    /// Spreads the destinations evenly over the first `count` addresses of 10.0.0.0/8.
-    pub fn towards(self, count: u32) -> Self {
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(count.into());
-        let how = format!("{count} destinations");
-        self.changed(&how, |it| it.destination = (10 << 24 | random.random_range(0..count)).to_be())
+    /// Spreads the destinations evenly over these IPv4 addresses.
+    pub fn towards(self, addresses: &[u32]) -> Self {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(addresses.len() as u64);
+        let how = format!("{} destinations", addresses.len());
+        self.changed(&how, |it| it.destination = addresses[random.random_range(0..addresses.len())].to_be())
     }
 
     pub fn repeated(self) -> Self {
