@@ -18,7 +18,7 @@ CREATE TABLE IF NOT EXISTS freqmon_minutes_v1
     total_bytes Array(UInt64),
     starts Array(Int64),         -- the stretches that were counted, in nanoseconds of Unix time
     ends Array(Int64),
-    row_keys Array(String),      -- as in docs/formats.md
+    row_keys Array(String),      -- as in docs/internals/formats.md
     row_packets Array(UInt64),   -- surely seen: in the metric, this or the next is the lower bound
     row_bytes Array(UInt64),
     row_estimates Array(UInt64),

@@ -1,6 +1,6 @@
 //! End-to-end tests: the real binary, on capture files and in network namespaces.
 //!
-//! They share one test binary, since each would take seconds to link. See docs/testing.md.
+//! They share one test binary, since each would take seconds to link. See docs/internals/testing.md.
 
 mod algorithms;
 mod answer;
@@ -13,6 +13,7 @@ mod ipfix;
 mod kernel;
 mod layers;
 mod live;
+mod manual;
 mod released_paths;
 mod watch;
 mod web;

@@ -69,7 +69,7 @@ pub(super) fn assert_rows_of_format_1_answer(namespace: &Namespace) {
     sql(namespace, "OPTIMIZE TABLE freqmon_minutes_v1");
     assert_eq!(figures(&fleet(namespace, "--router fixture -k all")), figures(&expected()));
 
-    let page = include_str!("../../docs/formats.md");
+    let page = include_str!("../../docs/internals/formats.md");
     let example = page.split_once("```sql").and_then(|(_, rest)| rest.split_once("```")).unwrap().0;
     let largest = sql(namespace, example);
     // A frequent source of every crowd, and the one with the longest packets.

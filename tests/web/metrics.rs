@@ -32,7 +32,7 @@ fn the_metrics_are_well_formed_and_true() {
     fs::write(&file, &metrics).unwrap();
     Outcome::of(Command::new("promtool").args(["check", "metrics"]).stdin(File::open(file).unwrap()))
         .success();
-    let manual = include_str!("../../docs/prometheus.md");
+    let manual = include_str!("../../docs/reference.md");
     for name in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
         assert!(
             manual.contains(&format!("`{}`", name.replace("packets", "bytes"))),

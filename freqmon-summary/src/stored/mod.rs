@@ -1,6 +1,6 @@
 //! Summaries that outlive the process: their bytes, the time that they cover, and answers over many of them.
 //!
-//! docs/formats.md describes the bytes. They are the same on every machine, and equal summaries have equal bytes.
+//! docs/internals/formats.md describes the bytes. They are the same on every machine, and equal summaries have equal bytes.
 
 mod bundle;
 pub mod bytes;

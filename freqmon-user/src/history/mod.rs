@@ -2,7 +2,7 @@
 //!
 //! The [`MinuteBuilder`] adds intervals up to minutes. The [`Store`] writes those, folds them into coarser parts and
 //! deletes old ones. [`History`] runs both for a daemon, through any fault. A query reads the file together with the
-//! minutes that are not written yet. See docs/history.md and docs/formats.md.
+//! minutes that are not written yet. See docs/history.md and docs/internals/formats.md.
 
 mod accounts;
 mod checksum;

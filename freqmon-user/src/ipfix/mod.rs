@@ -1,4 +1,4 @@
-//! Flow records for existing collectors. See docs/ipfix.md.
+//! Flow records for existing collectors. See docs/exporting.md.
 //!
 //! The collector's thread gathers intervals here; a thread of its own encodes and sends them.
 

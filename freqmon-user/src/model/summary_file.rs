@@ -1,4 +1,4 @@
-//! A saved summary as bytes, which an answer can carry as hexadecimal text. See docs/formats.md.
+//! A saved summary as bytes, which an answer can carry as hexadecimal text. See docs/internals/formats.md.
 
 use freqmon_summary::stored::Bundle;
 use sha2::{Digest, Sha256};

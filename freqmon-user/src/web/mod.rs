@@ -1,4 +1,4 @@
-//! The page, the API and the metrics on a TCP port. See docs/web.md.
+//! The page, the API and the metrics on a TCP port. See docs/watch.md and docs/exporting.md.
 
 mod guard;
 mod page;

@@ -13,9 +13,12 @@ pub struct Page {
 }
 
 impl Page {
-    /// `file` is in docs/.
+    /// `file` is in docs/internals.
     pub fn new(file: &str, dry_run: bool) -> Self {
-        Self { path: (!dry_run).then(|| Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs").join(file)) }
+        Self {
+            path: (!dry_run)
+                .then(|| Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/internals").join(file)),
+        }
     }
 
     pub fn table(&mut self, name: &str, header: &[&str], rows: Vec<Vec<String>>) -> Result<()> {

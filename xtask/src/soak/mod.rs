@@ -1,4 +1,4 @@
-//! `cargo xtask soak`: two daemons on one link, under everything at once. See docs/soak.md.
+//! `cargo xtask soak`: two daemons on one link, under everything at once. See docs/internals/soak.md.
 //!
 //! The [`Veteran`] lives throughout, so that a leak would show. The [`Victim`] is killed again and again.
 

@@ -1,4 +1,4 @@
--- Format 1 of a history. See docs/formats.md.
+-- Format 1 of a history. See docs/internals/formats.md.
 
 -- One row: the milliseconds that were counted into this file. Parts age by it, never by the wall clock.
 CREATE TABLE clock (now INTEGER NOT NULL);

@@ -1,4 +1,4 @@
-//! `cargo xtask bench`: every figure of docs/performance.md, each beside its peer in the same run.
+//! `cargo xtask bench`: every figure of docs/internals/performance.md, each beside its peer in the same run.
 
 mod accounts;
 mod accuracy;
@@ -21,7 +21,7 @@ use freqmon_lab::Freqmon;
 
 use crate::page::Page;
 
-/// Measures speed, accuracy and memory, and writes the results into docs/performance.md
+/// Measures speed, accuracy and memory, and writes the results into docs/internals/performance.md
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  cargo xtask bench\n  cargo xtask bench cost accuracy --dry-run")]
 pub struct Options {
@@ -54,7 +54,7 @@ enum Part {
     Links,
     /// `read`, beside tshark
     Files,
-    /// History on disk and a fleet in ClickHouse, for docs/history.md and docs/fleet.md
+    /// History on disk and a fleet in ClickHouse, for docs/internals/storage.md
     Stored,
 }
 

@@ -42,9 +42,9 @@ const BUILD: &str = if cfg!(debug_assertions) { " (unoptimised build)" } else { 
 /// The summaries of a few different minutes.
 type Pool = Vec<Vec<Summary>>;
 
-/// Its tables are in docs/history.md and docs/fleet.md.
+/// Its tables are in docs/internals/storage.md.
 pub fn run(dry_run: bool, freqmon: &Freqmon) -> Result<()> {
-    let mut page = Page::new("history.md", dry_run);
+    let mut page = Page::new("storage.md", dry_run);
     let usual = pool(&Stream::zipf(1.1, 1).with_mixed_sizes().with_destinations())?;
     let flood = pool(&Stream::all_new(0).with_mixed_sizes().with_destinations().over_ipv6())?;
     let folder = tempfile::tempdir()?;
@@ -87,7 +87,7 @@ pub fn run(dry_run: bool, freqmon: &Freqmon) -> Result<()> {
     page.table("stored-queries", &["question, both directions", &format!("time{BUILD}")], rows.into())?;
 
     if available("a fleet in ClickHouse", &[Need::Root, Clickhouse::NEED, Need::Tool("curl")]) {
-        fleet(&mut Page::new("fleet.md", dry_run), freqmon, &only(&usual, KeySpec::SRC))?;
+        fleet(&mut page, freqmon, &only(&usual, KeySpec::SRC))?;
     }
     Ok(())
 }

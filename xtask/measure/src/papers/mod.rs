@@ -1,4 +1,4 @@
-//! `cargo xtask papers`: the papers' claims beside what freqmon's own code does, for docs/papers.md.
+//! `cargo xtask papers`: the papers' claims beside what freqmon's own code does, for docs/internals/papers.md.
 //!
 //! Everything is seeded and nothing is timed, so a run changes the page only when the code has changed.
 
@@ -23,7 +23,7 @@ use freqmon_summary::{Algorithm, Answer, Counting, Query};
 
 use crate::page::Page;
 
-/// Reproduces the papers' claims, and writes the results into docs/papers.md and docs/images
+/// Reproduces the papers' claims, and writes the results into docs/internals/papers.md and its images
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  cargo xtask papers\n  cargo xtask papers real --capture day.pcap --dry-run"
