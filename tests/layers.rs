@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 const CRATES: &[(&str, &str)] = &[
     (
         "freqmon-summary",
-        "span algorithm selection account view summary labels prefix_table rate prefixes query answer roster evidence counting \
-         harvest recorder stored windows evaluate algorithms alerts",
+        "span algorithm selection account view summary labels prefix_table rate prefixes query answer account_numbers \
+         evidence counting harvest recorder stored windows evaluate algorithms alerts",
     ),
     (
         "freqmon-user",

@@ -5,7 +5,7 @@ use crate::stored::Bundle;
 use crate::{Answer, Invalid, KeySpec, Query, Summary};
 
 pub mod account {
-    pub use crate::roster::Roster;
+    pub use crate::account_numbers::AccountNumbers as Roster;
 }
 
 pub mod algorithms {
@@ -13,6 +13,10 @@ pub mod algorithms {
     pub use crate::answer::{BasicWindows, Method, RoundsRun, RowMethod};
     pub use crate::counting::options::{self, Confidence, Extent, Options};
     pub use crate::evidence::Evidence;
+
+    pub mod contest {
+        pub use crate::algorithms::equal_memory::{Contender, contenders};
+    }
 }
 
 pub mod inference {

@@ -12,7 +12,7 @@ use freqmon_common::lazy::{MAX_COUNTERS_FOR_BOTH, Metrics};
 use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, Method, ViewPlan};
 use freqmon_common::{Count, Key, Plan};
 
-use crate::roster::Roster;
+use crate::account_numbers::AccountNumbers;
 use crate::selection::Selection;
 use crate::{Algorithm, Invalid, KeySpec, Metric, View, refuse};
 use options::Options;
@@ -105,7 +105,10 @@ impl Counting {
             refuse!("--counters must be from 1 to {MAX_COUNTERS}, not {}", self.counters);
         }
         if self.cells_per_counter > MAX_CELLS_PER_COUNTER {
-            refuse!("--filter must be from 0 to {MAX_CELLS_PER_COUNTER}, not {}", self.cells_per_counter);
+            refuse!(
+                "--cells (or --filter) must be from 0 to {MAX_CELLS_PER_COUNTER}, not {}",
+                self.cells_per_counter
+            );
         }
         let mut account_views: Vec<(usize, View)> = self.views.iter().copied().enumerate().collect();
         let views = account_views.extract_if(.., |(_, view)| !view.key.is_account()).map(|(_, view)| view);
@@ -145,11 +148,18 @@ impl Counting {
         if bank.size() > MAX_BANK_BYTES {
             let (size, limit) = (bank.size() >> 20, MAX_BANK_BYTES >> 20);
             refuse!(
-                "these views need {size} MiB a bank, and the limit is {limit}: lower --counters or --filter"
+                "these views need {size} MiB a bank, and the limit is {limit}: lower --counters or --cells"
             );
         }
         let (plan, bank_bytes) = (Box::new(plan), bank.size() as usize);
-        Ok(Layout { counting, account_views, roster: Roster::default(), plan, bank_bytes, totals_bytes })
+        Ok(Layout {
+            counting,
+            account_views,
+            roster: AccountNumbers::default(),
+            plan,
+            bank_bytes,
+            totals_bytes,
+        })
     }
 }
 
@@ -159,7 +169,7 @@ pub struct Layout {
     pub counting: Counting,
     /// Each with its place among all views.
     pub(crate) account_views: Vec<(usize, View)>,
-    pub roster: Roster,
+    pub roster: AccountNumbers,
     pub plan: Box<Plan>,
     pub bank_bytes: usize,
     /// A bank starts with this much of plain sums: its header, accounts and members.

@@ -5,6 +5,7 @@
 //! Nothing here does I/O or reads a clock.
 
 pub mod account;
+pub mod account_numbers;
 pub mod alerts;
 mod algorithm;
 pub mod algorithms;
@@ -20,7 +21,6 @@ pub mod prefixes;
 pub mod query;
 pub mod rate;
 pub mod recorder;
-pub mod roster;
 pub mod selection;
 mod span;
 pub mod stored;

@@ -28,7 +28,7 @@ pub struct DrillSettings {
 pub struct Drill {
     pub state: Arc<State>,
     collector: Running,
-    _seat: Option<UnixDatagram>,
+    _owner_socket: Option<UnixDatagram>,
 }
 
 impl Drill {
@@ -38,7 +38,7 @@ impl Drill {
         config: &Config,
     ) -> Result<Self> {
         config.make_room_for_accounts(&mut counting)?;
-        let (owner, _seat) = take_seat();
+        let (owner, _owner_socket) = take_owner();
         let mut collector = Collector::start(Settings {
             interfaces,
             direction,
@@ -51,7 +51,7 @@ impl Drill {
             owner,
         })?;
         collector.begin_afresh()?;
-        Ok(Self { state: collector.state(), collector: collector.spawn(Vec::new())?, _seat })
+        Ok(Self { state: collector.state(), collector: collector.spawn(Vec::new())?, _owner_socket })
     }
 
     /// Detaches, and leaves every packet up to now in the state.
@@ -63,12 +63,12 @@ impl Drill {
 
 /// Before Linux 6.6 a tc filter outlives SIGKILL, until one with the same owner replaces it. So drills take the
 /// lowest free owner, and hold it by an abstract socket, which ends with its process.
-fn take_seat() -> (u32, Option<UnixDatagram>) {
+fn take_owner() -> (u32, Option<UnixDatagram>) {
     const FIRST_OWNER: u32 = 0xf4e0_0000;
-    const SEATS: u32 = 64;
+    const OWNERS: u32 = 64;
     let hold =
-        |seat| UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!("freqmon-drill-{seat}"))?);
-    let free = (0..SEATS).find_map(|seat| Some((FIRST_OWNER + seat, Some(hold(seat).ok()?))));
+        |number| UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!("freqmon-drill-{number}"))?);
+    let free = (0..OWNERS).find_map(|number| Some((FIRST_OWNER + number, Some(hold(number).ok()?))));
     free.unwrap_or_else(|| (rand::random(), None))
 }
 

@@ -64,7 +64,7 @@ impl Needs {
         let [least, most] = [self.one_flood, self.windows].map(|it| self.process + self.kernel + it);
         let (left, cpus, source) = (text(limit.left), self.cpus, &limit.source);
         let fewer = if self.sources > 1 { ", or let interfaces share a pattern such as 'ppp*'" } else { "" };
-        let fix = format!("lower --counters or --filter, give fewer --by keys or one --direction{fewer}");
+        let fix = format!("lower --counters or --cells, give fewer --by keys or one --direction{fewer}");
         if least > limit.left {
             let (least, kernel) = (text(least), text(self.kernel));
             return Some(Shortage::Certain(format!(

@@ -168,11 +168,15 @@ mod tests {
         }
     }
 
+    /// ring needs getrandom 0.2, and rand a later one.
+    const LINKED_TWICE: [&str; 1] = ["getrandom"];
+
     #[test]
     fn no_crate_is_linked_in_two_versions() {
         let crates = Vec::from_iter(linked("freqmon-user", TARGET).unwrap());
-        let twice: Vec<_> = crates.windows(2).filter(|pair| pair[0].name == pair[1].name).collect();
-        assert!(crates.len() > 1 && twice.is_empty(), "`cargo tree --duplicates` shows who needs {twice:#?}");
+        let pairs = crates.windows(2).filter(|pair| pair[0].name == pair[1].name);
+        let twice: Vec<&str> = pairs.map(|pair| pair[0].name.as_str()).collect();
+        assert_eq!(twice, LINKED_TWICE, "`cargo tree --duplicates` shows who needs them");
     }
 
     #[test]

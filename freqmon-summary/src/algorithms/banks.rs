@@ -62,7 +62,7 @@ impl Counting {
     }
 
     fn lay_out_rounds(&self, plan: &mut ViewPlan, bank: &mut Allocator) {
-        // The last counter is the fence between the two lists.
+        // The last counter marks the boundary between the old and the current list.
         plan.table = Table::new(bank, self.counters + 1, 0, false);
         let counters = u64::from(self.counters);
         let (quota, heats) = match self.algorithm {
@@ -100,7 +100,7 @@ impl Layout {
         }
     }
 
-    /// Clears what a flip has read. Rounds go on where they were when the bank next has its turn.
+    /// Clears what a flip has read. Rounds continue when the bank is next counted into.
     pub(crate) fn next_interval(&self, bank: &mut [u8]) {
         let header = bank.at::<Header>(0);
         *header = Header { number: header.number, ..Header::default() };

@@ -45,7 +45,7 @@ pub(super) fn first_past(mut low: u64, mut high: u64, is_past: impl Fn(u64) -> b
     high
 }
 
-/// The highest confidence whose risk lets `holds` be true; 0 if none does. More risk must never hurt.
+/// The highest confidence whose risk lets `holds` be true; 0 if none does. It must stay true as the risk rises.
 pub(super) fn highest_confidence(holds: impl Fn(f64) -> bool) -> f64 {
     let least_risk = 1.0 - Confidence::HIGHEST.0;
     if holds(least_risk) {
@@ -60,7 +60,7 @@ pub(super) fn highest_confidence(holds: impl Fn(f64) -> bool) -> f64 {
 
 /// A random sample, one packet in `rate`, of `packets`. Its bounds are exact binomial ones.
 ///
-/// Listed keys are those that were lucky, so intervals that each hold alone would mostly be wrong in a flood.
+/// Listed keys tend to be the oversampled ones, so intervals that each hold alone would mostly be wrong in a flood.
 /// A key therefore gets the part of the risk that it has of the packets, and all intervals hold together.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
@@ -110,7 +110,7 @@ pub fn hoeffding(windows: u64, risk: f64) -> f64 {
 ///
 /// Windows of time differ in size. The chance is then their mean, for which Hoeffding's bound holds as well.
 pub struct Curve {
-    /// How many windows there are of each size and bar.
+    /// How many windows there are of each size and threshold.
     kinds: BTreeMap<(u64, u64), u64>,
     windows: u64,
 }

@@ -1,4 +1,4 @@
-//! The second pass that a router cannot make and a file allows: exact counts for an answer's candidates.
+//! A second pass over a file, for exact counts for an answer's candidates.
 
 use freqmon_common::filter::Filter;
 use freqmon_common::packet::Skip;

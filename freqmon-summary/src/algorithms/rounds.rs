@@ -80,13 +80,13 @@ fn enter(field: &mut HashMap<Key, Entrant>, entrants: &[Entrant]) {
 }
 
 /// A stream with its finalists and its counters in one list.
-struct Standings<'a> {
+struct StreamCandidates<'a> {
     view: View,
     stream: &'a Stream,
     entrants: Vec<Entrant>,
 }
 
-impl<'a> Standings<'a> {
+impl<'a> StreamCandidates<'a> {
     fn new(view: View, stream: &'a Stream) -> Self {
         let mut field = stream.finalists.clone();
         enter(&mut field, &stream.held);
@@ -98,7 +98,7 @@ impl<'a> Standings<'a> {
         Summary { totals: self.stream.totals, unlisted, rows, ..Summary::empty(self.view, u32::MAX) }
     }
 
-    /// What holds in any order: a key can have only those further packets that nobody was seen to send.
+    /// What holds in any order: a key can have only its own counted packets and those counted for no key.
     fn sure(&self) -> Summary {
         let packets = self.stream.totals.keyed.packets;
         let unclaimed = packets.saturating_sub(self.entrants.iter().map(|it| it.seen.packets).sum());
@@ -134,7 +134,7 @@ impl<'a> Standings<'a> {
         self.summary(unlisted, |entrant| {
             let (lower, upper) = chernoff(entrant.best, entrant.best_out_of, surprise);
             let upper = upper.min(ceiling(entrant.best, finished_chances)).max(lower);
-            // The packet that began a spell was not a matter of chance, and a young round says little.
+            // The packet that admitted the key is no random draw, and a round that has just begun says little.
             let rate = (entrant.seen.packets - entrant.spells) as f64 / entrant.watched.max(shortest) as f64;
             let unwatched = packets.saturating_sub(entrant.watched) as f64;
             let estimate = (entrant.seen.packets as f64 + rate * unwatched) / packets as f64;
@@ -142,7 +142,7 @@ impl<'a> Standings<'a> {
         })
     }
 
-    /// A key whose best round promises more packets than the others leave room for.
+    /// A key whose best round implies more packets than the others leave room for.
     fn bursty_key(&self) -> Option<Key> {
         let (likely, sure) = (self.likely(1.0 - Confidence::HIGHEST.0), self.sure());
         let excess = |(likely, sure): (&Row, &Row)| {
@@ -162,20 +162,22 @@ pub(super) fn answer(
     query: &Query,
 ) -> Result<Answer, Invalid> {
     let streams: Vec<&Stream> = tournaments.iter().flat_map(|it| &it.streams).collect();
-    let standings: Vec<Standings> = streams.iter().map(|stream| Standings::new(view, stream)).collect();
-    let sure: Vec<Summary> = standings.iter().map(Standings::sure).collect();
-    let likely = |standings: &[Standings], risk: f64| -> Vec<Summary> {
-        standings.iter().map(|it| it.likely(risk / standings.len() as f64)).collect()
+    let candidates: Vec<StreamCandidates> =
+        streams.iter().map(|stream| StreamCandidates::new(view, stream)).collect();
+    let sure: Vec<Summary> = candidates.iter().map(StreamCandidates::sure).collect();
+    let likely = |candidates: &[StreamCandidates], risk: f64| -> Vec<Summary> {
+        candidates.iter().map(|it| it.likely(risk / candidates.len() as f64)).collect()
     };
     let narrowed = |risk: f64| {
-        let mut parts = likely(&standings, risk);
+        let mut parts = likely(&candidates, risk);
         parts.iter_mut().zip(&sure).for_each(|(part, sure)| narrow(part, sure));
         sum(view, &parts)
     };
 
     // The goal is about shares, so it is not met merely because a short stream was counted exactly.
-    let settled = Goal::new(&narrowed(counting.options.risk()), query)
-        .map_or(0.0, |goal| highest_confidence(|risk| goal.is_met_by(&sum(view, &likely(&standings, risk)))));
+    let settled = Goal::new(&narrowed(counting.options.risk()), query).map_or(0.0, |goal| {
+        highest_confidence(|risk| goal.is_met_by(&sum(view, &likely(&candidates, risk))))
+    });
     let options = &counting.options;
     let is_fixed = options.confidence.is_some() && options.until_confidence.is_none();
     let level = if is_fixed { options.level() } else { options.level().max(settled) };
@@ -194,7 +196,7 @@ pub(super) fn answer(
     let count = streams.iter().map(|stream| stream.clock.round).sum();
     answer.method.rounds = Some(RoundsRun { count, length: busiest.round_length(), guess: busiest.guess });
     answer.method.settled = Some(settled);
-    let bursty = standings.iter().find_map(Standings::bursty_key);
+    let bursty = candidates.iter().find_map(StreamCandidates::bursty_key);
     answer.warnings.extend(bursty.map(|key| not_shuffled(view, &key, "bursty", Algorithm::Frequent)));
     Ok(answer)
 }

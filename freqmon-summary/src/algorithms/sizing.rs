@@ -51,7 +51,7 @@ pub fn unavoidable_mean_error(counters: u64, heaviest: f64) -> f64 {
 
 /// The fewest counters that hold every key above `share` and err by at most `error`.
 pub fn counters_for(share: f64, error: f64, heaviest: f64) -> u64 {
-    // Shares come in decimal, so a quotient that should be whole can land a hair above.
+    // Shares come in decimal, so a quotient that should be whole can round to just above it.
     let at_least = |amount: f64| (amount * (1.0 - 1e-12)).ceil() as u64;
     let for_error = (at_least(1.0 / error) - 1).min(at_least((1.0 - heaviest) / error));
     (at_least(1.0 / share) - 1).max(for_error).max(1)

@@ -88,7 +88,7 @@ impl Attachments {
         {
             programs.push((place.clone(), descriptor(&mut new, held.attachment.entry)?));
         }
-        self.shared.lock().sources[source].lane(direction).hand_over_to(new)?;
+        self.shared.lock().sources[source].counters_of(direction).hand_over_to(new)?;
         for (place, program) in programs {
             let Held { index, ref attachment, .. } = self.held[&place];
             if let Err(error) = attachment.replace_program(program.as_fd()) {
@@ -99,7 +99,7 @@ impl Attachments {
                 member.failed(counters, index, &error);
             }
         }
-        self.shared.lock().sources[source].lane(direction).retire_predecessors();
+        self.shared.lock().sources[source].counters_of(direction).retire_predecessors();
         Ok(())
     }
 

@@ -26,7 +26,7 @@ use crate::model::{InterfaceName, Reading, Settings, Sink};
 
 /// This many flips in a row must overrun the interval before the daemon says that it cannot keep up.
 const OVERRUNS_TOLERATED: u32 = 3;
-/// A daemon at the edge of keeping up crosses it all the time.
+/// Limits the warnings of a daemon that keeps up only some of the time.
 const OVERRUN_WARNING_PAUSE: Duration = Duration::from_secs(600);
 
 pub struct Collector {
@@ -195,7 +195,7 @@ impl Flipper {
             self.state.landmark.set(request, span.end);
         }
         self.note_duration(&mut shared.flips, now.instant.elapsed());
-        // Even where flips follow each other with no pause, the follower gets its turn.
+        // Even where flips follow each other with no pause, the follower gets the lock.
         parking_lot::MutexGuard::unlock_fair(guard);
         Ok(readings)
     }
@@ -227,7 +227,7 @@ fn absent<'a>(settings: &'a Settings, all: &Inventory) -> impl Iterator<Item = &
     settings.interfaces.iter().filter(|name| name.links_among(all).next().is_none())
 }
 
-/// A collector at work. Stopping or dropping it flips one last time, and detaches.
+/// A running collector. Stopping or dropping it flips one last time, and detaches.
 pub struct Running {
     /// Closing it is the signal to stop.
     stop_writer: Option<PipeWriter>,
@@ -236,7 +236,7 @@ pub struct Running {
 }
 
 impl Running {
-    /// Completes if the collector gives up. [`Running::stop`] then says why.
+    /// Completes if the collector fails. [`Running::stop`] then says why.
     pub async fn failed(&mut self) {
         let _ = (&mut self.ended).await;
     }

@@ -48,7 +48,7 @@ fn grow(cpus: u64, state: &State, shared: &Mutex<Shared>, attachments: &mut Atta
     let mut has_grown = false;
     for (source, name) in state.settings.interfaces.iter().enumerate() {
         for &direction in state.settings.direction.each() {
-            let accounts = match shared.lock().sources[source].lane(direction) {
+            let accounts = match shared.lock().sources[source].counters_of(direction) {
                 old if old.layout().plan.cpus < cpus => old.accounts().clone(),
                 _ => continue,
             };

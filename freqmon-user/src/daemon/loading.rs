@@ -20,17 +20,20 @@ const MOST_THREADS: usize = 8;
 pub(super) fn sources(settings: &Settings, inventory: &Inventory) -> Result<Vec<Source>> {
     let accounts = Accounts::new(settings.counting.layout()?.plan.accounts.room)?;
     let directions = settings.direction.each();
-    let lanes: Vec<(&InterfaceName, Direction)> =
+    let wanted: Vec<(&InterfaceName, Direction)> =
         settings.interfaces.iter().flat_map(|name| directions.iter().map(move |&it| (name, it))).collect();
-    let load_all = |lanes: &[(&InterfaceName, Direction)]| -> Result<Vec<Counters>> {
-        lanes.iter().map(|&(name, direction)| load(name, direction, settings, inventory, &accounts)).collect()
+    let load_all = |wanted: &[(&InterfaceName, Direction)]| -> Result<Vec<Counters>> {
+        wanted
+            .iter()
+            .map(|&(name, direction)| load(name, direction, settings, inventory, &accounts))
+            .collect()
     };
 
     let threads = thread::available_parallelism().map_or(1, NonZero::get).min(MOST_THREADS);
     let shares = thread::scope(|scope| {
         let start =
             |share| thread::Builder::new().name("loader".into()).spawn_scoped(scope, move || load_all(share));
-        let started: Vec<_> = lanes.chunks(lanes.len().div_ceil(threads).max(1)).map(start).collect();
+        let started: Vec<_> = wanted.chunks(wanted.len().div_ceil(threads).max(1)).map(start).collect();
         let ended = started
             .into_iter()
             .map(|thread| thread?.join().unwrap_or_else(|it| std::panic::resume_unwind(it)));

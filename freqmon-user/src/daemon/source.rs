@@ -75,15 +75,15 @@ impl Shared {
     /// A place is good from [`Source::admit`] until its interface has been released.
     pub fn at(&mut self, place: &Place) -> (&mut Member, &mut Counters) {
         let source = &mut self.sources[place.source];
-        let lane = if place.is_outgoing { source.counters.len() - 1 } else { 0 };
-        let seat = source.seats.get_mut(&place.name).expect("a place names a seat");
-        (&mut seat.members[lane], &mut source.counters[lane])
+        let direction_index = if place.is_outgoing { source.counters.len() - 1 } else { 0 };
+        let entry = source.matched.get_mut(&place.name).expect("a place names a matched interface");
+        (&mut entry.members[direction_index], &mut source.counters[direction_index])
     }
 
     /// Gives a pattern's member its own total.
     pub fn add_member(&mut self, place: &Place, index: u32) -> Result<()> {
         let source = &self.sources[place.source];
-        let number = source.name.is_pattern().then(|| source.seats[&place.name].number);
+        let number = source.name.is_pattern().then(|| source.matched[&place.name].number);
         number.map_or(Ok(()), |number| self.at(place).1.add_member(index, number))
     }
 
@@ -106,14 +106,14 @@ pub(super) struct Source {
     pub name: InterfaceName,
     /// For each counted direction, as is every list of members here.
     pub counters: Vec<Counters>,
-    seats: BTreeMap<String, Seat>,
+    matched: BTreeMap<String, Matched>,
     free_numbers: BTreeSet<usize>,
-    /// Some interface found every seat taken.
+    /// An interface was left out, because the pattern has [`MAX_MEMBERS`].
     pub full: bool,
 }
 
 /// An interface name that the source has matched.
-struct Seat {
+struct Matched {
     /// Its place among the totals in a bank.
     number: usize,
     members: Vec<Member>,
@@ -126,38 +126,38 @@ pub(super) type Wanted<'a> = BTreeMap<&'a str, Option<&'a Link>>;
 impl Source {
     pub fn new(name: InterfaceName, counters: Vec<Counters>, settings: &Settings) -> Self {
         let mut source =
-            Self { name, counters, seats: BTreeMap::new(), free_numbers: BTreeSet::new(), full: false };
+            Self { name, counters, matched: BTreeMap::new(), free_numbers: BTreeSet::new(), full: false };
         if !source.name.is_pattern() {
-            source.seat(&source.name.to_string(), settings);
+            source.add_name(&source.name.to_string(), settings);
         }
         source
     }
 
     /// The counters of a direction that is counted.
-    pub fn lane(&mut self, direction: Direction) -> &mut Counters {
-        let lane = if direction == Direction::Out { self.counters.len() - 1 } else { 0 };
-        &mut self.counters[lane]
+    pub fn counters_of(&mut self, direction: Direction) -> &mut Counters {
+        let direction_index = if direction == Direction::Out { self.counters.len() - 1 } else { 0 };
+        &mut self.counters[direction_index]
     }
 
     pub fn members(&self) -> impl Iterator<Item = &Member> {
-        self.seats.values().flat_map(|seat| &seat.members)
+        self.matched.values().flat_map(|entry| &entry.members)
     }
 
     pub fn members_mut(&mut self) -> impl Iterator<Item = &mut Member> {
-        self.seats.values_mut().flat_map(|seat| &mut seat.members)
+        self.matched.values_mut().flat_map(|entry| &mut entry.members)
     }
 
     pub fn member_names(&self) -> Vec<String> {
-        self.seats.keys().cloned().collect()
+        self.matched.keys().cloned().collect()
     }
 
     /// Records the detachment from whatever is not wanted, or was `deleted`.
     pub fn release(&mut self, wanted: &Wanted, deleted: &[u32]) {
-        for (name, seat) in &mut self.seats {
+        for (name, entry) in &mut self.matched {
             let link = wanted.get(name.as_str());
-            seat.missing_since =
-                if link.is_some() { None } else { seat.missing_since.or(Some(Instant::now())) };
-            for (member, counters) in seat.members.iter_mut().zip(&mut self.counters) {
+            entry.missing_since =
+                if link.is_some() { None } else { entry.missing_since.or(Some(Instant::now())) };
+            for (member, counters) in entry.members.iter_mut().zip(&mut self.counters) {
                 let is_replaced =
                     |link: &Link| member.index().is_some_and(|it| it != link.index || deleted.contains(&it));
                 match link {
@@ -168,14 +168,14 @@ impl Source {
             }
         }
         if self.name.is_pattern() {
-            let forgotten = |_: &String, seat: &mut Seat| {
-                seat.missing_since.is_some_and(|it| it.elapsed() > FORGET_MISSING_AFTER)
+            let forgotten = |_: &String, entry: &mut Matched| {
+                entry.missing_since.is_some_and(|it| it.elapsed() > FORGET_MISSING_AFTER)
             };
-            self.free_numbers.extend(self.seats.extract_if(.., forgotten).map(|(_, seat)| seat.number));
+            self.free_numbers.extend(self.matched.extract_if(.., forgotten).map(|(_, entry)| entry.number));
         }
     }
 
-    /// Seats what is wanted, and returns what is to be attached. `source` is this one's number.
+    /// Adds what is wanted, and returns what is to be attached. `source` is this one's number.
     pub fn admit<'a>(
         &mut self,
         source: usize,
@@ -185,10 +185,10 @@ impl Source {
         let mut unattached = Vec::new();
         self.full = false;
         for (&name, &link) in wanted {
-            self.seat(name, settings);
-            let Some(seat) = self.seats.get_mut(name) else { continue };
-            let lanes = seat.members.iter_mut().zip(&mut self.counters).zip(settings.direction.each());
-            for ((member, counters), &direction) in lanes {
+            self.add_name(name, settings);
+            let Some(entry) = self.matched.get_mut(name) else { continue };
+            let directions = entry.members.iter_mut().zip(&mut self.counters).zip(settings.direction.each());
+            for ((member, counters), &direction) in directions {
                 match link {
                     None => member.detach(counters, Condition::Stacked),
                     Some(link) if member.needs_attaching(link) => {
@@ -204,41 +204,44 @@ impl Source {
 
     /// Tells each member the state of its interface.
     pub fn observe(&mut self, wanted: &Wanted, unseen: &BTreeMap<u32, Unseen>) {
-        for (name, seat) in &mut self.seats {
+        for (name, entry) in &mut self.matched {
             let Some(Some(link)) = wanted.get(name.as_str()) else { continue };
-            seat.members.iter_mut().for_each(|member| member.observe(link, unseen.get(&link.index).copied()));
+            entry
+                .members
+                .iter_mut()
+                .for_each(|member| member.observe(link, unseen.get(&link.index).copied()));
         }
     }
 
-    fn seat(&mut self, name: &str, settings: &Settings) {
-        if self.seats.contains_key(name) {
+    fn add_name(&mut self, name: &str, settings: &Settings) {
+        if self.matched.contains_key(name) {
             return;
         }
-        let number = self.free_numbers.pop_first().unwrap_or(self.seats.len());
+        let number = self.free_numbers.pop_first().unwrap_or(self.matched.len());
         if number >= MAX_MEMBERS as usize {
             self.full = true;
             return;
         }
         let members =
             settings.direction.each().iter().map(|&direction| Member::new(name, direction)).collect();
-        self.seats.insert(name.to_owned(), Seat { number, members, missing_since: None });
+        self.matched.insert(name.to_owned(), Matched { number, members, missing_since: None });
     }
 
     /// Reads the banks after a flip. Returns a reading per direction, and adds to `faults`.
     pub fn harvest(&mut self, span: Span, settings: &Settings, faults: &mut u64) -> Vec<Reading> {
         let is_pattern = self.name.is_pattern();
-        let numbers = if is_pattern { self.seats.len() + self.free_numbers.len() } else { 0 };
-        let lanes = self.counters.iter_mut().zip(settings.direction.each()).enumerate();
-        lanes
-            .map(|(lane, (counters, &direction))| {
+        let numbers = if is_pattern { self.matched.len() + self.free_numbers.len() } else { 0 };
+        let directions = self.counters.iter_mut().zip(settings.direction.each()).enumerate();
+        directions
+            .map(|(direction_index, (counters, &direction))| {
                 let mut counts = vec![Count::default(); numbers];
                 let harvest = counters.harvest(&mut counts);
                 *faults += harvest.faults;
                 let whole = harvest.summaries[0].totals.total();
-                for seat in self.seats.values_mut() {
-                    seat.members[lane].add(if is_pattern { counts[seat.number] } else { whole });
+                for entry in self.matched.values_mut() {
+                    entry.members[direction_index].add(if is_pattern { counts[entry.number] } else { whole });
                 }
-                let index = self.seats.values().find_map(|seat| seat.members[lane].index());
+                let index = self.matched.values().find_map(|entry| entry.members[direction_index].index());
                 Reading {
                     source: self.name.to_string(),
                     index: index.filter(|_| !is_pattern),

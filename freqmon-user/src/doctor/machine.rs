@@ -92,7 +92,7 @@ impl Machine {
 
 fn judge_kernel(release: &str, findings: &mut Vec<Finding>) {
     let mut warn = |text: &str, fix: &str| findings.push(Finding::new(Level::Warning, "kernel", text, fix));
-    // Some vendors' older kernels have all that is needed, so loading the programs has the last word.
+    // Some vendors' older kernels have all that is needed, so loading the programs decides.
     if !kernel::is_at_least(OLDEST_KERNEL) {
         let (major, minor) = OLDEST_KERNEL;
         warn(

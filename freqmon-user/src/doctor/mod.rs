@@ -1,4 +1,4 @@
-//! What stands between this machine and a running daemon. It asks and loads, but attaches nothing.
+//! Checks whether the daemon can run on this machine. It loads the programs, but attaches nothing.
 
 mod interface;
 mod machine;

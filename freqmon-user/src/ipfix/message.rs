@@ -66,7 +66,7 @@ fn records(summary: &Summary) -> Vec<Record> {
 }
 
 fn template(key: Key) -> Vec<u8> {
-    let place = Place { lane: 0, index: 0, direction: Direction::In };
+    let place = Place { number: 0, index: 0, direction: Direction::In };
     let span = Span::between(Timestamp::UNIX_EPOCH, Timestamp::UNIX_EPOCH);
     let mut words = vec![template_of(&key), 0];
     elements(Record { key, ..Record::default() }, place, span, |number, value| {

@@ -45,7 +45,7 @@ pub(crate) fn exported_view(counting: &Counting) -> Result<usize, Invalid> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Place {
     /// The number of the source and direction, which keeps patterns apart.
-    lane: usize,
+    number: usize,
     /// The interface's, or 0 for a pattern.
     index: u32,
     direction: Direction,
@@ -74,7 +74,7 @@ impl Export {
 impl Outlet for Export {
     fn start(self: Box<Self>, _: &Arc<State>) -> Result<Option<Box<dyn Sink>>> {
         let (queue, batches) = mpsc::sync_channel::<Batch>(1);
-        // The last export has its own way in, so that stopping never waits for room in the queue.
+        // The last export bypasses the queue, so that stopping never waits for room there.
         let (last_queue, last_batch) = mpsc::channel();
         let (alive, ended) = mpsc::channel();
         let mut transport = Transport::new(self.collector);
@@ -86,7 +86,7 @@ impl Outlet for Export {
             }
         })?;
         log::info!("sending IPFIX to {}", self.collector);
-        Ok(Some(Box::new(Gatherer {
+        Ok(Some(Box::new(Accumulator {
             export: *self,
             indexes: BTreeMap::new(),
             pending: Batch::new(),
@@ -97,9 +97,9 @@ impl Outlet for Export {
     }
 }
 
-struct Gatherer {
+struct Accumulator {
     export: Export,
-    /// The latest for each lane: the last packets of a deleted interface are read after it has gone.
+    /// The latest for each [`Place::number`]: a deleted interface's last packets are read after it has gone.
     indexes: BTreeMap<usize, u32>,
     pending: Batch,
     waited: Duration,
@@ -107,19 +107,19 @@ struct Gatherer {
     ended: Receiver<()>,
 }
 
-impl Sink for Gatherer {
+impl Sink for Accumulator {
     fn flipped(&mut self, readings: &[Reading]) {
-        for (lane, Reading { index, direction, slot, .. }) in readings.iter().enumerate() {
-            let latest = self.indexes.entry(lane).or_default();
+        for (number, Reading { index, direction, slot, .. }) in readings.iter().enumerate() {
+            let latest = self.indexes.entry(number).or_default();
             *latest = index.unwrap_or(*latest);
-            let place = Place { lane, index: *latest, direction: *direction };
+            let place = Place { number, index: *latest, direction: *direction };
             let slot = Slot { span: slot.span, summaries: vec![slot.summaries[self.export.view].clone()] };
             self.pending.entry(place).and_modify(|earlier| earlier.absorb(&slot)).or_insert(slot);
         }
         self.waited += readings.first().map_or(Duration::ZERO, |reading| reading.slot.span.duration);
         if let Some((queue, _)) = self.queues.as_ref().filter(|_| self.waited >= self.export.period) {
             match queue.try_send(std::mem::take(&mut self.pending)) {
-                // While the sender is behind, exports cover longer spans, and nothing is lost or piles up.
+                // While the sender is behind, exports cover longer spans, and nothing is lost.
                 Err(TrySendError::Full(batch)) => self.pending = batch,
                 _ => self.waited = Duration::ZERO,
             }

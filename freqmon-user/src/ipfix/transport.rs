@@ -1,4 +1,4 @@
-//! The way to the collector: UDP, paced, through whatever happens to the route.
+//! Sending to the collector: paced UDP, with a new socket after a failure.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
@@ -35,7 +35,7 @@ impl FromStr for Destination {
 }
 
 impl Destination {
-    /// IPv4 wins, because collectors listen there unless told otherwise.
+    /// IPv4 is preferred, because collectors listen there unless told otherwise.
     pub(super) fn resolve(&self) -> Result<SocketAddr> {
         let failed = || format!("cannot look up --ipfix {}: check the name, or give an address", self.0);
         self.0.to_socket_addrs().with_context(failed)?.min_by_key(SocketAddr::is_ipv6).with_context(failed)
@@ -65,7 +65,7 @@ impl Transport {
     /// A socket that fails is dropped: it keeps its source address even after the machine has lost that.
     fn send_one(&mut self, message: &[u8]) -> io::Result<()> {
         let socket = self.socket.take().map_or_else(|| self.connect(), Ok)?;
-        // A refusal is the news about an earlier message, and has kept this one from leaving.
+        // A refusal reports the ICMP error of an earlier message, and this one was not sent.
         while let Err(error) = socket.send(message) {
             match error.kind() {
                 ErrorKind::ConnectionRefused => self.complain(&error),

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use aya::Ebpf;
+use freqmon_summary::account_numbers::AccountNumbers;
 use freqmon_summary::labels::Labels;
-use freqmon_summary::roster::Roster;
 use parking_lot::Mutex;
 
 use super::prefixes::PrefixMaps;
@@ -19,7 +19,7 @@ pub(crate) struct Accounts(Option<Arc<Mutex<Shared>>>);
 struct Shared {
     room: u64,
     maps: PrefixMaps,
-    roster: Roster,
+    numbers: AccountNumbers,
     /// The labels whose accounts are all in the table.
     labels: Option<Arc<Labels>>,
 }
@@ -32,7 +32,12 @@ impl Accounts {
         }
         privileges::check()?;
         let maps = PrefixMaps::new("ACCOUNTS").map_err(|error| explain_refusal(error.into()))?;
-        Ok(Self(Some(Arc::new(Mutex::new(Shared { room, maps, roster: Roster::default(), labels: None })))))
+        Ok(Self(Some(Arc::new(Mutex::new(Shared {
+            room,
+            maps,
+            numbers: AccountNumbers::default(),
+            labels: None,
+        })))))
     }
 
     /// Has the programs of `ebpf`, none of which may be loaded yet, count these accounts.
@@ -41,8 +46,8 @@ impl Accounts {
     }
 
     /// What the numbers in the banks stand for.
-    pub(super) fn roster(&self) -> Roster {
-        self.0.as_ref().map(|shared| shared.lock().roster.clone()).unwrap_or_default()
+    pub(super) fn numbers(&self) -> AccountNumbers {
+        self.0.as_ref().map(|shared| shared.lock().numbers.clone()).unwrap_or_default()
     }
 
     /// Counts the accounts of `labels` from now on. Call it once between flips: it goes on where the last call
@@ -52,10 +57,10 @@ impl Accounts {
         if shared.labels.as_ref().is_some_and(|held| Arc::ptr_eq(held, labels)) {
             return Ok(());
         }
-        let roster = shared.roster.next(labels, shared.room);
-        shared.maps.replace(&roster.prefixes.iter().collect())?;
-        shared.labels = (!roster.is_short).then(|| labels.clone());
-        shared.roster = roster;
+        let numbers = shared.numbers.next(labels, shared.room);
+        shared.maps.replace(&numbers.prefixes.iter().collect())?;
+        shared.labels = (!numbers.is_short).then(|| labels.clone());
+        shared.numbers = numbers;
         Ok(())
     }
 }

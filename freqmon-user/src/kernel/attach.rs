@@ -111,7 +111,7 @@ impl Attachment {
         matches!(self.held_by, HeldBy::Filter(_))
     }
 
-    /// Puts the same entry point of other counters in its program's place. No packet meets both, or neither.
+    /// Puts the same entry point of other counters in its program's place. Each packet runs exactly one of the two.
     pub(crate) fn replace_program(&self, program: BorrowedFd) -> Result<()> {
         match &self.held_by {
             HeldBy::Link(link) => bpf_link::update(link.as_fd(), program),

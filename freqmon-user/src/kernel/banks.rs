@@ -74,7 +74,7 @@ impl Banks {
         Ok(banks)
     }
 
-    /// Sends new packets to the other side. [`Banks::idle`] is closed until [`settle`].
+    /// Sends new packets to the other side. [`Banks::idle`] may not be called until [`settle`].
     pub fn switch(&mut self) -> Result<()> {
         self.side_map.set(0, [1 - self.side as u64, 0], 0)?;
         (self.side, self.settling) = (1 - self.side, true);

@@ -30,7 +30,7 @@ pub(super) fn tcx(program: BorrowedFd, index: u32, direction: Direction) -> io::
     create(program, index, hook, BPF_F_BEFORE)
 }
 
-/// Each packet meets either the link's old program or this one.
+/// Each packet runs either the link's old program or this one.
 pub(super) fn update(link: BorrowedFd, program: BorrowedFd) -> io::Result<()> {
     let attributes = [link.as_raw_fd(), program.as_raw_fd()];
     // SAFETY: these are the first fields of this command's member of `union bpf_attr`, and it only reads them.

@@ -12,7 +12,7 @@ use netlink_packet_route::tc::{TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHan
 use super::links::Link;
 use super::netlink::{command, dump};
 
-/// A priority is closed to freqmon while a filter of another kind has it.
+/// freqmon cannot use a priority while a filter of another kind has it.
 const LAST_PRIORITY: u16 = 16;
 
 /// Dropping it deletes the filter.
@@ -22,7 +22,7 @@ pub(super) struct Filter {
 }
 
 impl Filter {
-    /// Each packet meets either the filter's old program or this one.
+    /// Each packet runs either the filter's old program or this one.
     pub fn replace(&self, program: BorrowedFd, name: &str) -> io::Result<()> {
         put(self.identity.clone(), program, name, NLM_F_REPLACE)
     }

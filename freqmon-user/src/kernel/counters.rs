@@ -201,7 +201,7 @@ impl Counters {
     /// Takes what was counted before the last flip, and adds each member's total to `members`.
     pub fn harvest(&mut self, members: &mut [Count]) -> Harvest {
         self.logger.flush();
-        self.layout.roster = self.accounts.roster();
+        self.layout.roster = self.accounts.numbers();
         let mut banks: Vec<&mut [u8]> = all_banks(&mut self.banks, &mut self.predecessors)
             .flat_map(|banks| banks.idle(&self.layout))
             .collect();

@@ -55,7 +55,7 @@ impl PrefixMaps {
         Ok(())
     }
 
-    /// Each packet meets either the old table or the new. When this returns, none uses the old one, since the
+    /// Each packet uses either the old table or the new. When this returns, none uses the old one, since the
     /// kernel ends a change to a map of maps only after the programs that were running.
     pub fn replace(&self, table: &PrefixTable) -> io::Result<()> {
         let nodes = table.nodes();

@@ -41,7 +41,7 @@ impl Promiscuous {
         Ok(())
     }
 
-    /// Lets go of every interface that `keep` refuses.
+    /// Ends the membership of every interface for which `keep` is false.
     pub fn retain(&mut self, keep: impl Fn(u32) -> bool) {
         for index in Vec::from_iter(self.held.extract_if(.., |&index| !keep(index))) {
             // A deleted interface has lost its membership already.

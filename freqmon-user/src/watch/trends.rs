@@ -9,11 +9,11 @@ use super::feed::Snapshot;
 
 /// More than the widest sparkline.
 const LENGTH: usize = 240;
-const LANES: [Direction; 3] = [Direction::In, Direction::Out, Direction::Both];
+const DIRECTIONS: [Direction; 3] = [Direction::In, Direction::Out, Direction::Both];
 
 /// A row's bounds in one direction, or in all that its answer has.
-pub(super) fn bounds_in(row: &AnswerRow, lane: Direction) -> Bounds {
-    match (row.directions, lane) {
+pub(super) fn bounds_in(row: &AnswerRow, direction: Direction) -> Bounds {
+    match (row.directions, direction) {
         (Some(apart), Direction::In) => apart.incoming,
         (Some(apart), Direction::Out) => apart.outgoing,
         _ => row.bounds,
@@ -21,8 +21,8 @@ pub(super) fn bounds_in(row: &AnswerRow, lane: Direction) -> Bounds {
 }
 
 /// The same for an answer's total.
-pub(super) fn total_in(answer: &Answer, lane: Direction) -> Amount {
-    match (answer.directions, lane) {
+pub(super) fn total_in(answer: &Answer, direction: Direction) -> Amount {
+    match (answer.directions, direction) {
         (Some(apart), Direction::In) => apart.incoming,
         (Some(apart), Direction::Out) => apart.outgoing,
         _ => answer.total,
@@ -49,18 +49,18 @@ impl Trend {
 
 #[derive(Clone, Default)]
 pub(super) struct Trends {
-    keys: HashMap<String, [Trend; LANES.len()]>,
+    keys: HashMap<String, [Trend; DIRECTIONS.len()]>,
     totals: HashMap<(Direction, Metric), Trend>,
 }
 
 impl Trends {
-    pub fn of_key(&self, key: &str, lane: Direction) -> Option<&Trend> {
-        let place = LANES.iter().position(|&it| it == lane)?;
+    pub fn of_key(&self, key: &str, direction: Direction) -> Option<&Trend> {
+        let place = DIRECTIONS.iter().position(|&it| it == direction)?;
         Some(&self.keys.get(key)?[place])
     }
 
-    pub fn of_total(&self, lane: Direction, metric: Metric) -> Option<&Trend> {
-        self.totals.get(&(lane, metric))
+    pub fn of_total(&self, direction: Direction, metric: Metric) -> Option<&Trend> {
+        self.totals.get(&(direction, metric))
     }
 
     /// Forgets what is not about the same traffic or view as `now`, and adds its rates if they are new.
@@ -87,10 +87,10 @@ impl Trends {
     }
 
     fn add_totals(&mut self, latest: &Answer) {
-        for lane in LANES {
+        for direction in DIRECTIONS {
             for metric in [Metric::Bytes, Metric::Packets] {
-                let trend = self.totals.entry((lane, metric)).or_default();
-                trend.push(total_in(latest, lane).of(metric), latest.window.seconds);
+                let trend = self.totals.entry((direction, metric)).or_default();
+                trend.push(total_in(latest, direction).of(metric), latest.window.seconds);
             }
         }
     }
@@ -102,8 +102,8 @@ impl Trends {
             now.answers.iter().flat_map(|(_, it)| &it.rows).map(|row| &row.key).collect();
         self.keys.retain(|key, _| listed.contains(key));
         for key in listed {
-            for (trend, lane) in self.keys.entry(key.clone()).or_default().iter_mut().zip(LANES) {
-                let amount = rows.get(key).and_then(|row| bounds_in(row, lane).estimate);
+            for (trend, direction) in self.keys.entry(key.clone()).or_default().iter_mut().zip(DIRECTIONS) {
+                let amount = rows.get(key).and_then(|row| bounds_in(row, direction).estimate);
                 trend.push(amount.unwrap_or(0), latest.window.seconds);
             }
         }

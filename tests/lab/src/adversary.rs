@@ -14,10 +14,10 @@ const LARGE: u16 = 3400;
 pub enum Pattern {
     /// `keys` keys take turns, each with a burst.
     Turns { keys: u32, burst: u32 },
-    /// One key more than `seats`, and always the one that has waited longest since it would have lost its own.
-    Chase { seats: u32 },
-    /// `residents` keys keep their counters by sending ahead, while the others chase for the rest.
-    Siege { residents: u32, seats: u32 },
+    /// One key more than `counters`, and always the one that has waited longest since it would have lost its own.
+    Chase { counters: u32 },
+    /// `residents` keys keep their counters by sending ahead, while the others chase the evictions of the rest.
+    PartialChase { residents: u32, counters: u32 },
     /// Keys that lead by packets and keys that lead by bytes take turns, so that neither floor leaves room.
     TwoMetrics { each: u32, small_per_large: u32 },
     /// Every key is new, and sends one packet more for each `growth` keys before it, to pass the rising floor.
@@ -32,15 +32,19 @@ impl Pattern {
         let sixteenths = |parts: &'static [u32]| parts.iter().map(move |part| m * part / 16 + 1);
         let sizes = || sixteenths(&[16, 17, 24, 32, 33, 34, 36, 48, 64, 128]);
         let turns = sizes().flat_map(|keys| [1, 3, 16].map(|burst| Self::Turns { keys, burst }));
-        let siege = sixteenths(&[8, 16, 24]).flat_map(|residents| {
-            sixteenths(&[32, 33, 36]).map(move |all| Self::Siege { residents, seats: all - residents })
+        let partial = sixteenths(&[8, 16, 24]).flat_map(|residents| {
+            sixteenths(&[32, 33, 36])
+                .map(move |all| Self::PartialChase { residents, counters: all - residents })
         });
         let two_metrics = sixteenths(&[16, 17, 20, 32])
             .flat_map(|each| [1, 2, 4].map(|small_per_large| Self::TwoMetrics { each, small_per_large }));
         vec![
             turns.collect(),
-            sizes().flat_map(|seats| [seats - 1, seats]).map(|seats| Self::Chase { seats }).collect(),
-            siege.collect(),
+            sizes()
+                .flat_map(|counters| [counters - 1, counters])
+                .map(|counters| Self::Chase { counters })
+                .collect(),
+            partial.collect(),
             two_metrics.collect(),
             sixteenths(&[1, 2, 4, 8, 12, 16, 32, 64]).map(|growth| Self::Ramp { growth }).collect(),
             sixteenths(&[16, 32, 40, 48, 64]).map(|keys| Self::HighCells { keys }).collect(),
@@ -53,14 +57,14 @@ impl Pattern {
             Self::Turns { keys, burst } => {
                 Box::new((0..keys).cycle().flat_map(move |key| repeat(key, burst, LEVEL)))
             }
-            Self::Chase { seats } => Box::new(chase(seats).map(|key| (key, LEVEL))),
-            Self::Siege { residents, seats } => {
+            Self::Chase { counters } => Box::new(chase(counters).map(|key| (key, LEVEL))),
+            Self::PartialChase { residents, counters } => {
                 const LEVELS_AHEAD: u32 = 32;
-                let mut chasers = chase(seats);
+                let mut chasers = chase(counters);
                 Box::new((0..).flat_map(move |_| {
                     let ahead =
                         (0..residents).flat_map(|key| repeat(stream::FIRST_NEW + key, LEVELS_AHEAD, LEVEL));
-                    let chasing = chasers.by_ref().take((LEVELS_AHEAD * seats) as usize);
+                    let chasing = chasers.by_ref().take((LEVELS_AHEAD * counters) as usize);
                     ahead.chain(chasing.map(|key| (key, LEVEL))).collect::<Vec<_>>()
                 }))
             }
@@ -80,9 +84,9 @@ impl Pattern {
 }
 
 /// Counters of one level are given away in turn, so the order of evictions can be foreseen.
-fn chase(seats: u32) -> impl Iterator<Item = u32> {
-    let (mut residents, mut outsider) = (VecDeque::from_iter(0..seats), seats);
-    (0..seats).chain((0..=seats).cycle().map(move |turn| match turn {
+fn chase(counters: u32) -> impl Iterator<Item = u32> {
+    let (mut residents, mut outsider) = (VecDeque::from_iter(0..counters), counters);
+    (0..counters).chain((0..=counters).cycle().map(move |turn| match turn {
         // This packet raises the floor.
         0 => outsider,
         _ => {
@@ -96,9 +100,9 @@ impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match *self {
             Self::Turns { keys, burst } => write!(f, "{keys} keys in turn, in bursts of {burst}"),
-            Self::Chase { seats } => write!(f, "{} keys chase the evictions", seats + 1),
-            Self::Siege { residents, seats } => {
-                write!(f, "{residents} keys stay ahead, and {} chase", seats + 1)
+            Self::Chase { counters } => write!(f, "{} keys chase the evictions", counters + 1),
+            Self::PartialChase { residents, counters } => {
+                write!(f, "{residents} keys stay ahead, and {} chase", counters + 1)
             }
             Self::TwoMetrics { each, small_per_large } => {
                 write!(f, "{each} keys of large frames, and as many of {small_per_large} small ones")

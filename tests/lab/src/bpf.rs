@@ -73,7 +73,7 @@ fn bpf(command: u32, attributes: &[u8]) -> io::Result<OwnedFd> {
     Ok(unsafe { OwnedFd::from_raw_fd(result as i32) })
 }
 
-/// Plays an old kernel to this thread and the programs that it starts: every `bpf` call is "invalid".
+/// Simulates an old kernel for this thread and the programs that it starts: every `bpf` call is "invalid".
 ///
 /// It cannot be undone, so call it inside [`Namespace::enter`].
 #[allow(unsafe_code)]

@@ -10,7 +10,7 @@ use nix::sched::{CloneFlags, setns, unshare};
 
 use crate::{Count, Outcome, Udp};
 
-/// What would make an idle interface speak, or delay its IPv6 addresses.
+/// Settings that would make an idle interface send packets, or delay its IPv6 addresses.
 const QUIET: [(&str, &str); 6] = [
     ("net/ipv6/conf/default/addr_gen_mode", "1"),
     ("net/ipv6/conf/default/accept_dad", "0"),

@@ -42,7 +42,7 @@ pub fn flooded(mut traffic: impl Iterator<Item = u32>, share: f64, seed: u64) ->
 
 /// An address of its own for each key, scattered so that near keys share no prefix.
 pub fn ipv4(key: u32) -> Ipv4Addr {
-    // Each step can be undone, so no two keys meet.
+    // Each step is invertible, so no two keys get the same address.
     let mixed = key.wrapping_add(1).wrapping_mul(0x9e37_79b1);
     Ipv4Addr::from_bits((mixed ^ (mixed >> 15)).wrapping_mul(0x85eb_ca6b))
 }

@@ -20,7 +20,7 @@ pub fn ensure_static(binary: &Binary) -> Result<()> {
     Ok(())
 }
 
-/// Runs `read` on a capture with known counts, which takes the parser and the counters through their paces.
+/// Runs `read` on a capture with known counts, which exercises the parser and the counters.
 pub fn ensure_reads(binary: &Binary) -> Result<()> {
     let talkers: [(IpAddr, IpAddr, usize); 2] =
         [(Pair::FAR, Pair::NEAR, 3000), (Pair::FAR_V6, Pair::NEAR_V6, 1000)];

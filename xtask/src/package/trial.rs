@@ -1,7 +1,7 @@
 //! `cargo xtask try-package`: installs, runs, upgrades, removes and purges the packages, as an operator would.
 //!
-//! It works on a throwaway layer over `/etc`, `/usr` and `/var`, so the machine stays as it was. The part of
-//! systemd is played here, from what the installed unit says.
+//! It works on a throwaway layer over `/etc`, `/usr` and `/var`, so the machine stays as it was. It starts the
+//! daemon itself, with the settings of the installed unit.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, chown};

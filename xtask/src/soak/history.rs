@@ -1,4 +1,4 @@
-//! A history file's account of `eth0`, held against what was sent.
+//! What a history file has of `eth0`, compared with what was sent.
 
 use std::ops::Range;
 use std::path::Path;

@@ -1,13 +1,13 @@
 //! `cargo xtask soak`: two daemons on one link, under everything at once. See docs/internals/soak.md.
 //!
-//! The [`Veteran`] lives throughout, so that a leak would show. The [`Victim`] is killed again and again.
+//! One ([`LongLived`]) runs throughout, so that a leak would show. The other ([`Restarted`]) is killed repeatedly.
 
 mod flood;
 mod history;
+mod long_lived;
+mod resources;
+mod restarted;
 mod traffic;
-mod veteran;
-mod victim;
-mod vitals;
 
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, mpsc};
@@ -17,15 +17,15 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use freqmon_lab::{Count, Daemon, Freqmon, Pair};
 
+use self::long_lived::LongLived;
+use self::restarted::Restarted;
 use self::traffic::Ledger;
-use self::veteran::Veteran;
-use self::victim::Victim;
 use crate::cargo::{self, Profile};
 use crate::shell;
 
 const ROUND: Duration = Duration::from_secs(20);
 /// Coprime to the three rounds of a minute, so that kills fall in each part of one.
-const ROUNDS_A_LIFE: u32 = 5;
+const ROUNDS_PER_RESTART: u32 = 5;
 const TALKERS: u8 = 200;
 
 #[derive(clap::Args)]
@@ -45,8 +45,8 @@ pub fn run(options: &Options) -> Result<()> {
 
     let (freqmon, pair, folder) = (Freqmon::at(binary), Pair::new(), tempfile::tempdir()?);
     let (talkers, ledger) = (pair.talkers(TALKERS), Mutex::default());
-    let mut veteran = Veteran::start(&freqmon, &pair, folder.path())?;
-    let mut victim = Victim::start(&freqmon, &pair, folder.path());
+    let mut long_lived = LongLived::start(&freqmon, &pair, folder.path())?;
+    let mut restarted = Restarted::start(&freqmon, &pair, folder.path());
     let (start, length) = (Instant::now(), Duration::from_secs(60) * options.minutes);
     thread::scope(|scope| {
         let (_keep_sending, stop) = mpsc::channel();
@@ -54,15 +54,15 @@ pub fn run(options: &Options) -> Result<()> {
         scope.spawn(move || traffic::send(pair, talkers, ledger, &stop));
         for round in (0..).take_while(|_| start.elapsed() < length) {
             let began = Instant::now();
-            veteran.harass(round)?;
-            if round % ROUNDS_A_LIFE == 1 {
-                victim.kill_and_restart(ledger)?;
+            long_lived.stress(round)?;
+            if round % ROUNDS_PER_RESTART == 1 {
+                restarted.kill_and_restart(ledger)?;
             }
             let held = hold(ledger);
-            let vitals = veteran.audit(&held)?;
-            victim.audit(&held)?;
+            let resources = long_lived.audit(&held)?;
+            restarted.audit(&held)?;
             println!(
-                "{:>5} s: {} packets on the link; {vitals}",
+                "{:>5} s: {} packets on the link; {resources}",
                 start.elapsed().as_secs(),
                 held.total.packets
             );
@@ -74,8 +74,8 @@ pub fn run(options: &Options) -> Result<()> {
 
     let ledger = hold(&ledger);
     println!("\nIn {} s the link carried {} packets.", start.elapsed().as_secs(), ledger.total.packets);
-    victim.finish(&freqmon, &ledger)?;
-    veteran.finish(&freqmon, &ledger)?;
+    restarted.finish(&freqmon, &ledger)?;
+    long_lived.finish(&freqmon, &ledger)?;
     println!("\nEvery packet outside the reported gaps is accounted for.");
     Ok(())
 }

@@ -14,7 +14,7 @@ const PAUSE: Duration = Duration::from_millis(50);
 const PACKETS_IN: u64 = 60;
 const PACKETS_OUT: u64 = 20;
 
-/// All that crossed `eth0`. Holding its lock holds the traffic.
+/// All that crossed `eth0`. The traffic pauses while its lock is held.
 #[derive(Default)]
 pub struct Ledger {
     pub bursts: Vec<Burst>,
@@ -55,7 +55,7 @@ pub fn send(pair: &Pair, talkers: &[IpAddr], ledger: &Mutex<Ledger>, stop: &Rece
 }
 
 impl Ledger {
-    /// Holds an answer by source and packets against the truth. Any other source is a flood's, and sent one.
+    /// Compares an answer by source and packets with what was sent. Any other source is a flood's, and sent one.
     pub fn ensure_bounds_hold(&self, top: &Value) -> Result<()> {
         let figure = |value: &Value| value.as_u64().context("the answer lacks a figure");
         let mut unlisted = self.by_source.clone();

@@ -42,7 +42,7 @@ const TIME_LIMIT: &str = "45m";
 const PROCESSOR: &str = "qemu64,+rdrand,+popcnt";
 /// With fixed addresses, QEMU translates a program once and not at each start.
 const SHORTCUTS: &str = "mitigations=off norandmaps init_on_alloc=0";
-/// The guest's last word, before the test binary's exit status.
+/// What the guest prints last, before the test binary's exit status.
 const VERDICT: &str = "tests ended with status ";
 
 pub fn tools() -> impl Iterator<Item = Tool> {

@@ -1,7 +1,7 @@
 //! Tests the assumption of shuffled traffic, which real traffic tends to break (section VI-C).
 //!
 //! A shuffled key's counts in the basic windows are binomial, so their deviance from the share that fits them
-//! best is about 1 a window. Where a synopsis only bounds a count, the count gets the benefit of the doubt.
+//! best is about 1 a window. Where a synopsis only bounds a count, it takes the value that fits best.
 
 use std::cmp::Reverse;
 

@@ -1,7 +1,7 @@
 //! Jumping windows made of basic windows, each kept only as a synopsis (Golab and others, 2003).
 //!
 //! FREQUENT counts the open basic window, exactly while it has no more keys than counters. A synopsis is its
-//! summary with most rows dropped, so its bounds stay sure, and what is inferred is laid over them.
+//! summary with most rows dropped, so its bounds stay certain. The inferred bounds are added to them.
 
 mod bursts;
 mod queue;

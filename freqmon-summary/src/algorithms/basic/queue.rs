@@ -20,7 +20,7 @@ struct Synopsis {
     number: u64,
     span: Option<Span>,
     summary: Summary,
-    /// A key that was not counted might have earned a place.
+    /// A key that was not counted might have qualified for this synopsis.
     overflowed: bool,
 }
 
@@ -38,11 +38,11 @@ pub struct Queue {
     next_number: u64,
     coin: u64,
     /// With `--trim`, the synopses that hold each key.
-    trails: HashMap<Key, Trail>,
+    key_entries: HashMap<Key, KeyEntries>,
 }
 
 #[derive(Default)]
-struct Trail {
+struct KeyEntries {
     numbers: VecDeque<u64>,
     needed: usize,
     last_trimmed: Option<u64>,
@@ -63,7 +63,7 @@ impl Queue {
             synopses: VecDeque::new(),
             next_number: 0,
             coin: counting.seed,
-            trails: HashMap::new(),
+            key_entries: HashMap::new(),
             counting: counting.clone(),
         })
     }
@@ -89,10 +89,10 @@ impl Queue {
         self.next_number += windows.min(self.capacity);
         while let Some(old) = self.synopses.pop_front_if(|it| it.number + self.capacity < self.next_number) {
             for row in &old.summary.rows {
-                if let Some(trail) = self.trails.get_mut(&row.key) {
-                    trail.numbers.pop_front();
-                    if trail.numbers.is_empty() {
-                        self.trails.remove(&row.key);
+                if let Some(entries) = self.key_entries.get_mut(&row.key) {
+                    entries.numbers.pop_front();
+                    if entries.numbers.is_empty() {
+                        self.key_entries.remove(&row.key);
                     }
                 }
             }
@@ -156,12 +156,12 @@ impl Queue {
         for key in newest.summary.rows.iter().map(|row| row.key).collect::<Vec<_>>() {
             let at_threshold = at_least(self.bar(&key, size), size, self.threshold(Some(&key)).fraction());
             let needed = (self.capacity as f64 * (self.store_chance() * at_threshold + margin)).ceil();
-            let trail = self.trails.entry(key).or_default();
-            trail.needed = trail.needed.max(needed as usize);
-            trail.numbers.push_back(number);
-            if trail.numbers.len() > trail.needed {
-                trail.last_trimmed = trail.numbers.pop_front();
-                let place = self.synopses.partition_point(|it| Some(it.number) < trail.last_trimmed);
+            let entries = self.key_entries.entry(key).or_default();
+            entries.needed = entries.needed.max(needed as usize);
+            entries.numbers.push_back(number);
+            if entries.numbers.len() > entries.needed {
+                entries.last_trimmed = entries.numbers.pop_front();
+                let place = self.synopses.partition_point(|it| Some(it.number) < entries.last_trimmed);
                 let rows = &mut self.synopses[place].summary.rows;
                 rows.retain(|row| row.key != key);
                 rows.shrink_to_fit();
@@ -225,7 +225,7 @@ impl<'a> Latest<'a> {
 
     /// The synopses since `--trim` last took an entry of `key` from this window, if it did.
     pub fn since_trimmed(&self, key: &Key) -> Option<Latest<'a>> {
-        let last = self.queue.trails.get(key)?.last_trimmed?;
+        let last = self.queue.key_entries.get(key)?.last_trimmed?;
         let start = self.queue.synopses.partition_point(|it| it.number <= last);
         (start > self.start).then_some(Latest { queue: self.queue, start })
     }

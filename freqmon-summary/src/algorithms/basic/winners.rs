@@ -51,7 +51,7 @@ pub(super) fn more_frequent(
     let likely = Summary { totals: sure.totals, ..sum(sure.view, &parts) };
     let implied = Summary { rows: implied.into(), ..Summary::empty(sure.view, 2) };
     let mut answer = statistical(&likely, &implied, counting.options.level(), span, query)?;
-    // Other keys were not counted, which is not to say that they sent nothing.
+    // Other keys were not counted, so their amounts are unknown.
     answer.unlisted_max = None;
     for (key, row) in rows_by_key(&mut answer, sure.view) {
         let place = usize::from(key != keys[0]);
@@ -82,7 +82,7 @@ pub(super) fn most_frequent(
     let by_luck = 2.0 * at_least(ranked[0], ranked[0] + ranked[1], 0.5);
     let level = highest_confidence(|risk| by_luck <= risk);
 
-    // Wins stand in for packets while the rows are ranked and cut.
+    // The rows are ranked and cut with their wins in the field for packets.
     let mut by_wins = sure.clone();
     by_wins.rows.iter_mut().for_each(|row| row.estimate = wins[&row.key]);
     let mut answer = statistical(&by_wins, sure, level, span, query)?;

@@ -40,7 +40,7 @@ impl Counting {
             Algorithm::Majority | Algorithm::Probabilistic | Algorithm::ProbabilisticInplace
                 if self.cells_per_counter != 0 =>
             {
-                refuse!("{algorithm} has no cells in front of its counters: leave out --filter")
+                refuse!("{algorithm} has no cells in front of its counters: leave out --cells (or --filter)")
             }
             Algorithm::Sampled if options.rate.is_none() => {
                 refuse!("sampled needs --rate N, to take one packet in N: try --rate 100")

@@ -9,7 +9,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use clap::Args;
 use freqmon_summary::algorithms::Trace;
-use freqmon_summary::algorithms::contest::{Contender, contenders};
+use freqmon_summary::algorithms::equal_memory::{Contender, contenders};
 use freqmon_summary::answer::{Direction, SCHEMA};
 use freqmon_summary::counting::DEFAULT_COUNTERS;
 use freqmon_summary::query::{Limit, NamedKey};

@@ -41,7 +41,7 @@ pub(super) fn draw(app: &App, area: Rect, buffer: &mut Buffer) {
         Content::Absent(reason) => waiting::draw_absence(reason, body, buffer),
         Content::Failed(reason) => failure::draw(level, reason, body, buffer),
         Content::Figures(snapshot) => {
-            let totals = totals::lanes(level.picture(), snapshot);
+            let totals = totals::shown(level.picture(), snapshot);
             let [rows, foot] = body
                 .layout(&Layout::vertical([Constraint::Fill(1), Constraint::Length(totals.len() as u16)]));
             table::draw(app, snapshot, rows, buffer);

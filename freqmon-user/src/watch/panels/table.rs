@@ -23,7 +23,7 @@ struct Entry<'a> {
     row: &'a AnswerRow,
     key: Vec<Line<'static>>,
     /// Each line's direction, and the figures that it shows: a key that goes only one way shows its whole.
-    lanes: Vec<(Direction, Direction)>,
+    directions: Vec<(Direction, Direction)>,
 }
 
 /// Where each column is, on the line of titles.
@@ -77,20 +77,20 @@ impl<'a> Entry<'a> {
     fn new(row: &'a AnswerRow, app: &App, snapshot: &Snapshot) -> Self {
         let rows: Vec<&AnswerRow> =
             snapshot.answers.iter().filter_map(|(_, it)| find(it, &row.key)).collect();
-        let was_seen = |&lane: &Direction| {
-            rows.iter().any(|row| row.directions.is_some() && bounds_in(row, lane).lower > Some(0))
+        let was_seen = |&shown: &Direction| {
+            rows.iter().any(|row| row.directions.is_some() && bounds_in(row, shown).lower > Some(0))
         };
         let seen: Vec<Direction> = Direction::Both.each().iter().copied().filter(was_seen).collect();
-        let lanes = match seen[..] {
+        let directions = match seen[..] {
             [] => vec![(snapshot.ranked().direction.unwrap_or(Direction::Both), Direction::Both)],
             [only] => vec![(only, Direction::Both)],
-            _ => seen.into_iter().map(|lane| (lane, lane)).collect(),
+            _ => seen.into_iter().map(|it| (it, it)).collect(),
         };
-        Self { row, key: key::parts(row, app.names.as_ref()), lanes }
+        Self { row, key: key::parts(row, app.names.as_ref()), directions }
     }
 
     fn height(&self) -> u16 {
-        self.key.len().max(self.lanes.len()) as u16
+        self.key.len().max(self.directions.len()) as u16
     }
 }
 
@@ -176,15 +176,15 @@ impl Columns {
             }
         }
 
-        for (&(direction, lane), line) in entry.lanes.iter().zip(lines.rows()) {
+        for (&(direction, shown), line) in entry.directions.iter().zip(lines.rows()) {
             let mut put = |column: Rect, text: Line| text.render(Rect { y: line.y, ..column }, buffer);
-            let (bounds, colour) = (bounds_in(row, lane), glyphs::colour(direction));
+            let (bounds, colour) = (bounds_in(row, shown), glyphs::colour(direction));
             let [lower, upper] = [bounds.lower, bounds.upper].map(|it| it.or(bounds.estimate).unwrap_or(0));
-            let trend = app.level().picture().trends.of_key(&row.key, lane);
+            let trend = app.level().picture().trends.of_key(&row.key, shown);
             let share = bounds.estimate.map(|amount| percent(amount, answer.total.of(answer.metric)));
             let rates =
                 figures::cells(snapshot, |_, answer| match (find(answer, &row.key), answer.unlisted_max) {
-                    (Some(row), _) => figures::estimate(bounds_in(row, lane), answer),
+                    (Some(row), _) => figures::estimate(bounds_in(row, shown), answer),
                     (None, Some(most)) => figures::bound("≤", most, answer).unwrap_or_else(|| "0".into()),
                     (None, None) => "-".into(),
                 });

@@ -11,34 +11,34 @@ use crate::watch::feed::Snapshot;
 use crate::watch::level::Picture;
 use crate::watch::trends::total_in;
 
-pub enum Lane {
+pub enum Total {
     /// The packets that `--only` or a drill-down lets through.
     Selected,
     Link(Direction),
 }
 
-pub fn lanes(picture: &Picture, snapshot: &Snapshot) -> Vec<Lane> {
+pub fn shown(picture: &Picture, snapshot: &Snapshot) -> Vec<Total> {
     let selects = picture.status.as_ref().is_some_and(|it| !it.only.is_empty() || !it.except.is_empty());
     let directions = match snapshot.ranked().direction {
         Some(one @ (Direction::In | Direction::Out)) => vec![one],
         _ if snapshot.ranked().directions.is_some() => vec![Direction::In, Direction::Out, Direction::Both],
         _ => vec![Direction::Both],
     };
-    selects.then_some(Lane::Selected).into_iter().chain(directions.into_iter().map(Lane::Link)).collect()
+    selects.then_some(Total::Selected).into_iter().chain(directions.into_iter().map(Total::Link)).collect()
 }
 
-pub fn draw(picture: &Picture, snapshot: &Snapshot, lanes: &[Lane], area: Rect, buffer: &mut Buffer) {
+pub fn draw(picture: &Picture, snapshot: &Snapshot, shown: &[Total], area: Rect, buffer: &mut Buffer) {
     let metric = snapshot.ranked().metric;
-    for (lane, line) in lanes.iter().zip(area.rows()) {
+    for (total, line) in shown.iter().zip(area.rows()) {
         let [left, rates, unit] = figures::split(snapshot, line);
-        let amount = |answer: &Answer| match *lane {
-            Lane::Selected => answer.keyed,
-            Lane::Link(direction) => total_in(answer, direction),
+        let amount = |answer: &Answer| match *total {
+            Total::Selected => answer.keyed,
+            Total::Link(direction) => total_in(answer, direction),
         };
         figures::cells(snapshot, |_, answer| figures::exact(amount(answer).of(metric), answer))
             .render(rates, buffer);
         Line::from(figures::unit(metric)).dim().right_aligned().render(unit, buffer);
-        let &Lane::Link(direction) = lane else {
+        let &Total::Link(direction) = total else {
             Line::from("  only these").cyan().render(left, buffer);
             continue;
         };

@@ -38,7 +38,7 @@ pub fn run(page: &mut Page) -> Result<()> {
     page.table("accounts", &header, rows.into())
 }
 
-/// Deals the prefixes out to the accounts, and sends each packet to one of them.
+/// Distributes the prefixes over the accounts, and sends each packet to one of them.
 fn row(name: &str, addresses: &[u32], length: u8) -> Result<Vec<String>> {
     let account = |number: usize| {
         let own = addresses[number..].iter().step_by(ACCOUNTS as usize);

@@ -61,7 +61,7 @@ fn counting(metric: Metric, seed: u64) -> Counting {
 }
 
 /// The mean scores, in the order of [`NAMES`]. heavykeeper is scored at the depth that suits the stream best.
-fn contest(streams: &[Stream], metric: Metric, counters: Option<u32>) -> Result<([Score; 4], usize)> {
+fn mean_scores(streams: &[Stream], metric: Metric, counters: Option<u32>) -> Result<([Score; 4], usize)> {
     let (mut sums, mut bytes) = ([Score::default(); 6], 0);
     for (seed, stream) in (1..=SEEDS).zip(streams.iter().cycle()) {
         let task = Task { packets: &stream.packets, metric, seed };
@@ -102,14 +102,14 @@ pub fn run(page: &mut Page) -> Result<()> {
     let (mut rows, mut budget) = (Vec::new(), 0);
     for (streams, metric) in &cases {
         let scores;
-        (scores, budget) = contest(streams, *metric, None)?;
+        (scores, budget) = mean_scores(streams, *metric, None)?;
         let cells = scores.map(|Score { found, error }| format!("{found:.1} / {error:.5}"));
         rows.push([&[format!("{}, by {metric}", streams[0].name)], &cells[..]].concat());
     }
     page.table("accuracy", &[&[&*format!("stream ({} KiB each)", budget >> 10)], &NAMES[..]].concat(), rows)?;
 
-    let sizes =
-        [256, 512, 1024, 2048, 4096].map(|counters| contest(&cases[3].0, Metric::Packets, Some(counters)));
+    let sizes = [256, 512, 1024, 2048, 4096]
+        .map(|counters| mean_scores(&cases[3].0, Metric::Packets, Some(counters)));
     let sizes: Vec<_> = sizes.into_iter().collect::<Result<_>>()?;
     let chart = |title, y: Axis, of: fn(Score) -> f64| {
         let chart = Chart::new(title, Axis::log("KiB", 60.0..2000.0), y);

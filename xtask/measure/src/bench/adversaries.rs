@@ -8,8 +8,8 @@ use freqmon_summary::{Counting, KeySpec, Metric, Recorder};
 use super::streams::Stream;
 
 /// For each kind of pattern, its member that brings the most admissions, and their share of the packets.
-pub fn dearest_of_each_kind() -> Result<Vec<(Stream, f64)>> {
-    let dearest = |kind: Vec<Pattern>| {
+pub fn costliest_of_each_kind() -> Result<Vec<(Stream, f64)>> {
+    let costliest = |kind: Vec<Pattern>| {
         let tried: Vec<(Pattern, f64)> = kind
             .into_iter()
             .map(|pattern| Ok((pattern, admitted(&stream(pattern))?)))
@@ -17,7 +17,7 @@ pub fn dearest_of_each_kind() -> Result<Vec<(Stream, f64)>> {
         let (pattern, share) = tried.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).context("no pattern")?;
         Ok((stream(pattern), share))
     };
-    Pattern::kinds(DEFAULT_COUNTERS).into_iter().map(dearest).collect()
+    Pattern::kinds(DEFAULT_COUNTERS).into_iter().map(costliest).collect()
 }
 
 fn stream(pattern: Pattern) -> Stream {

@@ -80,7 +80,7 @@ impl Cost {
     }
 }
 
-/// The baseline's cost, and each subject's. They take turns, so that a slow moment hits them alike.
+/// The baseline's cost, and each subject's. They take turns, so that noise affects them alike.
 pub fn measure(stream: &Stream, subjects: &mut [Subject]) -> Result<(Cost, Vec<Cost>)> {
     on_cpu(cpus()[0], || {
         let mut rig = Rig::new(stream)?;
@@ -159,7 +159,7 @@ pub fn headline(page: &mut Page) -> Result<()> {
     capacity::estimate(page, [six_views["usual"], six_views["flood"]], per_cpu)
 }
 
-/// The dearest patterns that a search in user space finds, beside the LRU map on usual traffic.
+/// The costliest patterns that a search in user space finds, beside the LRU map on usual traffic.
 pub fn worst(page: &mut Page) -> Result<()> {
     if !available("the worst case", &[Need::Root]) {
         return Ok(());
@@ -167,7 +167,7 @@ pub fn worst(page: &mut Page) -> Result<()> {
     let subjects = &mut [Subject::new(&default_views())?];
     let (peer, _) = measure(&Stream::usual(), subjects)?;
     let mut rows = Vec::new();
-    for (stream, admitted) in adversaries::dearest_of_each_kind()? {
+    for (stream, admitted) in adversaries::costliest_of_each_kind()? {
         let cost = measure(&stream, subjects)?.1[0];
         rows.push([[stream.name, format!("{:.1}%", 100.0 * admitted)], cost.beside(peer)].concat());
     }

@@ -62,7 +62,7 @@ impl Sender {
     }
 }
 
-/// The median time of a send for each sender. They take turns, so that a slow moment hits them alike.
+/// The median time of a send for each sender. They take turns, so that noise affects them alike.
 fn path_costs(senders: &mut [Sender]) -> Result<Vec<f64>> {
     on_cpu(cpus()[0], || {
         let mut times = vec![Vec::new(); senders.len()];

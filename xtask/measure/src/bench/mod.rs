@@ -36,7 +36,7 @@ pub struct Options {
 enum Part {
     /// Nanoseconds per packet in the kernel, and what they mean for fast links
     Cost,
-    /// The same for the dearest traffic that a search finds
+    /// The same for the costliest traffic that a search finds
     Worst,
     /// The same with other streams, sizes and algorithms, and on all CPUs
     Variants,

@@ -131,7 +131,7 @@ impl Stream {
         self.changed("mixed sizes", |it| it.length = *MIXED_FRAMES.choose(&mut random).unwrap_or(&0))
     }
 
-    /// Gives each source a destination of its own, so that no view has an easy time.
+    /// Gives each source a destination of its own, so that every view has many keys.
     pub fn with_destinations(self) -> Self {
         self.changed("destinations too", |packet| packet.destination = packet.source.rotate_left(16))
     }

@@ -12,7 +12,7 @@ use crate::labels::{Labels, PrefixMap};
 
 /// A clone copies no account, so every interface can hold one.
 #[derive(Clone, Debug, Default)]
-pub struct Roster {
+pub struct AccountNumbers {
     /// By number, the account that has it or last had it.
     keys: Arc<Vec<Key>>,
     in_use: Arc<HashMap<Key, u32>>,
@@ -22,16 +22,16 @@ pub struct Roster {
     pub is_short: bool,
 }
 
-impl Roster {
-    /// The roster for new `labels`, in which every account that stays keeps its number.
+impl AccountNumbers {
+    /// The numbers for new `labels`, in which every account that stays keeps its number.
     ///
     /// A bank may still hold traffic of the accounts that go, so their numbers pass to others only in the
-    /// roster after this one. The banks must be read in between.
+    /// call after this one. The banks must be read in between.
     pub fn next(&self, labels: &Labels, room: u64) -> Self {
         let mut next = Self { keys: self.keys.clone(), free: self.free.clone(), ..Self::default() };
         let mut prefixes = Vec::new();
         for (label, key) in labels.accounts().filter_map(|it| Some((it, parse_key(&it.name).ok()?))) {
-            let Some(number) = self.in_use.get(&key).copied().or_else(|| next.seat(key, room)) else {
+            let Some(number) = self.in_use.get(&key).copied().or_else(|| next.assign(key, room)) else {
                 next.is_short = true;
                 continue;
             };
@@ -45,7 +45,7 @@ impl Roster {
         next
     }
 
-    fn seat(&mut self, key: Key, room: u64) -> Option<u32> {
+    fn assign(&mut self, key: Key, room: u64) -> Option<u32> {
         if let Some(number) = Arc::make_mut(&mut self.free).pop() {
             Arc::make_mut(&mut self.keys)[number as usize] = key;
             return Some(number);

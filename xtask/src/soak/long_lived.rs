@@ -9,8 +9,8 @@ use freqmon_lab::{Count, Daemon, Freqmon, Namespace, Pair, Signal, Udp, veth};
 use serde_json::Value;
 
 use super::flood::Flood;
+use super::resources::{self, Resources};
 use super::traffic::Ledger;
-use super::vitals::{self, Vitals};
 use super::{ensure_counted, history};
 
 const FLOOD_PACKETS: usize = 200_000;
@@ -28,7 +28,7 @@ const QUERIES: [&str; 7] = [
 ];
 const ROUTES: [&str; 4] = ["/", "/metrics", "/v1/top?by=flow&k=100", "/v1/status"];
 
-pub struct Veteran<'a> {
+pub struct LongLived<'a> {
     pair: &'a Pair,
     daemon: Daemon,
     config: PathBuf,
@@ -37,12 +37,12 @@ pub struct Veteran<'a> {
     flooded: Count,
     /// What was sent over `wan`, and as much again over the members of `ppp*`.
     over_visitors: Count,
-    vitals: Vec<Vitals>,
+    resources: Vec<Resources>,
 }
 
-impl<'a> Veteran<'a> {
+impl<'a> LongLived<'a> {
     pub fn start(freqmon: &Freqmon, pair: &'a Pair, folder: &Path) -> Result<Self> {
-        let (config, history) = (folder.join("freqmon.toml"), folder.join("veteran.db"));
+        let (config, history) = (folder.join("freqmon.toml"), folder.join("long-lived.db"));
         fs::write(&config, configuration(1))?;
         let files = format!("--config {} --history {}", config.display(), history.display());
         let watched = "--iface eth0 --iface wan --iface ppp* --wait --hook xdp";
@@ -56,11 +56,11 @@ impl<'a> Veteran<'a> {
             flood,
             flooded: none,
             over_visitors: none,
-            vitals: Vec::new(),
+            resources: Vec::new(),
         })
     }
 
-    pub fn harass(&mut self, round: u32) -> Result<()> {
+    pub fn stress(&mut self, round: u32) -> Result<()> {
         self.flooded = self.flooded + self.flood.send(FLOOD_PACKETS)?;
         for query in QUERIES {
             self.daemon.ask(query).success();
@@ -113,22 +113,22 @@ impl<'a> Veteran<'a> {
         });
     }
 
-    pub fn audit(&mut self, ledger: &Ledger) -> Result<Vitals> {
+    pub fn audit(&mut self, ledger: &Ledger) -> Result<Resources> {
         ledger.ensure_bounds_hold(&ensure_counted(&self.daemon, "eth0", ledger.total + self.flooded)?)?;
         for name in ["wan", "ppp*"] {
             ensure_counted(&self.daemon, name, self.over_visitors)?;
         }
-        let vitals = Vitals::of(&self.daemon)?;
-        self.vitals.push(vitals);
-        Ok(vitals)
+        let resources = Resources::of(&self.daemon)?;
+        self.resources.push(resources);
+        Ok(resources)
     }
 
     pub fn finish(mut self, freqmon: &Freqmon, ledger: &Ledger) -> Result<()> {
-        let rounds = self.vitals.len();
+        let rounds = self.resources.len();
         self.audit(ledger)?;
         let status = self.daemon.json("status");
         println!(
-            "\nThe veteran also counted {} packets of floods, and {} over links that came and went.\n\
+            "\nThe long-lived daemon also counted {} packets of floods, and {} over links that came and went.\n\
              It had {} queries, {} reloads and {} flips ({} late), and used {:.0} s of CPU.",
             self.flooded.packets,
             2 * self.over_visitors.packets,
@@ -141,13 +141,13 @@ impl<'a> Veteran<'a> {
         self.daemon.stop(Signal::SIGTERM).success();
 
         let (stored, sent) = (history::read(freqmon, &self.history)?, ledger.total + self.flooded);
-        ensure!(stored.total == sent, "the veteran's history holds {:?} of {sent:?}", stored.total);
+        ensure!(stored.total == sent, "the long-lived daemon's history holds {:?} of {sent:?}", stored.total);
         println!(
             "Its history holds all {} packets of eth0, in {} bytes.\n",
             sent.packets,
             self.history.metadata()?.len()
         );
-        vitals::ensure_flat(&self.vitals)
+        resources::ensure_flat(&self.resources)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The daemon that is killed while traffic flows, and whose history must own up to what it missed.
+//! The daemon that is killed while traffic flows, and whose history must report what it missed.
 
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -12,21 +12,21 @@ use super::traffic::Ledger;
 use super::{ensure_counted, history, hold};
 
 const TIME_DEAD: Duration = Duration::from_secs(5);
-/// The minute that SIGKILL may lose, the time dead, and a start on a busy machine.
+/// The minute that SIGKILL may lose, the time until the restart, and a start on a busy machine.
 const LONGEST_GAP: Duration = Duration::from_secs(90);
 const SIGNALS: [Signal; 2] = [Signal::SIGKILL, Signal::SIGTERM];
 
-pub struct Victim {
+pub struct Restarted {
     daemon: Daemon,
     history: PathBuf,
-    /// What the link had carried when this life began.
+    /// What the link had carried at the latest start.
     before: Count,
     deaths: usize,
 }
 
-impl Victim {
+impl Restarted {
     pub fn start(freqmon: &Freqmon, pair: &Pair, folder: &Path) -> Self {
-        let history = folder.join("victim.db");
+        let history = folder.join("restarted.db");
         let daemon =
             freqmon.daemon(&pair.near, &format!("--iface eth0 --hook tc --history {}", history.display()));
         Self { daemon, history, before: Count::default(), deaths: 0 }
@@ -38,7 +38,7 @@ impl Victim {
         ensure!(outcome.code == (signal == Signal::SIGTERM).then_some(0), "after {signal}: {outcome:?}");
         self.deaths += 1;
         thread::sleep(TIME_DEAD);
-        // With the traffic held, the new life's total can be known exactly.
+        // With the traffic held, the new process's total can be known exactly.
         let ledger = hold(ledger);
         self.daemon.restart();
         self.before = ledger.total;
@@ -53,7 +53,7 @@ impl Victim {
         self.audit(ledger)?;
         self.daemon.stop(Signal::SIGTERM).success();
         println!(
-            "\nThe victim died {} times, {} of them by SIGKILL.",
+            "\nThe restarted daemon was stopped {} times, {} of them by SIGKILL.",
             self.deaths,
             self.deaths.div_ceil(SIGNALS.len())
         );

@@ -13,27 +13,27 @@ const FEWEST_ROUNDS: usize = 80;
 const SLACK_KIB: u64 = 1024;
 
 #[derive(Clone, Copy)]
-pub struct Vitals {
+pub struct Resources {
     heap_kib: u64,
     resident_kib: u64,
     descriptors: u64,
     threads: u64,
 }
 
-impl Vitals {
+impl Resources {
     pub fn of(daemon: &Daemon) -> Result<Self> {
-        let vitals = Self {
+        let resources = Self {
             heap_kib: daemon.memory_kib("RssAnon"),
             resident_kib: daemon.memory_kib("VmRSS"),
             descriptors: daemon.open_descriptors() as u64,
             threads: daemon.proc_status("Threads").parse()?,
         };
-        ensure!(vitals.resident_kib < MOST_KIB, "the daemon is out of bounds: {vitals}");
-        Ok(vitals)
+        ensure!(resources.resident_kib < MOST_KIB, "the daemon is out of bounds: {resources}");
+        Ok(resources)
     }
 }
 
-impl fmt::Display for Vitals {
+impl fmt::Display for Resources {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self { heap_kib, resident_kib, descriptors, threads } = self;
         write!(
@@ -45,7 +45,7 @@ impl fmt::Display for Vitals {
 
 /// Prints each figure's range in each third of the soak. The last third's median may exceed the middle one's by
 /// [`SLACK_KIB`] in memory, and not at all in descriptors.
-pub fn ensure_flat(rounds: &[Vitals]) -> Result<()> {
+pub fn ensure_flat(rounds: &[Resources]) -> Result<()> {
     if rounds.len() < FEWEST_ROUNDS {
         println!("Memory and descriptors are not judged in under {FEWEST_ROUNDS} rounds.");
         return Ok(());
@@ -53,7 +53,7 @@ pub fn ensure_flat(rounds: &[Vitals]) -> Result<()> {
     println!(
         "| median (least to most) | first third | middle third | last third |\n| --- | --- | --- | --- |"
     );
-    let line = |name: &str, figure: fn(&Vitals) -> u64| {
+    let line = |name: &str, figure: fn(&Resources) -> u64| {
         let thirds = [0, 1, 2].map(|third| {
             let part = &rounds[rounds.len() * third / 3..rounds.len() * (third + 1) / 3];
             let mut values: Vec<u64> = part.iter().map(figure).collect();
@@ -78,7 +78,7 @@ fn a_slow_leak_is_not_flat() {
     let soak = |kib_a_round: u64, rounds_a_descriptor: u64| {
         let round = |number| {
             let heap_kib = 20_000 + number * kib_a_round;
-            Vitals {
+            Resources {
                 heap_kib,
                 resident_kib: 30_000,
                 descriptors: 40 + number / rounds_a_descriptor,
