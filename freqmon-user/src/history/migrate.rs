@@ -6,7 +6,8 @@
 use anyhow::Result;
 use rusqlite::Connection;
 
-const STEPS: [&str; 2] = [include_str!("schema/1.sql"), include_str!("schema/2.sql")];
+const STEPS: [&str; 3] =
+    [include_str!("schema/1.sql"), include_str!("schema/2.sql"), include_str!("schema/3.sql")];
 pub(super) const LATEST: i32 = STEPS.len() as i32;
 
 pub(super) fn version(db: &Connection) -> Result<i32> {
