@@ -8,12 +8,12 @@ use std::path::{Path, PathBuf};
 const CRATES: &[(&str, &str)] = &[
     (
         "freqmon-summary",
-        "span algorithm selection account view summary labels prefix_table rate prefixes query answer account_numbers \
+        "span algorithm selection account view summary networks labels prefix_table rate prefixes query answer account_numbers \
          evidence counting harvest recorder stored windows evaluate algorithms alerts",
     ),
     (
         "freqmon-user",
-        "heap https model kernel memory config capture saved daemon drill history alerts clickhouse ipfix api web \
+        "heap https model kernel memory tables config capture saved daemon drill history alerts clickhouse ipfix api web \
          output doctor watch cli",
     ),
 ];

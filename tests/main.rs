@@ -14,6 +14,7 @@ mod kernel;
 mod layers;
 mod live;
 mod manual;
+mod networks;
 mod released_paths;
 mod watch;
 mod web;

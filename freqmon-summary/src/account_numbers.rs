@@ -7,7 +7,7 @@ use freqmon_common::bank::Memory;
 use freqmon_common::{Count, Key};
 use hashbrown::{HashMap, HashSet};
 
-use crate::account::{Side, parse_key};
+use crate::account::{Side, key_of_name};
 use crate::labels::{Labels, PrefixMap};
 
 /// A clone copies no account, so every interface can hold one.
@@ -30,7 +30,7 @@ impl AccountNumbers {
     pub fn next(&self, labels: &Labels, room: u64) -> Self {
         let mut next = Self { keys: self.keys.clone(), free: self.free.clone(), ..Self::default() };
         let mut prefixes = Vec::new();
-        for (label, key) in labels.accounts().filter_map(|it| Some((it, parse_key(&it.name).ok()?))) {
+        for (label, key) in labels.accounts().filter_map(|it| Some((it, key_of_name(&it.name)?))) {
             let Some(number) = self.in_use.get(&key).copied().or_else(|| next.assign(key, room)) else {
                 next.is_short = true;
                 continue;

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use ipnet::IpNet;
 
+use crate::networks::Networks;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Label {
     pub name: String,
@@ -18,6 +20,7 @@ pub struct Label {
 pub struct Labels {
     labels: Vec<Label>,
     places: PrefixMap,
+    networks: Arc<Networks>,
 }
 
 impl Labels {
@@ -26,7 +29,16 @@ impl Labels {
             .iter()
             .zip(0..)
             .flat_map(|(label, place)| label.prefixes.iter().map(move |&it| (it, place)));
-        Self { places: places.collect(), labels }
+        Self { places: places.collect(), labels, networks: Arc::default() }
+    }
+
+    /// The AS and country tables. They go wherever the labels go, and are reloaded with them.
+    pub fn networks(&self) -> &Arc<Networks> {
+        &self.networks
+    }
+
+    pub fn set_networks(&mut self, networks: Arc<Networks>) {
+        self.networks = networks;
     }
 
     pub fn all(&self) -> &[Label] {

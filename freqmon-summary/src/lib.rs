@@ -16,6 +16,7 @@ pub mod evaluate;
 pub mod evidence;
 pub mod harvest;
 pub mod labels;
+pub mod networks;
 pub mod prefix_table;
 pub mod prefixes;
 pub mod query;

@@ -22,5 +22,6 @@ mod memory;
 pub mod model;
 pub mod output;
 pub mod saved;
+mod tables;
 pub mod watch;
 pub mod web;

@@ -71,7 +71,7 @@ fn each_mistake_is_named_with_its_line_and_its_fix() {
         (label("a", &["192.0.2.0/33"]), 3, "0 to 32"),
         (label("a", &["::/0"]) + "counters = 5", 4, "move it above"),
         (twice, 6, "also on line 4"),
-        (account(&"n".repeat(33), &["::/0"]), 2, "32 bytes"),
+        (account(&"n".repeat(256), &["::/0"]), 2, "255 bytes"),
         ("[[label]]\nname = \"a\"".into(), 1, "add a line such as prefixes"),
         (rule(""), 1, "rate = \"1 Gbit/s\""),
         (rule("rate = \"10 GB\""), 4, "125 MB/s"),

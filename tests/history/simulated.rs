@@ -150,7 +150,9 @@ fn recorder(folder: &TempDir, keys: &str, counters: u32) -> Recorder {
     let account = |name: &str, prefix: &str| {
         format!("[[label]]\nname = '{name}'\nprefixes = ['{prefix}']\naccount = true\n")
     };
-    let others = (0..200).map(|key| account(&format!("customer {key}"), &stream::ipv4(key).to_string()));
+    // Half of the names are too long for a key to hold.
+    let name = |key: u32| format!("customer {key}{}", "有限公司".repeat(key as usize % 2 * 20));
+    let others = (0..200).map(|key| account(&name(key), &stream::ipv4(key).to_string()));
     let path = folder.path().join("freqmon.toml");
     fs::write(&path, account("acme", "192.0.2.0/25") + &others.collect::<String>()).unwrap();
     let keys: Vec<_> = keys.split(' ').map(|key| key.parse().unwrap()).collect();

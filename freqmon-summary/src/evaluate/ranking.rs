@@ -12,6 +12,7 @@ use ipnet::IpNet;
 use crate::account::Side;
 use crate::answer::{AnswerRow, Bounds, Directions, RowLabels, SCHEMA, shown};
 use crate::labels::Labels;
+use crate::networks::Networks;
 use crate::query::{DEFAULT_ROWS, Limit};
 use crate::stored::{Bundle, Sided};
 use crate::summary::Row;
@@ -154,14 +155,27 @@ impl Ranking {
 impl Labels {
     /// Labels an answer whose keys are at hand only as text: one of a statistical algorithm, or from JSON.
     pub fn apply(&self, answer: &mut Answer) {
-        if self.all().is_empty() {
+        if self.all().is_empty() && !self.networks().has_numbers() {
             return;
         }
         for row in &mut answer.rows {
-            let network = |text: &Option<String>| crate::selection::parse_network(text.as_ref()?).ok();
-            label_row(row, [network(&row.fields.src), network(&row.fields.dst)], self);
+            label_row(row, written_networks(row), self);
         }
     }
+}
+
+impl Networks {
+    /// Adds each address's AS to an answer that has its labels already.
+    pub fn apply(&self, answer: &mut Answer) {
+        for row in &mut answer.rows {
+            let RowLabels { src, dst } = row.labels.clone().unwrap_or_default();
+            show_labels(row, written_networks(row), [src, dst], self);
+        }
+    }
+}
+
+fn written_networks(row: &AnswerRow) -> [Option<IpNet>; 2] {
+    [&row.fields.src, &row.fields.dst].map(|text| crate::selection::parse_network(text.as_ref()?).ok())
 }
 
 /// A key's source and destination, where its view has them.
@@ -172,7 +186,18 @@ pub(super) fn networks(spec: &KeySpec, key: &Key) -> [Option<IpNet>; 2] {
 }
 
 fn label_row(row: &mut AnswerRow, ends: [Option<IpNet>; 2], labels: &Labels) {
-    let [src, dst] = ends.map(|network| labels.of(network?).map(str::to_owned));
+    show_labels(row, ends, ends.map(|network| labels.of(network?).map(str::to_owned)), labels.networks());
+}
+
+/// `names` are those of the two `ends`, each of which is shown with its AS.
+fn show_labels(
+    row: &mut AnswerRow,
+    ends: [Option<IpNet>; 2],
+    names: [Option<String>; 2],
+    networks: &Networks,
+) {
+    let [src, dst] = names;
+    let [src, dst] = [(src, ends[0]), (dst, ends[1])].map(|(name, end)| networks.beside(name, end));
     let is_pair = ends.iter().all(Option::is_some);
     row.label = match (src.as_deref(), dst.as_deref()) {
         (None, None) => None,

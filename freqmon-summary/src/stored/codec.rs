@@ -11,12 +11,12 @@ use crate::{KeySpec, Summary, View};
 const MAX_KEY_BYTES: usize = 1024;
 const NO_KEY: Damaged = Damaged("a key does not belong to its view");
 
-/// Appends a key. The bytes of keys sort as [`key_order`] does.
+/// Appends a key. The bytes of keys sort as [`sorted_rows`] does.
 pub fn put_key(out: &mut Vec<u8>, spec: &KeySpec, key: &Key) {
     if spec.is_account() {
         let account = AccountKey::from(*key);
         out.push(0);
-        out.extend_from_slice(account.name_bytes());
+        account.put_name(out);
         return out.extend([0, account.side as u8]);
     }
     let [src, dst]: [[u8; 16]; 2] = bytemuck::cast([key.src, key.dst]);
@@ -116,7 +116,11 @@ impl Head {
 
 pub fn sorted_rows(summary: &Summary) -> Vec<Row> {
     let mut rows = summary.rows.clone();
-    rows.sort_unstable_by_key(|row| key_order(&row.key));
+    match &summary.view.key {
+        // The key of a long name holds a digest, which sorts otherwise.
+        spec if spec.is_account() => rows.sort_by_cached_key(|row| key_bytes(spec, &row.key)),
+        _ => rows.sort_unstable_by_key(|row| key_order(&row.key)),
+    }
     rows
 }
 

@@ -2,11 +2,12 @@
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::Once;
+use std::sync::{Arc, Once};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use freqmon_summary::counting::options::Confidence;
+use freqmon_summary::networks::Networks;
 use freqmon_summary::{Answer, Invalid, refuse};
 use hyper::{Method, StatusCode};
 use serde::de::DeserializeOwned;
@@ -20,16 +21,28 @@ use crate::model::status::Status;
 #[derive(Clone, Debug)]
 pub struct Client {
     socket: PathBuf,
+    networks: Option<Arc<Networks>>,
 }
 
 impl Client {
     pub fn new(socket: &Path) -> Self {
-        Self { socket: socket.to_owned() }
+        Self { socket: socket.to_owned(), networks: None }
+    }
+
+    /// For a daemon that has no tables of its own.
+    pub(crate) fn with_networks(self, networks: &Arc<Networks>) -> Self {
+        Self { networks: networks.has_numbers().then(|| networks.clone()), ..self }
+    }
+
+    pub(super) fn show_networks(&self, mut answer: Answer) -> Answer {
+        self.networks.iter().for_each(|networks| networks.apply(&mut answer));
+        answer
     }
 
     pub fn answer(&self, request: &Request) -> Result<Answer> {
         let route = if request.query.key.is_some() { "get" } else { "top" };
         self.call(Method::GET, &format!("/v1/{route}?{}", parameters::encode(request)))
+            .map(|it| self.show_networks(it))
     }
 
     /// Asks again and again, until the answer is as settled as `wanted`.

@@ -25,7 +25,9 @@ impl Endpoint {
         match self {
             Self::Daemon(client) => {
                 let route = if question.query.key.is_some() { "get" } else { "top" };
-                client.call(Method::GET, &format!("/v1/{route}?{}", encode_question(question)))
+                let answer =
+                    client.call(Method::GET, &format!("/v1/{route}?{}", encode_question(question)))?;
+                Ok(client.show_networks(answer))
             }
             Self::Local(source) => source.answer(question),
         }
@@ -44,7 +46,12 @@ impl Endpoint {
             Self::Daemon(client) => {
                 let periods: Periods =
                     client.call(Method::GET, &format!("/v1/periods?{}", encode_question(question)))?;
-                periods.answers.into_iter().try_for_each(visit).map(|()| periods.warnings)
+                periods
+                    .answers
+                    .into_iter()
+                    .map(|it| client.show_networks(it))
+                    .try_for_each(visit)
+                    .map(|()| periods.warnings)
             }
         }
     }

@@ -2,8 +2,9 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, value_parser};
 use freqmon_summary::Invalid;
@@ -11,7 +12,7 @@ use nix::unistd::{AccessFlags, access};
 
 use super::flags::CountingFlags;
 use super::{Cli, Command};
-use crate::config::{Config, DEFAULT_PATH, Flag};
+use crate::config::{Config, DEFAULT_PATH, Flag, require_plain_file};
 use crate::model::Target;
 use crate::model::status::Status;
 use crate::model::units::printable;
@@ -35,19 +36,21 @@ impl Config {
 
     /// Loads a file that has been read before.
     pub fn load_again(path: &Path) -> Result<Self> {
-        // Opening a pipe again could wait for ever.
-        ensure!(!path.metadata().is_ok_and(|it| !it.is_file()), "{} is not a plain file", path.display());
+        require_plain_file(path)?;
         Self::load(path)
     }
 
-    /// This one if a file was named, or else the daemon's, so that a count beside it has the same labels.
+    /// This one if a file was named, or else the daemon's, so that a count beside it has the same labels and tables.
     pub fn or_that_of(&self, daemon: Option<&Status>) -> Self {
-        let (None, Some(theirs)) = (&self.path, daemon.and_then(|it| it.config.as_ref())) else {
-            return self.clone();
-        };
-        Self::load_again(Path::new(&theirs.path))
-            .inspect_err(|error| log::warn!("the daemon's labels are not shown: {error:#}"))
-            .unwrap_or_default()
+        let mut config = self.clone();
+        if let (None, Some(theirs)) = (&self.path, daemon.and_then(|it| it.config.as_ref())) {
+            config = Self::load_again(Path::new(&theirs.path))
+                .inspect_err(|error| log::warn!("the daemon's labels are not shown: {error:#}"))
+                .unwrap_or_default();
+            Arc::make_mut(&mut config.labels).set_networks(self.labels.networks().clone());
+        }
+        let with_tables = config.clone().with_own_networks();
+        with_tables.inspect_err(|error| log::warn!("no AS is shown: {error:#}")).unwrap_or(config)
     }
 }
 
@@ -65,7 +68,11 @@ pub(super) fn parse(mut words: Vec<OsString>) -> Result<(Command, Config)> {
             words.splice(2..2, file_words(&config, command, Some(given)));
         }
     }
-    Ok((Cli::parse_from(words).command, config))
+    let command = Cli::parse_from(&words).command;
+    if let Some((name, given)) = Cli::command().get_matches_from(words).subcommand() {
+        config = super::networks::load(config, name, given)?;
+    }
+    Ok((command, config))
 }
 
 /// The file's flags that `command` takes and that were not `given`.
@@ -73,6 +80,8 @@ fn file_words(config: &Config, command: &str, given: Option<&ArgMatches>) -> Vec
     let counting = CountingFlags::augment_args(clap::Command::new("counting"));
     // Flags such as --by and --iface mean one thing to `run` and another in a question.
     let applies = |name: &str| match command {
+        // Its paths start from the file's folder, so it is read from there.
+        _ if name == "networks" => false,
         "run" | "doctor" => true,
         "read" => name == "interval" || counting.get_arguments().any(|flag| flag.get_long() == Some(name)),
         _ => name == "socket",
@@ -105,7 +114,7 @@ pub struct CheckConfig {
 impl CheckConfig {
     pub fn execute(self) -> Result<()> {
         let path = self.named.unwrap_or(self.file);
-        let config = Config::load(&path)?;
+        let config = Config::load(&path)?.with_own_networks()?;
         let mut words: Vec<OsString> = vec!["freqmon".into(), "run".into()];
         words.extend(file_words(&config, "run", None));
         if !config.flags.iter().any(|flag| flag.name == "iface" && !flag.words.is_empty()) {

@@ -13,6 +13,7 @@ mod history_flags;
 mod ipfix_flags;
 mod listen_flags;
 mod merge;
+mod networks;
 mod plan;
 mod read;
 mod reset;
@@ -36,6 +37,7 @@ use crate::model::units::printable;
 /// Who is using this link? Counts every packet in fixed memory, with bounds that always hold.
 #[derive(Parser)]
 #[command(name = "freqmon", version, max_term_width = 110, mut_subcommands = spellings::add)]
+#[command(mut_subcommands = networks::add_flag)]
 #[command(
     after_help = "Examples:\n  sudo freqmon run --iface eth0\n  sudo freqmon top --by flow\n  freqmon read capture.pcap"
 )]

@@ -162,7 +162,9 @@ impl SourceFlags {
         Ok(Endpoint::Local(match (history, clickhouse) {
             (Some(path), _) => Arc::new(HistoryFile { path: path.clone(), labels }),
             (_, Some(url)) => Arc::new(Fleet { server: access.server(url)?, labels }),
-            _ if read.is_empty() => return Ok(Endpoint::Daemon(self.socket.client())),
+            _ if read.is_empty() => {
+                return Ok(Endpoint::Daemon(self.socket.client().with_networks(config.labels.networks())));
+            }
             _ => files(read, || Ok(Files::new(read)?.with_direction(self.direction)), counting, config)?,
         }))
     }

@@ -63,7 +63,7 @@ impl Top {
         let mut question = self.source.question(self.query.query(), self.every.every);
         let (format, save) = (self.query.view.format, self.save.as_deref());
         refuse_to_replace(save, self.source.inputs())?;
-        let client = self.source.socket.client();
+        let client = self.source.socket.client().with_networks(config.labels.networks());
         if let Some(wanted) = self.until_confidence.filter(|_| !self.drill.is_given()) {
             return Printer::new(format).print(&client.settled_answer(&question, wanted)?);
         }

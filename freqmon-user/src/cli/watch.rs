@@ -89,7 +89,11 @@ impl Watch {
             endpoint.describe(&question)?;
             return watch::show(options, Config::or_that_of, || Ok(Supply::of(endpoint, question)));
         }
-        let (client, named, selects) = (self.source.socket.client(), &self.source.iface, self.own.is_given());
+        let (client, named, selects) = (
+            self.source.socket.client().with_networks(config.labels.networks()),
+            &self.source.iface,
+            self.own.is_given(),
+        );
         let daemon = (selects || !named.is_empty()).then(|| client.status().ok()).flatten();
         if !selects && named.iter().all(|name| daemon.as_ref().is_some_and(|it| watches(it, name))) {
             return watch::show(options, Config::or_that_of, || Ok(Origin::Daemon(client).into()));

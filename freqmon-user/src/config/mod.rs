@@ -3,6 +3,7 @@
 mod flags;
 mod labels;
 mod needs;
+mod networks;
 mod rules;
 mod syntax;
 
@@ -18,6 +19,7 @@ use toml::de::DeTable;
 
 use flags::CommandLine;
 pub use flags::Flag;
+pub(crate) use networks::require_plain_file;
 pub use rules::ConfiguredRule;
 use syntax::{Lines, Mistake, Table};
 
@@ -54,13 +56,13 @@ impl Config {
         }
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
         let lines = Lines::new(bytes);
-        let config = Self::parse(bytes, &lines, cli).map_err(|Mistake { at, message }| {
-            Invalid(format!("{name}, line {}: {message}", lines.at(at)))
-        })?;
+        let config = Self::parse(bytes, &lines, networks::folder_of(path), cli).map_err(
+            |Mistake { at, message }| Invalid(format!("{name}, line {}: {message}", lines.at(at))),
+        )?;
         Ok(Self { path: Some(path.to_owned()), ..config })
     }
 
-    fn parse(bytes: &[u8], lines: &Lines, cli: CommandLine) -> Result<Self, Mistake> {
+    fn parse(bytes: &[u8], lines: &Lines, folder: &Path, cli: CommandLine) -> Result<Self, Mistake> {
         let text = str::from_utf8(bytes).map_err(|error| {
             Mistake::new(error.valid_up_to(), "this is not UTF-8: save the file as UTF-8")
         })?;
@@ -69,7 +71,7 @@ impl Config {
         Ok(Self {
             path: None,
             flags: flags::read(&top, &["label", "rule"], lines, cli)?,
-            labels: Arc::new(labels::read(&top.tables("label")?, lines, cli)?),
+            labels: Arc::new(labels::read(&top.tables("label")?, lines, folder, cli)?),
             rules: rules::read(&top.tables("rule")?, lines, cli)?,
         })
     }
@@ -99,8 +101,12 @@ impl Config {
     pub fn inventory(&self) -> String {
         let some = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
         let (labels, accounts) = (self.labels.all().len(), self.labels.accounts().count());
+        let tables = match self.labels.networks() {
+            networks if networks.files().is_empty() => String::new(),
+            networks => format!("; prefixes with an AS or a country: {}", networks.prefix_count()),
+        };
         format!(
-            "{} ({}) and {}",
+            "{} ({}) and {}{tables}",
             some(labels, "label"),
             some(accounts, "account"),
             some(self.rules.len(), "rule")

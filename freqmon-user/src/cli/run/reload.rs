@@ -37,8 +37,10 @@ struct Requests {
 struct RulesThread {
     state: Arc<State>,
     path: Option<PathBuf>,
-    /// Those of the start. A reload changes only `hook`.
+    /// Those of the start. A reload changes only `hook` and `networks`.
     flags: Vec<Flag>,
+    /// The tables that the command line names, which win over those of the file.
+    networks: Vec<PathBuf>,
     engine: RuleEngine,
     /// None where the command line has named the hook, since that wins over the file.
     follower: Option<Arc<follower::Requests>>,
@@ -60,7 +62,10 @@ pub(super) fn spawn(
     SigSet::from(Signal::SIGHUP).thread_unblock()?;
 
     let (path, flags) = (config.path.clone(), config.flags.clone());
-    let mut thread = RulesThread { state, path, flags, engine: RuleEngine::new(&config.rules)?, follower };
+    let loaded = config.labels.networks().files();
+    let networks = if loaded == config.network_files() { Vec::new() } else { loaded.to_vec() };
+    let mut thread =
+        RulesThread { state, path, flags, networks, engine: RuleEngine::new(&config.rules)?, follower };
     thread.publish(&config);
     let requests = Arc::<Requests>::default();
     let (for_worker, for_signals) = (requests.clone(), requests.clone());
@@ -100,7 +105,7 @@ impl RulesThread {
     fn serve(&mut self, requests: &Requests) {
         let [look, reload] = [&requests.look, &requests.reload].map(|it| it.swap(false, Ordering::Acquire));
         if reload && let Err(error) = self.reload() {
-            log::error!("{error:#}\nthe old labels and rules stay in force");
+            log::error!("{error:#}\nthe old labels, tables and rules stay in force");
             self.state.board.set_reload_error(format!("{error:#}"));
         }
         if look {
@@ -119,15 +124,18 @@ impl RulesThread {
     }
 
     fn reload(&mut self) -> Result<()> {
-        let Some(path) = &self.path else {
-            log::warn!("SIGHUP: there is nothing to reload without --config");
+        if self.path.is_none() && self.networks.is_empty() {
+            log::warn!("SIGHUP: there is nothing to reload without --config or --networks");
             return Ok(());
-        };
-        let config = Config::load_again(path)?;
+        }
+        let config = self.path.as_deref().map(Config::load_again).transpose()?.unwrap_or_default();
+        let tables = if self.networks.is_empty() { config.network_files() } else { self.networks.clone() };
+        let config = config.with_networks_again(&tables)?;
         config.check(&self.state.settings)?;
         self.engine.replace_rules(&config.rules)?;
         self.publish(&config);
-        log::info!("reloaded {}: {}", path.display(), config.inventory());
+        let files: Vec<_> = self.path.iter().chain(&tables).map(|path| path.display().to_string()).collect();
+        log::info!("reloaded {}: {}", files.join(", "), config.inventory());
 
         if let Some(follower) = &self.follower {
             follower.move_to(hook_among(&config.flags));
@@ -135,10 +143,16 @@ impl RulesThread {
         let [old, new] = [&self.flags, &config.flags]
             .map(|flags| flags.iter().map(|flag| (&flag.name, &flag.words)).collect::<BTreeSet<_>>());
         for name in old.symmetric_difference(&new).map(|(name, _)| name).collect::<BTreeSet<_>>() {
-            if *name != "hook" {
-                log::warn!("{name} has changed in the file; that takes a restart");
-            } else if self.follower.is_none() {
-                log::warn!("hook has changed in the file, but --hook on the command line wins");
+            let is_fixed = match name.as_str() {
+                "hook" => self.follower.is_none(),
+                "networks" => !self.networks.is_empty(),
+                _ => {
+                    log::warn!("{name} has changed in the file; that takes a restart");
+                    continue;
+                }
+            };
+            if is_fixed {
+                log::warn!("{name} has changed in the file, but --{name} on the command line wins");
             }
         }
         Ok(())

@@ -1,5 +1,7 @@
 //! Accounts as an ordinary view: keys that hold a name, and rows that are exact.
 
+mod long_names;
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -7,11 +9,12 @@ use freqmon_common::Key;
 pub use freqmon_common::accounts::MAX_PREFIXES;
 
 use crate::{Invalid, refuse};
+use long_names::{Keep, Packed};
 
 #[doc(hidden)]
 pub use crate::compat::account::*;
 
-pub const MAX_NAME_BYTES: usize = 32;
+pub const MAX_NAME_BYTES: usize = 255;
 pub const MAX_ACCOUNTS: u32 = 100_000;
 /// [`Summary::counters`](crate::Summary::counters) for accounts: three rows each, and room for the names that
 /// come and go over the years, so that no merge cuts a row.
@@ -58,25 +61,26 @@ impl Side {
 /// A row holds it packed into a [`Key`], which has no address family. Only the two conversions below know how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct AccountKey {
-    /// Padded with zeros.
-    name: [u8; MAX_NAME_BYTES],
+    name: Packed,
     pub side: Side,
 }
 
 impl AccountKey {
-    /// None if the name is too long.
+    /// For an account that is configured or stored. None if the name is too long.
     pub(crate) fn new(name: &[u8], side: Side) -> Option<Self> {
-        let mut padded = [0; MAX_NAME_BYTES];
-        padded.get_mut(..name.len())?.copy_from_slice(name);
-        Some(Self { name: padded, side })
+        Self::kept(name, side, Keep::Always)
     }
 
-    pub(crate) fn name_bytes(&self) -> &[u8] {
-        self.name.split(|&byte| byte == 0).next().unwrap_or_default()
+    fn kept(name: &[u8], side: Side, keep: Keep) -> Option<Self> {
+        (name.len() <= MAX_NAME_BYTES).then(|| Self { name: long_names::pack(name, keep), side })
+    }
+
+    pub(crate) fn put_name(&self, out: &mut Vec<u8>) {
+        long_names::unpack(&self.name, |name| out.extend_from_slice(name));
     }
 
     pub fn name(&self) -> String {
-        String::from_utf8_lossy(self.name_bytes()).into_owned()
+        long_names::unpack(&self.name, |name| String::from_utf8_lossy(name).into_owned())
     }
 }
 
@@ -100,7 +104,9 @@ impl FromStr for AccountKey {
         let sided =
             [Side::To, Side::From].into_iter().find_map(|it| Some((text.strip_suffix(it.suffix())?, it)));
         let (name, side) = sided.unwrap_or((text, Side::Either));
-        match Self::new(name.as_bytes(), side).filter(|_| !name.is_empty() && !name.contains('\0')) {
+        match Self::kept(name.as_bytes(), side, Keep::AWhile)
+            .filter(|_| !name.is_empty() && !name.contains('\0'))
+        {
             Some(key) => Ok(key),
             None => refuse!("{name:?} cannot name an account: use 1 to {MAX_NAME_BYTES} bytes of text"),
         }
@@ -111,6 +117,13 @@ impl fmt::Display for AccountKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{}{}", self.name(), self.side.suffix())
     }
+}
+
+/// The key of a configured account. None if nothing can be an account under this name.
+pub fn key_of_name(name: &str) -> Option<Key> {
+    let is_sided = [Side::To, Side::From].into_iter().any(|side| name.ends_with(side.suffix()));
+    let is_fit = !name.is_empty() && !name.contains('\0') && !is_sided;
+    is_fit.then(|| AccountKey::new(name.as_bytes(), Side::Either))?.map(Key::from)
 }
 
 pub fn parse_key(text: &str) -> Result<Key, Invalid> {
