@@ -7,8 +7,13 @@ use std::path::{Path, PathBuf};
 /// Each crate's top-level modules, lowest first. A module imports only those before it, so there is no circle.
 const CRATES: &[(&str, &str)] = &[
     (
+        "freqmon-common",
+        "hints traffic key service field record packing packet prefix_table bank accounts filter frequent lazy \
+         majority sampler rounds key_plan plan exception count",
+    ),
+    (
         "freqmon-summary",
-        "span algorithm selection account view summary networks labels prefix_table rate prefixes query answer account_numbers \
+        "span algorithm protocols field selection account view summary networks labels prefix_table rate prefixes query answer account_numbers \
          evidence counting harvest recorder stored windows evaluate algorithms alerts",
     ),
     (

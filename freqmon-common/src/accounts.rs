@@ -5,12 +5,11 @@ use core::mem::offset_of;
 use bytemuck::{Pod, Zeroable};
 
 use crate::bank::Host;
+pub use crate::bank::NO_ACCOUNT;
 use crate::{Count, Key};
 
 /// The most prefixes that all accounts can have together.
 pub const MAX_PREFIXES: u32 = 1_000_000;
-/// What [`Host::account`] gives for an address outside all accounts.
-pub const NO_ACCOUNT: u64 = u64::MAX;
 
 /// One account's traffic. A packet adds to just one of these.
 #[repr(C)]

@@ -3,42 +3,11 @@
 //! It starts with a [`Header`]; the [`Plan`](crate::Plan) says where everything else lies. Links inside it
 //! are indexes, so the kernel and the daemon can each map it anywhere.
 
-use core::ops::{Add, AddAssign};
-
 use bytemuck::{Pod, Zeroable};
 
 use crate::key::Key;
 use crate::packet::Skip;
-
-#[repr(C)]
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
-pub struct Count {
-    pub packets: u64,
-    pub bytes: u64,
-}
-
-impl Add for Count {
-    type Output = Count;
-
-    fn add(self, other: Count) -> Count {
-        Count {
-            packets: self.packets.saturating_add(other.packets),
-            bytes: self.bytes.saturating_add(other.bytes),
-        }
-    }
-}
-
-impl AddAssign for Count {
-    fn add_assign(&mut self, other: Count) {
-        *self = *self + other;
-    }
-}
-
-impl core::iter::Sum for Count {
-    fn sum<I: Iterator<Item = Count>>(counts: I) -> Count {
-        counts.fold(Count::default(), Add::add)
-    }
-}
+pub use crate::traffic::Count;
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
@@ -68,16 +37,28 @@ pub struct MonitoredKey {
     pub bank: u64,
 }
 
-/// Follows the header. The kernel keeps keys here for which its 512 bytes of stack have no room.
+/// Follows the header. The kernel keeps here what its 512 bytes of stack have no room for.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Scratch {
+    /// The packet in hand, in a form that is the kernel program's own.
+    pub packet: [u64; 16],
     pub monitored: MonitoredKey,
     /// The key on its way to the slow path.
     pub missed: Key,
     /// Why the hash map refused a key, until that is logged.
     pub refusal: i64,
 }
+
+impl Scratch {
+    #[inline(always)]
+    pub fn of(bank: &mut impl Memory) -> &mut Self {
+        bank.at(size_of::<Header>() as u64)
+    }
+}
+
+/// What [`Host::account`] gives for an address outside all accounts.
+pub const NO_ACCOUNT: u64 = u64::MAX;
 
 pub trait Memory {
     /// The value `offset` bytes into the bank.
@@ -103,9 +84,9 @@ pub trait Host: Memory {
     fn remove(&mut self, offset: u64);
 
     /// The number of the account with the longest prefix that holds `address`, or
-    /// [`NO_ACCOUNT`](crate::accounts::NO_ACCOUNT).
+    /// [`NO_ACCOUNT`].
     fn account(&mut self, _address: &[u64; 2], _ipv6: bool) -> u64 {
-        crate::accounts::NO_ACCOUNT
+        NO_ACCOUNT
     }
 
     /// The accounts of a packet's source and destination. A number that a bank has no room for is no account.

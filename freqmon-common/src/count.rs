@@ -3,21 +3,22 @@
 use core::hint::cold_path;
 use core::mem::offset_of;
 
-use crate::bank::{Count, Header, Host};
+use crate::bank::{Count, Header, Host, Scratch};
 use crate::hints::{opaque, opaque_ref};
+use crate::key::Hasher;
 use crate::key_plan::both_addresses;
 use crate::majority::Vote;
 use crate::packet::Skip;
-use crate::plan::Method;
-use crate::{Key, Plan};
+use crate::plan::{MAX_VIEWS, Method};
+use crate::{Key, Plan, Record};
 
 /// The rare and long part of counting a key. The kernel makes calls of it, which the verifier walks only once.
 pub trait SlowPath<H: Host> {
     /// The kernel has a program for each answer, so that neither needs the other's stack.
     fn is_lazy(plan: &Plan) -> bool;
 
-    /// Does [`in_table`] if the plan is lazy, and else [`in_view`].
-    fn add(plan: &Plan, host: &mut H, key: &Key, hash: u32, wire: Count);
+    /// Counts [`Scratch::missed`]: by [`in_table`] if the plan is lazy, and else by [`in_view`].
+    fn add(plan: &Plan, host: &mut H, hash: u32, wire: Count);
 }
 
 struct InPlace;
@@ -29,7 +30,8 @@ impl<H: Host> SlowPath<H> for InPlace {
     }
 
     #[inline(never)]
-    fn add(plan: &Plan, host: &mut H, key: &Key, hash: u32, wire: Count) {
+    fn add(plan: &Plan, host: &mut H, hash: u32, wire: Count) {
+        let key = &{ Scratch::of(host).missed };
         match plan.method {
             Method::LAZY => in_table(plan, host, key, hash, wire),
             _ => in_view(plan, host, key, hash, wire),
@@ -37,32 +39,49 @@ impl<H: Host> SlowPath<H> for InPlace {
     }
 }
 
-/// Counts a packet that has addresses. `wire` is more than one packet for an offloaded aggregate.
+/// [`record`], for a plan that needs only the 5-tuple.
 #[inline(always)]
 pub fn keyed(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
-    keyed_with::<_, InPlace>(plan, host, tuple, wire);
+    record(plan, host, &Record::from(*tuple), wire);
 }
 
-/// [`keyed`], with a slow path of the caller's.
+/// Counts a packet that has addresses. `wire` is more than one packet for an offloaded aggregate.
 #[inline(always)]
-pub fn keyed_with<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, tuple: &Key, wire: Count) {
-    if !in_totals(plan, host, tuple, wire) {
+pub fn record(plan: &Plan, host: &mut impl Host, record: &Record, wire: Count) {
+    if host.enter() {
+        entered::<_, InPlace>(plan, host, record, wire);
+        host.leave();
+    } else {
+        not_entered(plan, host, record, wire);
+    }
+}
+
+/// [`record`] after [`Host::enter`] has succeeded, with a slow path of the caller's.
+#[inline(always)]
+pub fn entered<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) {
+    if !in_totals(plan, host, record, wire) {
         return;
     }
-    if !host.enter() {
-        return host.tally(offset_of!(Header, contended) as u64, wire);
-    }
     if Slow::is_lazy(plan) {
-        in_tables::<H, Slow>(plan, host, tuple, wire);
+        in_tables::<H, Slow>(plan, host, &record.tuple, wire);
+        in_detail_tables::<H, Slow>(plan, host, record, wire);
     } else {
-        in_views::<H, Slow>(plan, host, tuple, wire);
+        in_views::<H, Slow>(plan, host, record, wire);
     }
-    host.leave();
+}
+
+/// [`record`] after [`Host::enter`] has failed. The packet reaches no view, and is added to every upper bound.
+#[inline(always)]
+pub fn not_entered(plan: &Plan, host: &mut impl Host, record: &Record, wire: Count) {
+    if in_totals(plan, host, record, wire) {
+        host.tally(offset_of!(Header, contended) as u64, wire);
+    }
 }
 
 /// Counts a packet in the totals and the accounts, and says whether the filter lets it on to the views.
 #[inline(always)]
-fn in_totals(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) -> bool {
+fn in_totals(plan: &Plan, host: &mut impl Host, record: &Record, wire: Count) -> bool {
+    let tuple = &record.tuple;
     if plan.filter.rule_count != 0 && !plan.filter.passes(tuple) {
         skipped(host, Skip::Excluded, wire);
         return false;
@@ -105,17 +124,32 @@ fn in_tables<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, tuple: &Key,
         *host.at::<u64>(plan.merged_at) += wire.packets - u64::from(wire.bytes != 0);
     }
     if tuple.is_ipv6() {
-        for_each_key!(plan, |key| if let Some(missed) = key.add_ipv6(host, opaque_ref(tuple), wire) {
+        for_each_key!(plan, |key| if let Some(missed) = key.add_ipv6(host, tuple, wire) {
             cold_path();
-            Slow::add(plan, host, &missed.key, missed.hash, wire);
+            Scratch::of(host).missed = missed.key;
+            Slow::add(plan, host, missed.hash, wire);
         });
     } else {
-        let tuple = opaque_ref(tuple);
         let (addresses, rest) = (both_addresses(tuple), tuple.rest);
         for_each_key!(plan, |key| if let Some(missed) = key.add_ipv4(host, addresses, rest, wire) {
             cold_path();
-            Slow::add(plan, host, &missed.key, missed.hash, wire);
+            Scratch::of(host).missed = missed.key;
+            Slow::add(plan, host, missed.hash, wire);
         });
+    }
+}
+
+#[inline(always)]
+fn in_detail_tables<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) {
+    for key in &plan.detail_keys {
+        let key = opaque_ref(key);
+        if key.is_unused() {
+            return;
+        }
+        if let Some(hash) = key.add(host, opaque_ref(record), wire) {
+            cold_path();
+            Slow::add(plan, host, hash, wire);
+        }
     }
 }
 
@@ -124,25 +158,32 @@ fn in_tables<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, tuple: &Key,
 pub fn in_table(plan: &Plan, host: &mut impl Host, key: &Key, hash: u32, wire: Count) {
     let number = opaque(((key.rest & Key::TAG) >> Key::TAG_SHIFT).wrapping_sub(1));
     if number < plan.key_count {
-        plan.keys[0].layout.later_table(number).add(host, key, hash, wire);
+        plan.first_table.later_table(number).add(host, key, hash, wire);
     }
 }
 
 /// Counts a packet in every view, by any method but [`Method::LAZY`].
 #[inline(always)]
-fn in_views<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, tuple: &Key, wire: Count) {
+fn in_views<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) {
     let wire = if plan.method == Method::SAMPLED { plan.sampler.sample(host, wire) } else { wire };
     if wire.packets == 0 {
         return;
     }
-    for view in &plan.views {
-        let view = opaque_ref(view);
+    for number in 0..MAX_VIEWS {
+        let plan = opaque_ref(plan);
+        let (view, packing) = (&plan.views[number], opaque_ref(&plan.packings[number]));
         if view.tag == 0 {
             break;
         }
-        let mut key = Key::default();
-        let hash = view.project(opaque_ref(tuple), &opaque_ref(plan).hasher, &mut key);
-        Slow::add(plan, host, &Key { rest: key.rest | view.tag, ..key }, hash, wire);
+        let key = &mut Scratch::of(host).missed;
+        packing.write(opaque_ref(record), key);
+        let (hasher, packed) = (&opaque_ref(plan).hasher, opaque_ref(key));
+        let mut sum = hasher.short_sum(packed);
+        if packed.is_ipv6() || packing.has_details() {
+            sum = sum.wrapping_add(hasher.long_sum(opaque_ref(packed)));
+        }
+        key.rest |= view.tag;
+        Slow::add(plan, host, Hasher::finish(sum), wire);
     }
 }
 

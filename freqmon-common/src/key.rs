@@ -5,6 +5,8 @@ use core::net::IpAddr;
 use bytemuck::{Pod, Zeroable};
 
 /// A 5-tuple in five words, so that masking, comparing and hashing need no loop over bytes.
+///
+/// A view with other fields keeps them in the bits that it leaves free: see [`packing`](crate::packing).
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, Eq, Pod, Zeroable)]
 pub struct Key {
@@ -21,19 +23,20 @@ impl Key {
     pub const PROTO: u64 = 0xff << Self::PROTO_SHIFT;
     pub const IPV6: u64 = 1 << Self::IPV6_SHIFT;
     /// Names the view, because all views share one hash map. Never zero in a counter that has a key.
-    pub const TAG: u64 = 0xff << Self::TAG_SHIFT;
+    pub const TAG: u64 = 0x1f << Self::TAG_SHIFT;
 
     pub const DPORT_SHIFT: u32 = 0;
     pub const SPORT_SHIFT: u32 = 16;
     pub const PROTO_SHIFT: u32 = 32;
     pub const IPV6_SHIFT: u32 = 40;
-    pub const TAG_SHIFT: u32 = 48;
+    pub const TAG_SHIFT: u32 = 59;
 
     #[inline(always)]
     pub fn is_ipv6(&self) -> bool {
         self.rest & Self::IPV6 != 0
     }
 
+    #[inline(always)]
     pub fn sport(&self) -> u16 {
         (self.rest >> Self::SPORT_SHIFT) as u16
     }
@@ -123,20 +126,27 @@ impl Hasher {
     /// The terms of `rest` and of each address's first word, which are all that an IPv4 key has.
     #[inline(always)]
     pub fn short_sum(&self, key: &Key) -> u64 {
-        self.sum(0, [key.rest, u64::from_le(key.src[0]), u64::from_le(key.dst[0])])
+        let addresses =
+            self.term(1, u64::from_le(key.src[0])).wrapping_add(self.term(2, u64::from_le(key.dst[0])));
+        addresses.wrapping_add(self.term(0, key.rest))
     }
 
     /// The other terms. A product forgets its factor's high bits too easily, so they get terms of their own.
     #[inline(always)]
     pub fn long_sum(&self, key: &Key) -> u64 {
-        let (src, dst) = (key.src.map(u64::from_le), key.dst.map(u64::from_le));
-        self.sum(3, [src[1], dst[1], src[0] >> 32, dst[0] >> 32, src[1] >> 32, dst[1] >> 32])
+        let word = |word: u64, first: usize| {
+            let word = u64::from_le(word);
+            self.term(first, word).wrapping_add(self.term(first + 4, word >> 32))
+        };
+        let high_halves = self
+            .term(5, u64::from_le(key.src[0]) >> 32)
+            .wrapping_add(self.term(6, u64::from_le(key.dst[0]) >> 32));
+        high_halves.wrapping_add(word(key.src[1], 3)).wrapping_add(word(key.dst[1], 4))
     }
 
     #[inline(always)]
-    fn sum<const N: usize>(&self, first: usize, words: [u64; N]) -> u64 {
-        let terms = words.iter().zip(&self.factors[first..]).map(|(word, factor)| word.wrapping_mul(*factor));
-        terms.fold(0, u64::wrapping_add)
+    fn term(&self, factor: usize, word: u64) -> u64 {
+        word.wrapping_mul(self.factors[factor])
     }
 
     /// The sum is linear in the key, so address ranges would land in a lattice without this step.

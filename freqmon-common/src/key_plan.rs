@@ -2,10 +2,12 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::bank::{Count, Memory};
+use crate::bank::{Count, Memory, Scratch};
 use crate::hints::opaque_ref;
 use crate::key::{Hasher, Key, split_mix};
 use crate::lazy::{Probe, TableLayout};
+use crate::packing::Packing;
+use crate::record::Record;
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -34,7 +36,7 @@ impl KeyPlan {
     /// `masks` are for IPv4 and IPv6. `number` counts from 0, and tells the key's entries in the hash map apart.
     pub fn new(number: usize, masks: [Key; 2], layout: TableLayout, mut seed: u64) -> Self {
         let mut random = || split_mix(&mut seed);
-        let (tag, rest_factor) = ((number as u64 + 1) << Key::TAG_SHIFT, random() | 1);
+        let (tag, rest_factor) = (tag(number), random() | 1);
         Self {
             rest: masks[0].rest | tag,
             ipv4: both_addresses(&masks[0]),
@@ -71,16 +73,8 @@ impl KeyPlan {
     #[inline(always)]
     pub fn add_ipv6(&self, bank: &mut impl Memory, tuple: &Key, wire: Count) -> Option<Missed> {
         let key = Long { plan: self, tuple, rest: (tuple.rest | Key::TAG) & self.rest };
-        let mut sum = self.rest_term(key.rest);
-        for (end, address) in [&tuple.src, &tuple.dst].into_iter().enumerate() {
-            if self.masks[end][0] != 0 {
-                let term = |word: usize| {
-                    halves_product(address[word] & self.masks[end][word], self.addends[end][word])
-                };
-                sum = sum.wrapping_add(term(0)).wrapping_add(term(1));
-            }
-        }
-        let hash = Hasher::finish(sum);
+        let sum = self.address_terms(0, &tuple.src).wrapping_add(self.address_terms(1, &tuple.dst));
+        let hash = Hasher::finish(sum.wrapping_add(self.rest_term(key.rest)));
         if self.layout.table().add_quickly(bank, &key, hash, wire) {
             return None;
         }
@@ -89,6 +83,16 @@ impl KeyPlan {
             key: Key { rest: key.rest, ..opaque_ref(tuple).masked(&Key { src, dst, rest: 0 }) },
             hash,
         })
+    }
+
+    #[inline(always)]
+    fn address_terms(&self, end: usize, address: &[u64; 2]) -> u64 {
+        let (masks, addends) = (&self.masks[end], &self.addends[end]);
+        if masks[0] == 0 {
+            return 0;
+        }
+        halves_product(address[0] & masks[0], addends[0])
+            .wrapping_add(halves_product(address[1] & masks[1], addends[1]))
     }
 
     /// A counter's key as the rest of freqmon writes keys.
@@ -100,6 +104,45 @@ impl KeyPlan {
         let [src, dst]: [u32; 2] = bytemuck::cast(stored.src[0]);
         Key { src: bytemuck::cast([src, 0, 0, 0]), dst: bytemuck::cast([dst, 0, 0, 0]), rest }
     }
+}
+
+/// A key with fields beyond the 5-tuple. It is packed in the bank's scratch space, and compared from there.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct DetailKeyPlan {
+    /// Zero after the last key.
+    tag: u64,
+    addends: [u64; 5],
+    pub layout: TableLayout,
+    packing: Packing,
+}
+
+impl DetailKeyPlan {
+    pub fn new(number: usize, packing: Packing, layout: TableLayout, mut seed: u64) -> Self {
+        Self { tag: tag(number), addends: [(); 5].map(|()| split_mix(&mut seed)), layout, packing }
+    }
+
+    #[inline(always)]
+    pub fn is_unused(&self) -> bool {
+        self.tag == 0
+    }
+
+    /// Counts a packet the quick way, or else returns its hash and leaves its key as [`Scratch::missed`].
+    #[inline(always)]
+    pub fn add(&self, bank: &mut impl Memory, record: &Record, wire: Count) -> Option<u32> {
+        let key = &mut Scratch::of(bank).missed;
+        self.packing.write(record, key);
+        let words: &[u64; 5] = bytemuck::must_cast_ref(opaque_ref(key));
+        let term = |word: usize| halves_product(words[word], self.addends[word]);
+        let addresses = term(0).wrapping_add(term(1)).wrapping_add(term(2)).wrapping_add(term(3));
+        let hash = Hasher::finish(addresses.wrapping_add(term(4)));
+        key.rest |= self.tag;
+        (!opaque_ref(self).layout.table().add_quickly(bank, &InScratch, hash, wire)).then_some(hash)
+    }
+}
+
+fn tag(number: usize) -> u64 {
+    (number as u64 + 1) << Key::TAG_SHIFT
 }
 
 /// An IPv4 tuple's source and destination in one word, in that order in memory.
@@ -123,7 +166,8 @@ struct Short {
 
 impl Probe for Short {
     #[inline(always)]
-    fn is(&self, stored: &Key) -> bool {
+    fn is(&self, bank: &mut impl Memory, offset: u64) -> bool {
+        let stored = bank.at::<Key>(offset);
         stored.src[0] == self.addresses && stored.rest == self.rest
     }
 }
@@ -137,13 +181,26 @@ struct Long<'a> {
 impl Probe for Long<'_> {
     /// It masks the tuple again, which is cheaper than keeping four more words in ten registers.
     #[inline(always)]
-    fn is(&self, stored: &Key) -> bool {
-        let (masks, tuple) = (&opaque_ref(self.plan).masks, self.tuple);
+    fn is(&self, bank: &mut impl Memory, offset: u64) -> bool {
+        let (masks, tuple, stored) = (&opaque_ref(self.plan).masks, self.tuple, bank.at::<Key>(offset));
         let same = |address: &[u64; 2], mask: &[u64; 2], stored: &[u64; 2]| {
             mask[0] == 0 || address[0] & mask[0] == stored[0] && address[1] & mask[1] == stored[1]
         };
         same(&tuple.src, &masks[0], &stored.src)
             && same(&tuple.dst, &masks[1], &stored.dst)
             && stored.rest == self.rest
+    }
+}
+
+struct InScratch;
+
+impl Probe for InScratch {
+    #[inline(always)]
+    fn is(&self, bank: &mut impl Memory, offset: u64) -> bool {
+        let mut same = |word: usize| {
+            let own = bytemuck::must_cast_ref::<Key, [u64; 5]>(&Scratch::of(bank).missed)[word];
+            own == bank.at::<[u64; 5]>(offset)[word]
+        };
+        same(4) && same(0) && same(2) && same(1) && same(3)
     }
 }

@@ -1,6 +1,6 @@
 //! Everything that freqmon does per packet, written once and compiled for both the kernel and user space.
 //!
-//! [`packet`] turns a frame into a [`Key`]; [`count`] follows a [`Plan`] to add it to one CPU's [`bank`],
+//! [`packet`] turns a frame into a [`Record`]; [`count`] follows a [`Plan`] to add it to one CPU's [`bank`],
 //! where each key has a [`lazy`] table. The papers' own algorithms are in [`frequent`], [`majority`] and
 //! [`rounds`]. What differs between the two sides is behind [`packet::Frame`] and [`bank::Host`].
 
@@ -12,6 +12,7 @@ pub mod bank;
 mod compat;
 pub mod count;
 pub mod exception;
+pub mod field;
 pub mod filter;
 pub mod frequent;
 pub mod hints;
@@ -20,13 +21,18 @@ pub mod key_plan;
 pub mod lazy;
 pub mod majority;
 pub mod packet;
+pub mod packing;
 pub mod plan;
 pub mod prefix_table;
+pub mod record;
 pub mod rounds;
 pub mod sampler;
+pub mod service;
+mod traffic;
 
-pub use bank::Count;
 #[doc(hidden)]
 pub use compat::*;
 pub use key::Key;
 pub use plan::Plan;
+pub use record::Record;
+pub use traffic::Count;

@@ -6,10 +6,13 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::accounts::Accounts;
+use crate::field::FieldSet;
 use crate::filter::Filter;
 use crate::frequent::Table;
 use crate::key::{Hasher, Key};
-use crate::key_plan::KeyPlan;
+use crate::key_plan::{DetailKeyPlan, KeyPlan};
+use crate::lazy::TableLayout;
+use crate::packing::Packing;
 use crate::rounds::Rounds;
 use crate::sampler::Sampler;
 
@@ -44,17 +47,25 @@ pub struct Plan {
     pub preemptible: u64,
     /// The offset of a `Count` per member of an interface pattern, or 0 for a single interface.
     pub members_at: u64,
+    /// The fields that the parser must fill.
+    pub fields: FieldSet,
+    /// Nonzero to key a tunnelled packet by its inner header.
+    pub inside: u64,
     pub accounts: Accounts,
     pub method: Method,
-    /// For [`Method::LAZY`]: the offset that [`TableLayout::new`](crate::lazy::TableLayout::new) describes, and
+    /// For [`Method::LAZY`]: the offset that [`TableLayout::new`] describes, and
     /// the keys. The other methods use `views`.
     pub merged_at: u64,
     pub key_count: u64,
+    pub first_table: TableLayout,
     pub keys: [KeyPlan; MAX_VIEWS],
+    pub detail_keys: [DetailKeyPlan; MAX_VIEWS],
     pub sampler: Sampler,
     pub hasher: Hasher,
     pub views: [ViewPlan; MAX_VIEWS],
     pub filter: Filter,
+    /// One for each of `views`.
+    pub packings: [Packing; MAX_VIEWS],
 }
 
 #[repr(C)]
@@ -70,20 +81,4 @@ pub struct ViewPlan {
     pub table: Table,
     pub rounds: Rounds,
     pub vote_at: u64,
-}
-
-impl ViewPlan {
-    /// Writes this view's part of `tuple` to `key`, and returns its hash.
-    #[inline(always)]
-    pub fn project(&self, tuple: &Key, hasher: &Hasher, key: &mut Key) -> u32 {
-        let sum = if tuple.is_ipv6() {
-            *key = tuple.masked(&self.masks[1]);
-            hasher.short_sum(key).wrapping_add(hasher.long_sum(key))
-        } else {
-            let Key { src, dst, rest } = tuple.masked(&self.masks[0]);
-            *key = Key { src: [src[0], 0], dst: [dst[0], 0], rest };
-            hasher.short_sum(key)
-        };
-        Hasher::finish(sum)
-    }
 }

@@ -106,8 +106,13 @@ impl Bank {
     }
 
     #[inline(always)]
+    pub fn scratch_pointer(&mut self) -> *mut Scratch {
+        self.scratch()
+    }
+
+    #[inline(always)]
     pub fn scratch(&mut self) -> &mut Scratch {
-        self.at(size_of::<Header>() as u64)
+        Scratch::of(self)
     }
 
     #[inline(always)]
@@ -157,7 +162,7 @@ impl Host for Bank {
 
     #[inline(always)]
     fn repeat(&mut self, mut step: impl FnMut(&mut Self) -> bool) {
-        bounded_loop(MAX_TURNS, || step(self));
+        bounded_loop(MAX_TURNS, move || step(self));
     }
 
     #[inline(always)]

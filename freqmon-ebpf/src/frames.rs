@@ -1,4 +1,4 @@
-//! The three ways in which the kernel lets a program read a packet.
+//! The ways in which the kernel lets a program read a packet.
 
 use core::mem::MaybeUninit;
 
@@ -8,10 +8,8 @@ use aya_ebpf::helpers::generated::{
     bpf_skb_load_bytes, bpf_skb_load_bytes_relative, bpf_xdp_get_buff_len, bpf_xdp_load_bytes,
 };
 use bytemuck::Pod;
-use freqmon_common::hints::{opaque, opaque_ref};
-use freqmon_common::packet::{Frame, Packet, Skip};
-
-use crate::functions::{decode, parse_socket_buffer, parse_xdp_buffer};
+use freqmon_common::hints::opaque;
+use freqmon_common::packet::Frame;
 
 /// The packet's first buffer, read in place.
 pub struct Direct {
@@ -24,7 +22,9 @@ impl Direct {
     const CHECKED: usize = 14 + 4 + 20 + 4;
 
     #[inline(always)]
-    pub fn new(start: usize, end: usize) -> Option<Self> {
+    pub fn of(buffer: impl Buffer) -> Option<Self> {
+        let (start, end) = buffer.bounds();
+        let (start, end) = (start as usize, end as usize);
         (opaque((start + Self::CHECKED) as u64) as usize <= end).then_some(Self { start, end })
     }
 }
@@ -53,6 +53,12 @@ pub struct XdpBuffer(pub *mut xdp_md);
 
 impl XdpBuffer {
     #[inline(always)]
+    pub fn interface(&self) -> u32 {
+        // SAFETY: the pointer is the running program's context.
+        unsafe { (&raw const (*self.0).ingress_ifindex).read_volatile() }
+    }
+
+    #[inline(always)]
     pub fn length(&self) -> u64 {
         // SAFETY: the pointer is the running program's context.
         unsafe { bpf_xdp_get_buff_len(self.0) }
@@ -64,11 +70,6 @@ impl Frame for XdpBuffer {
     fn load<T: Pod>(&self, offset: usize) -> Option<T> {
         // SAFETY: the helper checks the range, and writes at most `length` bytes.
         copied(|to, length| unsafe { bpf_xdp_load_bytes(self.0, offset as u32, to, length) })
-    }
-
-    #[inline(always)]
-    fn parse(&self, first: u16, offset: usize, packet: &mut Packet) -> Result<(), Skip> {
-        decode(parse_xdp_buffer(self.0, first, offset, written(packet)))
     }
 }
 
@@ -105,19 +106,64 @@ impl Frame for SocketBuffer {
         // SAFETY: the helper checks the range, and writes at most `length` bytes.
         copied(|to, length| unsafe { bpf_skb_load_bytes(self.0.cast(), offset as u32, to, length) })
     }
+}
+
+/// A packet as one of the two hooks has it.
+pub trait Buffer: Frame + Copy {
+    /// The start and the end of its first buffer.
+    fn bounds(self) -> (u64, u64);
+
+    /// The control word of a VLAN tag that is not among the packet's bytes.
+    fn stripped_vlan_tag(self) -> Option<u16>;
+}
+
+impl Buffer for XdpBuffer {
+    #[inline(always)]
+    fn bounds(self) -> (u64, u64) {
+        // SAFETY: the pointer is the running program's context.
+        let (start, end) = unsafe {
+            ((&raw const (*self.0).data).read_volatile(), (&raw const (*self.0).data_end).read_volatile())
+        };
+        (opaque(start.into()), opaque(end.into()))
+    }
 
     #[inline(always)]
-    fn parse(&self, first: u16, offset: usize, packet: &mut Packet) -> Result<(), Skip> {
-        decode(parse_socket_buffer(self.0, first, offset, written(packet)))
+    fn stripped_vlan_tag(self) -> Option<u16> {
+        None
     }
 }
 
-/// Most releases of Linux 6.1 refuse an argument with unwritten bytes, and the compiler drops zeroes that it
-/// sees nobody read.
-#[inline(always)]
-fn written(packet: &mut Packet) -> &mut Packet {
-    opaque_ref(packet);
-    packet
+impl Buffer for SocketBuffer {
+    #[inline(always)]
+    fn bounds(self) -> (u64, u64) {
+        (opaque(self.get(|it| &it.data).into()), opaque(self.get(|it| &it.data_end).into()))
+    }
+
+    #[inline(always)]
+    fn stripped_vlan_tag(self) -> Option<u16> {
+        (self.get(|it| &it.vlan_present) != 0).then(|| self.get(|it| &it.vlan_tci) as u16)
+    }
+}
+
+/// Reads in place at any offset near the packet's start, and by a helper elsewhere.
+pub struct FirstBufferOr<B>(pub B);
+
+impl<B: Buffer> Frame for FirstBufferOr<B> {
+    #[inline(always)]
+    fn load<T: Pod>(&self, offset: usize) -> Option<T> {
+        // The verifier follows only pointers whose offset has a small bound.
+        const NEAR: u64 = 512;
+        let (offset, (start, end)) = (opaque(offset as u64), self.0.bounds());
+        if offset < NEAR {
+            let at = opaque(start + offset);
+            if opaque(at + size_of::<T>() as u64) <= end {
+                // SAFETY: as for `Direct`.
+                return Some(unsafe { (at as *const T).read_volatile() });
+            }
+        }
+        core::hint::cold_path();
+        self.0.load(offset as usize)
+    }
 }
 
 #[inline(always)]

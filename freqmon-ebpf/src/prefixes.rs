@@ -7,8 +7,8 @@ use aya_ebpf::helpers::generated::bpf_map_lookup_elem;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 use freqmon_common::Key;
-use freqmon_common::prefix_table::{Nodes, NO_MATCH, Node, SMALL_TABLE_NODES};
 use freqmon_common::hints::opaque;
+use freqmon_common::prefix_table::{NO_MATCH, Node, Nodes, SMALL_TABLE_NODES};
 
 use crate::bank::plan;
 

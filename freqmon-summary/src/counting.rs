@@ -7,8 +7,7 @@ use freqmon_common::accounts::{Accounts, Tally};
 use freqmon_common::bank::Allocator;
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::key::Hasher;
-use freqmon_common::key_plan::KeyPlan;
-use freqmon_common::lazy::{MAX_COUNTERS_FOR_BOTH, Metrics};
+use freqmon_common::lazy::{LazyTable, MAX_COUNTERS_FOR_BOTH, Metrics, TableLayout};
 use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, Method, ViewPlan};
 use freqmon_common::{Count, Key, Plan};
 
@@ -87,6 +86,7 @@ impl Counting {
                 tables.push(table);
             }
         }
+        tables.sort_by_key(|(key, _)| !key.details.is_empty());
         tables
     }
 
@@ -127,8 +127,17 @@ impl Counting {
         let mut bank = Allocator::default();
         let mut plan = Plan::zeroed();
         plan.hasher = Hasher::new(self.seed);
+        plan.inside = self.views[0].key.inside.into();
+        if self.views.iter().any(|view| view.key.inside != self.views[0].key.inside) {
+            refuse!(
+                "inner and outer headers cannot be counted together: give --inside for all views, or for none"
+            );
+        }
         plan.filter = self.selection.compile()?;
         for (index, view) in counting.views.iter().enumerate() {
+            view.key.check_width()?;
+            plan.packings[index] = view.key.packing();
+            plan.fields = plan.fields.union(view.key.details);
             plan.views[index] = ViewPlan {
                 new_key: (index == 0 || counting.views[index - 1].key != view.key).into(),
                 masks: [view.key.mask(false), view.key.mask(true)],
@@ -181,15 +190,17 @@ impl Layout {
         &self.plan.views[..self.counting.views.len()]
     }
 
-    /// The keys of the default engine, each with its table. Other methods have none.
-    pub fn key_plans(&self) -> impl Iterator<Item = &KeyPlan> {
-        self.plan.keys.iter().take_while(|key| !key.is_unused())
+    /// The tables of the default engine, those of 5-tuples first. Other methods have none.
+    pub fn tables(&self) -> impl Iterator<Item = LazyTable<'_>> {
+        let plain = self.plan.keys.iter().take_while(|key| !key.is_unused()).map(|key| &key.layout);
+        let others = self.plan.detail_keys.iter().take_while(|key| !key.is_unused()).map(|key| &key.layout);
+        plain.chain(others).map(TableLayout::table)
     }
 
     /// The entries that a bank needs in the hash map. A new key goes in before the old one comes out.
     pub fn monitored_keys(&self) -> u32 {
         1 + match self.plan.method {
-            Method::LAZY => self.key_plans().map(|key| key.layout.counters as u32).sum(),
+            Method::LAZY => self.tables().map(|table| table.counters as u32).sum(),
             _ => self.counting.views.len() as u32 * self.counting.counters,
         }
     }

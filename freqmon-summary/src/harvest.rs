@@ -53,15 +53,14 @@ impl Layout {
     pub(crate) fn read_lazy_tables(&self, banks: &mut [&mut [u8]]) -> Vec<Summary> {
         let (views, counters) = (&self.counting.views, self.counting.counters);
         let mut summaries: Vec<Summary> = views.iter().map(|&view| Summary::empty(view, counters)).collect();
-        for ((key, metrics), plan) in self.counting.tables().into_iter().zip(self.key_plans()) {
-            let cells: Vec<_> = banks.iter_mut().map(|bank| plan.layout.table().cell_levels(bank)).collect();
+        for ((key, metrics), table) in self.counting.tables().into_iter().zip(self.tables()) {
+            let cells: Vec<_> = banks.iter_mut().map(|bank| table.cell_levels(bank)).collect();
             let is_bounded = |metric| if metric == Metric::Packets { metrics.packets } else { metrics.bytes };
             for summary in summaries.iter_mut().filter(|it| it.view.key == key && is_bounded(it.view.metric))
             {
                 let view = summary.view;
                 let parts = banks.iter_mut().zip(&cells);
-                let parts =
-                    parts.map(|(bank, &cells)| read_lazy_table(view, plan.layout.table(), cells, bank));
+                let parts = parts.map(|(bank, &cells)| read_lazy_table(view, table, cells, bank));
                 *summary = merge_in_stages(view, counters, parts);
             }
         }
@@ -160,7 +159,11 @@ fn read_lazy_table(view: View, table: LazyTable, cells: (Count, Count), bank: &m
         let (lower, before) =
             (of(counter.seen), f64::from(admission.after_packets) / header.keyed.packets as f64);
         Row {
-            key: KeyPlan::unpack(&counter.key),
+            key: if view.key.details.is_empty() {
+                KeyPlan::unpack(&counter.key)
+            } else {
+                untagged(&counter.key)
+            },
             seen: counter.seen,
             estimate: lower + own_part(upper - lower, before, mean_cell, lower, counter.seen.packets),
             upper: upper + unknown,

@@ -4,7 +4,7 @@ use bytemuck::Pod;
 use freqmon_common::bank::{Header, Host, Memory};
 use freqmon_common::packet::Skip;
 use freqmon_common::prefix_table::Nodes;
-use freqmon_common::{Count, Key, count};
+use freqmon_common::{Count, Key, Record, count};
 use hashbrown::HashMap;
 
 use crate::harvest::Harvest;
@@ -33,8 +33,13 @@ impl Recorder {
 
     /// Counts a packet, given its 5-tuple or the reason that it has none.
     pub fn record(&mut self, tuple: Result<&Key, Skip>, wire: Count) {
-        match tuple {
-            Ok(tuple) => count::keyed(&self.layout.plan, &mut self.bank, tuple, wire),
+        self.count(tuple.map(|&tuple| tuple.into()).as_ref().map_err(|&reason| reason), wire);
+    }
+
+    /// The same for a packet with every field that the plan needs.
+    pub fn count(&mut self, record: Result<&Record, Skip>, wire: Count) {
+        match record {
+            Ok(record) => count::record(&self.layout.plan, &mut self.bank, record, wire),
             Err(reason) => count::skipped(&mut self.bank, reason, wire),
         }
     }

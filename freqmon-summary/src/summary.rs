@@ -211,7 +211,10 @@ fn by_rank(a: &Row, b: &Row) -> Ordering {
         let address = u64::from_be(row.key.src[0]) >> 1;
         u128::from(!row.upper) << 64 | u128::from(u64::from(row.key.is_ipv6()) << 63 | address)
     };
-    lead(a).cmp(&lead(b)).then_with(|| key_order(&a.key).cmp(&key_order(&b.key)))
+    lead(a)
+        .cmp(&lead(b))
+        .then_with(|| key_order(&a.key).cmp(&key_order(&b.key)))
+        .then(a.key.rest.cmp(&b.key.rest))
 }
 
 /// The order that breaks ties: by family, addresses, ports and protocol, the same on every machine.

@@ -1,12 +1,15 @@
 //! Views: which fields make a key, what it is ranked by, and both as text.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
 
-use freqmon_common::{Count, Key};
+use freqmon_common::packing::Packing;
+use freqmon_common::{Count, Key, Record};
 use serde::{Deserialize, Serialize};
 
+use crate::field::{self, Field, FieldSet, Name, Value};
 use crate::selection::{mask_length, parse_network, parse_port, parse_protocol};
 use crate::{Invalid, account, refuse};
 
@@ -113,6 +116,12 @@ pub struct KeySpec {
     pub proto: bool,
     /// Only in [`KeySpec::ACCOUNT`].
     pub account: bool,
+    /// The fields beyond the 5-tuple.
+    pub details: FieldSet,
+    /// The address in `src` is a local host, at either end.
+    pub host: bool,
+    /// Tunnelled packets are keyed by their inner header. Such a view is another than its outer namesake.
+    pub inside: bool,
 }
 
 /// A key's values, as answers give them.
@@ -130,6 +139,8 @@ pub struct Fields {
     pub proto: Option<u8>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub account: Option<String>,
+    #[serde(flatten)]
+    pub others: BTreeMap<Name, Value>,
 }
 
 impl Fields {
@@ -145,6 +156,7 @@ impl Fields {
         ]
         .into_iter()
         .filter_map(|(name, value)| Some((name, value?)))
+        .chain(self.others.clone().into_iter().map(|(name, value)| (name.into(), value.to_string())))
     }
 
     pub fn joined(&self) -> String {
@@ -153,8 +165,19 @@ impl Fields {
 }
 
 impl KeySpec {
-    const NONE: Self =
-        Self { src: None, dst: None, sport: false, dport: false, proto: false, account: false };
+    const NONE: Self = Self {
+        src: None,
+        dst: None,
+        sport: false,
+        dport: false,
+        proto: false,
+        account: false,
+        details: FieldSet::NONE,
+        host: false,
+        inside: false,
+    };
+    /// What the text of a key with [`KeySpec::inside`] starts with.
+    const INNER: &str = "inner:";
     pub const SRC: Self = Self { src: Some(PrefixLengths::WHOLE), ..Self::NONE };
     pub const DST: Self = Self { dst: Some(PrefixLengths::WHOLE), ..Self::NONE };
     pub const PAIR: Self = Self { dst: Some(PrefixLengths::WHOLE), ..Self::SRC };
@@ -173,11 +196,71 @@ impl KeySpec {
         self.account
     }
 
-    /// The bits of a 5-tuple of this family that belong to the key.
+    /// The bits of a key of this family. Without [`KeySpec::details`], they are those that it takes of a 5-tuple.
     pub fn mask(&self, ipv6: bool) -> Key {
         if self.account {
             return account::MASK;
         }
+        if self.details.is_empty() {
+            return self.tuple_mask(ipv6);
+        }
+        let tuple = Key { rest: !Key::IPV6 | u64::from(ipv6) << Key::IPV6_SHIFT, src: [!0; 2], dst: [!0; 2] };
+        let bits = self.key_of(&Record { tuple, details: [!0; _] });
+        Key { rest: bits.rest | self.tuple_mask(ipv6).rest, ..bits }
+    }
+
+    /// How a record becomes a key.
+    ///
+    /// # Panics
+    ///
+    /// If the fields do not fit a key, which [`KeySpec::check_width`] tells. A spec that was parsed does fit.
+    pub fn packing(&self) -> Packing {
+        let masks = [false, true].map(|ipv6| self.tuple_mask(ipv6));
+        Packing::new(masks, self.reserved_bits(), self.details).expect("the key's width was checked")
+    }
+
+    pub fn check_width(&self) -> Result<(), Invalid> {
+        let (needed, room) =
+            (self.details.iter().map(|it| it.place().bits).sum::<u32>(), Packing::room(self.reserved_bits()));
+        if needed > room {
+            let widths = self.details.iter().map(|it| format!("{} {}", field::name(it), it.place().bits));
+            let widths = widths.collect::<Vec<_>>().join(", ");
+            refuse!(
+                "the key {self} is too wide: its addresses, ports and protocol leave {room} bits, and the other \
+                 fields need {needed} ({widths}). Leave out an address, which frees 128, or a port, which frees 16"
+            );
+        }
+        Ok(())
+    }
+
+    /// This view's key for a packet. For many packets, keep its [`KeySpec::packing`].
+    pub fn key_of(&self, record: &Record) -> Key {
+        let mut key = Key::default();
+        self.packing().write(record, &mut key);
+        key
+    }
+
+    /// The values of a key's fields, with nothing in the others.
+    pub fn record_of(&self, key: &Key) -> Record {
+        if self.details.is_empty() { Record::from(*key) } else { self.packing().read(key) }
+    }
+
+    pub fn detail(&self, key: &Key, field: Field) -> Option<u64> {
+        self.record_of(key).get(field).filter(|_| self.details.contains(field))
+    }
+
+    /// The same fields, of the outermost header.
+    pub fn outer(self) -> Self {
+        Self { inside: false, ..self }
+    }
+
+    /// An address has its whole place, whatever its prefix length.
+    fn reserved_bits(&self) -> Key {
+        let whole = |lengths: Option<PrefixLengths>| lengths.and(Some(PrefixLengths::WHOLE));
+        Self { src: whole(self.src), dst: whole(self.dst), ..*self }.tuple_mask(true)
+    }
+
+    fn tuple_mask(&self, ipv6: bool) -> Key {
         let address = |lengths: Option<PrefixLengths>| Key::prefix_mask(lengths.map_or(0, |it| it.of(ipv6)));
         let bits = |used: bool, bits: u64| if used { bits } else { 0 };
         Key {
@@ -191,13 +274,17 @@ impl KeySpec {
     }
 
     pub fn fields(&self, key: &Key) -> Fields {
+        let (record, source) = (self.record_of(key), self.src.map(|lengths| lengths.format(key.src_addr())));
+        let details = self.details.iter().map(|it| (Name::Detail(it), field::print(it, record.get(it))));
+        let host = source.clone().filter(|_| self.host).map(|address| (Name::Host, Value::Text(address)));
         Fields {
-            src: self.src.map(|lengths| lengths.format(key.src_addr())),
+            src: source.filter(|_| !self.host),
             dst: self.dst.map(|lengths| lengths.format(key.dst_addr())),
             sport: self.sport.then(|| key.sport()),
             dport: self.dport.then(|| key.dport()),
             proto: self.proto.then(|| key.proto()),
             account: self.account.then(|| account::format_key(key)),
+            others: details.chain(host).collect(),
         }
     }
 
@@ -219,7 +306,7 @@ impl KeySpec {
                 names.join(",").to_uppercase()
             );
         }
-        let mut key = Key::default();
+        let (mut key, mut record) = (Key::default(), Record::default());
         let mut family = None;
         let mut address = |value: &str, lengths: Option<PrefixLengths>| -> Result<[u64; 2], Invalid> {
             let network = parse_network(value)?;
@@ -234,16 +321,21 @@ impl KeySpec {
         };
         for (name, value) in names.into_iter().zip(values) {
             match name {
-                "src" => key.src = address(value, self.src)?,
+                "src" | "host" => key.src = address(value, self.src)?,
                 "dst" => key.dst = address(value, self.dst)?,
                 "sport" => key.rest |= u64::from(parse_port(value)?) << Key::SPORT_SHIFT,
                 "dport" => key.rest |= u64::from(parse_port(value)?) << Key::DPORT_SHIFT,
-                _ => key.rest |= u64::from(parse_protocol(value)?) << Key::PROTO_SHIFT,
+                _ => match field::named(name) {
+                    Some(field) => {
+                        field::parse(field, value)?.into_iter().for_each(|it| record.set(field, it))
+                    }
+                    None => key.rest |= u64::from(parse_protocol(value)?) << Key::PROTO_SHIFT,
+                },
             }
         }
         let ipv6 = family == Some(true);
         key.rest |= u64::from(ipv6) << Key::IPV6_SHIFT;
-        Ok(key.masked(&self.mask(ipv6)))
+        Ok(self.key_of(&Record { tuple: key, ..record }))
     }
 }
 
@@ -252,10 +344,11 @@ impl FromStr for KeySpec {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let text = &text.to_ascii_lowercase();
+        let (inside, text) = text.strip_prefix(Self::INNER).map_or((false, &text[..]), |rest| (true, rest));
         if text.trim() == "account" {
-            return Ok(Self::ACCOUNT);
+            return Ok(Self { inside, ..Self::ACCOUNT });
         }
-        let mut spec = Self::NONE;
+        let (mut spec, mut host) = (Self { inside, ..Self::NONE }, None);
         let fields = text.split('+').flat_map(|field| match field.trim() {
             "pair" => vec!["src", "dst"],
             "flow" => vec!["src", "dst", "sport", "dport", "proto"],
@@ -269,15 +362,30 @@ impl FromStr for KeySpec {
                 ["sport"] => std::mem::replace(&mut spec.sport, true),
                 ["dport"] => std::mem::replace(&mut spec.dport, true),
                 ["proto"] => std::mem::replace(&mut spec.proto, true),
+                ["host", ..] => host.replace(PrefixLengths::parse(field, &parts[1..])?).is_some(),
+                [name] if let Some(detail) = field::named(name) => {
+                    let details = spec.details.with(detail);
+                    std::mem::replace(&mut spec.details, details) == details
+                }
                 _ => refuse!(
                     "unknown key {field:?}: use src, dst, sport, dport or proto, joined by +, or pair, flow or account; \
-                     an address takes prefix lengths, as in src/24/48"
+                     an address takes prefix lengths, as in src/24/48. The other fields are host, {}",
+                    field::all_names()
                 ),
             };
             if repeated {
                 refuse!("the key {text:?} names {} twice", parts[0]);
             }
         }
+        if host.is_some() {
+            if spec.src.or(spec.dst).is_some() {
+                refuse!(
+                    "the key {text:?} has host, which is at either end, with src or dst: leave one of them out"
+                );
+            }
+            (spec.src, spec.host) = (host, true);
+        }
+        spec.check_width()?;
         Ok(spec)
     }
 }
@@ -285,11 +393,12 @@ impl FromStr for KeySpec {
 impl fmt::Display for KeySpec {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let with_lengths = |name: &str| match name {
-            "src" => format!("src{}", self.src.unwrap_or(PrefixLengths::WHOLE)),
+            "src" | "host" => format!("{name}{}", self.src.unwrap_or(PrefixLengths::WHOLE)),
             "dst" => format!("dst{}", self.dst.unwrap_or(PrefixLengths::WHOLE)),
             _ => name.to_owned(),
         };
         match *self {
+            Self { inside: true, .. } => f.pad(&format!("{}{}", Self::INNER, self.outer())),
             Self::FLOW => f.pad("flow"),
             Self::PAIR => f.pad("pair"),
             _ => f.pad(&self.field_names().into_iter().map(with_lengths).collect::<Vec<_>>().join("+")),

@@ -40,23 +40,30 @@ impl LazyTable<'_> {
             return Place::Cell;
         }
         let offset = self.counter_offset(first);
-        let counter = bank.at::<Counter>(offset);
-        if key.is(&counter.key) {
+        if key.is(bank, offset) {
             return Place::Counter(offset);
         }
         core::hint::cold_path();
-        if counter.next_in_cell == 0 {
+        let second = bank.at::<Counter>(offset).next_in_cell;
+        if second == 0 {
             return Place::Cell;
         }
-        let offset = self.counter_offset(counter.next_in_cell.into());
-        let counter = bank.at::<Counter>(offset);
-        if key.is(&counter.key) {
+        let offset = self.counter_offset(second.into());
+        if key.is(bank, offset) {
             Place::Counter(offset)
-        } else if counter.next_in_cell == 0 {
+        } else if bank.at::<Counter>(offset).next_in_cell == 0 {
             Place::Cell
         } else {
             Place::Unknown
         }
+    }
+
+    /// Whether the chain of `hash` goes on past the two counters that [`LazyTable::look_up`] compares.
+    #[inline(always)]
+    pub(super) fn has_long_chain(&self, bank: &mut impl Memory, hash: u32) -> bool {
+        let first = bank.at::<Cell>(self.cell_offset(hash)).chain_and_packets;
+        let second = self.counter(bank, first.into()).next_in_cell;
+        self.counter(bank, second.into()).next_in_cell != 0
     }
 
     /// Adds to a cell, if it then stays under both floors.

@@ -68,7 +68,8 @@ impl LazyTable<'_> {
             (floors[PACKETS].surveyed_slack, floors[BYTES].surveyed_slack) =
                 (traffic[PACKETS], traffic[BYTES]);
         }
-        host.repeat(|host| self.survey_one(host));
+        let table = *self;
+        host.repeat(move |host| table.survey_one(host));
     }
 
     #[inline(always)]

@@ -17,10 +17,12 @@ impl LazyTable<'_> {
     #[inline(always)]
     pub(super) fn find_spare(&self, host: &mut impl Host) -> u64 {
         self.state(host).steps_left = STEPS_AHEAD;
-        host.repeat(|host| self.sort_step(host));
-        let spare = self.state(host).spare;
-        let first = self.first(host, spare);
-        if self.is_spare(host, first) { first } else { 0 }
+        let table = *self;
+        host.repeat(move |host| table.sort_step(host));
+        let table = self.anew();
+        let spare = table.state(host).spare;
+        let first = table.first(host, spare);
+        if table.is_spare(host, first) { first } else { 0 }
     }
 
     /// One step towards a full reserve, or with no steps left towards one spare counter. False if none is needed.
@@ -42,10 +44,10 @@ impl LazyTable<'_> {
             self.state(bank).unfiled = self.pop(bank, unfiled);
             first
         } else {
-            self.open_lowest_group(bank);
+            self.anew().open_lowest_group(bank);
             return true;
         };
-        self.file(bank, index);
+        self.anew().file(bank, index);
         true
     }
 
@@ -55,7 +57,7 @@ impl LazyTable<'_> {
         let spare = self.state(bank).spare;
         let first = self.first(bank, spare);
         self.state(bank).spare = self.pop(bank, spare);
-        self.file(bank, first);
+        self.anew().file(bank, first);
     }
 
     #[inline(always)]

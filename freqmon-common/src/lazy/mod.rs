@@ -14,19 +14,21 @@ use core::mem::offset_of;
 
 use crate::Key;
 use crate::bank::{Count, Header, Host, Memory};
+use crate::hints::opaque_ref;
 use cells::Place;
 use state::{BYTES, PACKETS, Pair};
 pub use table::{Admission, Counter, LazyTable, MAX_COUNTERS_FOR_BOTH, Metrics, TableLayout};
 
 /// A key that may lie in registers, and need not be written out to be compared.
 pub trait Probe {
-    fn is(&self, stored: &Key) -> bool;
+    /// Whether it is the key at `offset`.
+    fn is(&self, bank: &mut impl Memory, offset: u64) -> bool;
 }
 
 impl Probe for Key {
     #[inline(always)]
-    fn is(&self, stored: &Key) -> bool {
-        self == stored
+    fn is(&self, bank: &mut impl Memory, offset: u64) -> bool {
+        self == bank.at(offset)
     }
 }
 
@@ -71,15 +73,15 @@ impl LazyTable<'_> {
     /// Finds a key that is third or later in its cell's chain, and moves it to the front.
     #[inline(always)]
     fn add_by_map(&self, host: &mut impl Host, key: &Key, hash: u32, wire: Count) -> bool {
-        if !matches!(self.look_up(host, self.cell_offset(hash), key), Place::Unknown) {
+        if !self.has_long_chain(host, hash) {
             return false;
         }
-        let index = host.find(key);
+        let index = host.find(opaque_ref(key));
         // An entry that the map once failed to delete leads to another key's counter.
-        if self.counter(host, index).key != *key {
+        if !opaque_ref(key).is(host, self.anew().counter_offset(index)) {
             return false;
         }
-        self.counter(host, index).add(wire);
+        self.anew().counter(host, index).add(wire);
         self.anew().unchain(host, index);
         self.anew().chain_first(host, index, hash);
         true

@@ -23,6 +23,13 @@ pub mod ether_type {
     /// Up to here the field is an 802.3 length, and an LLC header follows.
     pub const LLC: u16 = 1500;
 
+    pub(super) const QINQ_LEGACY_2: u16 = 0x9200;
+
+    #[inline(always)]
+    pub fn is_vlan(kind: u16) -> bool {
+        matches!(kind, VLAN | QINQ | QINQ_LEGACY | QINQ_LEGACY_2)
+    }
+
     /// The type of an IP header that starts with `byte`.
     #[inline(always)]
     pub fn by_version(byte: u8) -> Option<u16> {
@@ -36,7 +43,6 @@ pub mod ether_type {
 use ether_type::*;
 
 // Tags that switches put between the addresses and the EtherType.
-const QINQ_LEGACY_2: u16 = 0x9200;
 const VN_TAG: u16 = 0x8926;
 /// 802.1BR.
 const E_TAG: u16 = 0x893f;

@@ -1,11 +1,15 @@
 //! What an aggregate of GSO, GRO or TSO amounts to on the wire.
 
-use super::{Frame, Packet, ether_type, protocol};
-use crate::{Count, Key};
+use bytemuck::{Pod, Zeroable};
 
-const VXLAN_PORT: u16 = 4789;
-const LINUX_VXLAN_PORT: u16 = 8472;
-const GENEVE_PORT: u16 = 6081;
+use super::{Frame, Packet, protocol, tunnel};
+use crate::field::{Field, FieldSet};
+use crate::key::Key;
+use crate::record::Record;
+use crate::traffic::Count;
+
+/// The fields in which an aggregate's last segment differs from the others.
+pub const PER_SEGMENT: FieldSet = FieldSet::of(&[Field::Length, Field::TcpFlags]);
 
 /// The kernel's description of an aggregate.
 #[derive(Clone, Copy, Debug)]
@@ -28,49 +32,64 @@ impl Aggregate {
         };
         Count { packets, bytes: length + (packets - 1) * headers }
     }
+
+    /// Makes `record` and `wire` those of the full segments, and returns the last one.
+    ///
+    /// `headers` are the bytes that each repeats, of which `link_bytes` come before IP.
+    #[inline(always)]
+    pub fn split_last(
+        &self,
+        headers: usize,
+        link_bytes: usize,
+        record: &mut Record,
+        wire: &mut Count,
+    ) -> LastSegment {
+        const FIN_AND_PSH: u64 = 0x09;
+        let (size, full) = (u64::from(self.segment_size), wire.packets - 1);
+        let ip_headers = headers.saturating_sub(link_bytes) as u64;
+        let last_payload = u64::from(self.length).saturating_sub(headers as u64 + full * size).min(size);
+        record.set(Field::Length, ip_headers + last_payload);
+        let full_bytes = ((wire.bytes + size - last_payload) / (full + 1).max(1) * full).min(wire.bytes);
+        let last = LastSegment { first_details: record.details[0], bytes: wire.bytes - full_bytes };
+
+        record.set(Field::Length, ip_headers + size);
+        if let Some(flags) = record.get(Field::TcpFlags) {
+            record.set(Field::TcpFlags, flags & !FIN_AND_PSH);
+        }
+        *wire = Count { packets: full, bytes: full_bytes };
+        last
+    }
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub struct LastSegment {
+    /// The first word of its record's details. The rest is as for the other segments.
+    pub first_details: u64,
+    pub bytes: u64,
 }
 
 /// The length of the headers that each segment repeats: through TCP or UDP, the inner one in a tunnel.
 #[inline(always)]
 pub fn repeated_headers(frame: &impl Frame, outer: &Packet) -> usize {
-    headers_after_ip(frame, outer.tuple.rest, outer.transport)
+    headers_after_ip(frame, outer.tuple.rest, outer.transport, &mut Key::default())
 }
 
-/// It takes two words and not the packet, for which the caller's stack has no room on Linux 6.1.
-#[inline(never)]
-fn headers_after_ip(frame: &impl Frame, rest: u64, transport: usize) -> usize {
-    let outer = &Packet { tuple: Key { rest, ..Key::default() }, transport };
-    let mut inner = Packet::default();
-    let packet = match tunnel_payload(frame, outer) {
-        Some((kind, offset)) if frame.parse(kind, offset, &mut inner).is_ok() => &inner,
-        _ => outer,
-    };
-    packet.transport
-        + match packet.tuple.proto() {
-            protocol::TCP => frame.load::<u8>(packet.transport + 12).map_or(20, |b| usize::from(b >> 4) * 4),
+/// The same from the outer header's [`Key::rest`] and the offset after it. It overwrites `tuple`.
+#[inline(always)]
+pub fn headers_after_ip(frame: &impl Frame, rest: u64, mut transport: usize, tuple: &mut Key) -> usize {
+    tuple.rest = rest;
+    if tunnel::is_offloaded(rest)
+        && let Some(payload) = frame.payload(rest, transport)
+        && let Ok(inner) = frame.locate(payload, tuple)
+    {
+        transport = inner.transport.into();
+    }
+    transport
+        + match tuple.proto() {
+            protocol::TCP => frame.load::<u8>(transport + 12).map_or(20, |b| usize::from(b >> 4) * 4),
             protocol::UDP => 8,
             protocol::SCTP => 12,
             _ => 0,
         }
-}
-
-#[inline(always)]
-fn tunnel_payload(frame: &impl Frame, outer: &Packet) -> Option<(u16, usize)> {
-    let at = outer.transport;
-    match (outer.tuple.proto(), outer.tuple.dport()) {
-        (protocol::IPV4, _) => Some((ether_type::IPV4, at)),
-        (protocol::IPV6, _) => Some((ether_type::IPV6, at)),
-        (protocol::GRE, _) => {
-            let header = u32::from_be(frame.load(at)?);
-            // Checksum, key and sequence number each add a word.
-            let words = (header >> 31) + (header >> 29 & 1) + (header >> 28 & 1);
-            Some((header as u16, at + 4 + words as usize * 4))
-        }
-        (protocol::UDP, VXLAN_PORT | LINUX_VXLAN_PORT) => Some((ether_type::ETHERNET, at + 16)),
-        (protocol::UDP, GENEVE_PORT) => {
-            let header = u32::from_be(frame.load(at + 8)?);
-            Some((header as u16, at + 16 + (header >> 24 & 0x3f) as usize * 4))
-        }
-        _ => None,
-    }
 }

@@ -1,7 +1,7 @@
 //! Any algorithm over one stream of packets, in user space: the kernel's counting, and the daemon's tracking.
 
 use freqmon_common::packet::Skip;
-use freqmon_common::{Count, Key};
+use freqmon_common::{Count, Key, Record};
 
 use super::Tracker;
 use crate::counting::options::{Extent, MAX_BASIC_WINDOWS};
@@ -37,12 +37,21 @@ impl Analysis {
         })
     }
 
+    pub fn layout(&self) -> &crate::Layout {
+        self.recorder.layout()
+    }
+
     /// Counts a packet, given its time in nanoseconds since 1970 and its 5-tuple or the reason that it has none.
     pub fn record(&mut self, time: Option<i128>, tuple: Result<&Key, Skip>, wire: Count) {
+        self.count(time, tuple.map(|&tuple| tuple.into()).as_ref().map_err(|&reason| reason), wire);
+    }
+
+    /// The same for a packet with every field that the views need.
+    pub fn count(&mut self, time: Option<i128>, record: Result<&Record, Skip>, wire: Count) {
         if let Some(time) = time {
             self.advance(time);
         }
-        self.recorder.record(tuple, wire);
+        self.recorder.count(record, wire);
         self.recorded += 1;
         if let Some(Extent::Packets(size)) = self.basic_window
             && self.recorder.keyed_packets() >= size

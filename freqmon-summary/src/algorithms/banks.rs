@@ -4,7 +4,7 @@ use freqmon_common::Plan;
 use freqmon_common::bank::{Allocator, Header, Memory};
 use freqmon_common::filter::{MAX_RULES, Rule};
 use freqmon_common::frequent::Table;
-use freqmon_common::key_plan::KeyPlan;
+use freqmon_common::key_plan::{DetailKeyPlan, KeyPlan};
 use freqmon_common::lazy::TableLayout;
 use freqmon_common::majority::Vote;
 use freqmon_common::plan::{Method, ViewPlan};
@@ -53,11 +53,24 @@ impl Counting {
 
     fn lay_out_keys(&self, plan: &mut Plan, bank: &mut Allocator) {
         plan.merged_at = bank.array::<u64>(1);
-        for (number, (key, metrics)) in self.tables().into_iter().enumerate() {
+        let tables = self.tables();
+        let plain = tables.iter().filter(|(key, _)| key.details.is_empty()).count();
+        plan.key_count = tables.len() as u64;
+        for (number, (key, metrics)) in tables.into_iter().enumerate() {
             let layout =
                 TableLayout::new(bank, self.counters, self.cells_per_counter, metrics, plan.merged_at);
-            plan.keys[number] = KeyPlan::new(number, [key.mask(false), key.mask(true)], layout, self.seed);
-            plan.key_count += 1;
+            if number == 0 {
+                plan.first_table = layout;
+            }
+            match number.checked_sub(plain) {
+                None => {
+                    plan.keys[number] =
+                        KeyPlan::new(number, [key.mask(false), key.mask(true)], layout, self.seed)
+                }
+                Some(place) => {
+                    plan.detail_keys[place] = DetailKeyPlan::new(number, key.packing(), layout, self.seed)
+                }
+            }
         }
     }
 
@@ -106,7 +119,7 @@ impl Layout {
         *header = Header { number: header.number, ..Header::default() };
         if self.plan.method == Method::LAZY {
             *bank.at::<u64>(self.plan.merged_at) = 0;
-            return self.key_plans().for_each(|key| key.layout.table().reset(bank));
+            return self.tables().for_each(|table| table.reset(bank));
         }
         for view in self.view_plans() {
             match self.plan.method {

@@ -2,7 +2,8 @@
 
 use freqmon_common::filter::Filter;
 use freqmon_common::packet::Skip;
-use freqmon_common::{Count, Key};
+use freqmon_common::packing::Packing;
+use freqmon_common::{Count, Key, Record};
 use hashbrown::HashMap;
 
 use super::present::rows_by_key;
@@ -13,7 +14,7 @@ use crate::{Answer, Invalid, Layout, Query, Summary, View, refuse};
 pub struct Recount {
     first: Answer,
     view: View,
-    masks: [Key; 2],
+    packing: Packing,
     filter: Filter,
     counts: HashMap<Key, Count>,
     totals: Totals,
@@ -31,7 +32,7 @@ impl Recount {
             counts: rows_by_key(&mut first, view).map(|(key, _)| (key, Count::default())).collect(),
             first,
             view,
-            masks: [false, true].map(|ipv6| view.key.mask(ipv6)),
+            packing: view.key.packing(),
             filter: layout.plan.filter,
             totals: Totals::default(),
         })
@@ -39,11 +40,16 @@ impl Recount {
 
     /// Takes again each packet that the first answer covers.
     pub fn record(&mut self, tuple: Result<&Key, Skip>, wire: Count) {
-        match tuple.and_then(|tuple| if self.filter.passes(tuple) { Ok(tuple) } else { Err(Skip::Excluded) })
-        {
-            Ok(tuple) => {
+        self.count(tuple.map(|&tuple| tuple.into()).as_ref().map_err(|&reason| reason), wire);
+    }
+
+    /// The same for a packet with every field that the view needs.
+    pub fn count(&mut self, record: Result<&Record, Skip>, wire: Count) {
+        match record.and_then(|it| if self.filter.passes(&it.tuple) { Ok(it) } else { Err(Skip::Excluded) }) {
+            Ok(record) => {
                 self.totals.keyed += wire;
-                let key = tuple.masked(&self.masks[usize::from(tuple.is_ipv6())]);
+                let mut key = Key::default();
+                self.packing.write(record, &mut key);
                 if let Some(count) = self.counts.get_mut(&key) {
                     *count += wire;
                 }

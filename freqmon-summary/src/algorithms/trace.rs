@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 use std::net::Ipv4Addr;
 
 use freqmon_common::key::split_mix;
-use freqmon_common::{Count, Key};
+use freqmon_common::packing::Packing;
+use freqmon_common::{Count, Key, Record};
 use hashbrown::HashMap;
 use serde::Serialize;
 
@@ -16,7 +17,7 @@ use crate::{Algorithm, Answer, Counting, Invalid, KeySpec, Metric, Query, View};
 #[derive(Clone)]
 pub struct Trace {
     spec: KeySpec,
-    masks: [Key; 2],
+    packing: Packing,
     /// Each key and its count, in the order of their first packets.
     counts: Vec<(Key, u64)>,
     places: HashMap<Key, u32>,
@@ -40,8 +41,13 @@ pub struct Score {
 
 impl Trace {
     pub fn new(spec: KeySpec) -> Self {
-        let masks = [false, true].map(|ipv6| spec.mask(ipv6));
-        Self { spec, masks, counts: Vec::new(), places: HashMap::new(), packets: Vec::new() }
+        Self {
+            spec,
+            packing: spec.packing(),
+            counts: Vec::new(),
+            places: HashMap::new(),
+            packets: Vec::new(),
+        }
     }
 
     /// One packet from each of these sources.
@@ -54,7 +60,12 @@ impl Trace {
     }
 
     pub fn push(&mut self, tuple: &Key) {
-        let key = tuple.masked(&self.masks[usize::from(tuple.is_ipv6())]);
+        self.push_record(&Record::from(*tuple));
+    }
+
+    pub fn push_record(&mut self, record: &Record) {
+        let mut key = Key::default();
+        self.packing.write(record, &mut key);
         let place = *self.places.entry(key).or_insert_with(|| {
             self.counts.push((key, 0));
             self.counts.len() as u32 - 1
@@ -101,7 +112,11 @@ impl Trace {
     pub fn replay(&self, counting: &Counting, query: &Query) -> Result<Answer, Invalid> {
         let mut analysis = Analysis::new(counting)?;
         for &place in &self.packets {
-            analysis.record(None, Ok(&self.counts[place as usize].0), Count { packets: 1, bytes: 0 });
+            analysis.count(
+                None,
+                Ok(&self.packing.read(&self.counts[place as usize].0)),
+                Count { packets: 1, bytes: 0 },
+            );
         }
         analysis.answer(query)
     }

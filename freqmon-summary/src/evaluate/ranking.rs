@@ -11,6 +11,7 @@ use ipnet::IpNet;
 
 use crate::account::Side;
 use crate::answer::{AnswerRow, Bounds, Directions, RowLabels, SCHEMA, shown};
+use crate::field::{Field, service_name};
 use crate::labels::Labels;
 use crate::networks::Networks;
 use crate::query::{DEFAULT_ROWS, Limit};
@@ -148,6 +149,10 @@ impl Ranking {
     pub fn label(&mut self, labels: &Labels) {
         for ((spec, key), row) in self.rows() {
             label_row(row, networks(spec, key), labels);
+            if row.label.is_none() {
+                let port = spec.detail(key, Field::Service).map(|service| service as u16);
+                row.label = port.and_then(service_name).map(str::to_owned);
+            }
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A summary as bytes: a head, and rows in the order of their keys.
 
-use freqmon_common::{Count, Key};
+use freqmon_common::{Count, Key, Record};
 
 use super::bytes::{CUT, Damaged, Reader, put_number, put_sized};
 use crate::account::{self, AccountKey, Side};
@@ -34,6 +34,11 @@ pub fn put_key(out: &mut Vec<u8>, spec: &KeySpec, key: &Key) {
         (spec.proto, &[key.proto()]),
     ];
     fields.iter().filter(|(used, _)| *used).for_each(|(_, bytes)| out.extend_from_slice(bytes));
+    let record = spec.record_of(key);
+    for field in spec.details.iter() {
+        let bits = field.place().encode(record.get(field)).to_be_bytes();
+        out.extend_from_slice(&bits[bits.len() - field.place().bits.div_ceil(8) as usize..]);
+    }
 }
 
 pub fn key_bytes(spec: &KeySpec, key: &Key) -> Vec<u8> {
@@ -66,12 +71,24 @@ pub fn read_key(spec: &KeySpec, bytes: &[u8]) -> Result<Key, Damaged> {
         (spec.proto, 1, Key::PROTO_SHIFT),
     ] {
         if used {
-            rest |= reader.take(width)?.iter().fold(0, |value, &byte| value << 8 | u64::from(byte)) << shift;
+            rest |= big_endian(reader.take(width)?) << shift;
         }
     }
-    reader.finish()?;
     let [src, dst] = bytemuck::cast(addresses);
-    Ok(Key { src, dst, rest })
+    let mut record = Record::from(Key { src, dst, rest });
+    for place in spec.details.iter().map(|field| field.place()) {
+        let bits = big_endian(reader.take(place.bits.div_ceil(8) as usize)?);
+        if bits > place.mask() {
+            return Err(NO_KEY);
+        }
+        record.details[place.word] |= bits << place.shift;
+    }
+    reader.finish()?;
+    Ok(if spec.details.is_empty() { record.tuple } else { spec.key_of(&record) })
+}
+
+fn big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
 }
 
 /// A summary without its view and its rows.
@@ -117,8 +134,10 @@ impl Head {
 pub fn sorted_rows(summary: &Summary) -> Vec<Row> {
     let mut rows = summary.rows.clone();
     match &summary.view.key {
-        // The key of a long name holds a digest, which sorts otherwise.
-        spec if spec.is_account() => rows.sort_by_cached_key(|row| key_bytes(spec, &row.key)),
+        // A long name's digest and packed fields sort otherwise than their bytes here.
+        spec if spec.is_account() || !spec.details.is_empty() => {
+            rows.sort_by_cached_key(|row| key_bytes(spec, &row.key))
+        }
         _ => rows.sort_unstable_by_key(|row| key_order(&row.key)),
     }
     rows
@@ -221,7 +240,19 @@ mod tests {
     #[test]
     fn summaries_of_every_kind_of_key_come_back_whole_and_damage_never_panics() {
         let mut random = SmallRng::seed_from_u64(1);
-        for by in ["src", "dst/24/48", "pair", "flow", "dport", "sport+proto", "src/0/0+dport", "account"] {
+        for by in [
+            "src",
+            "dst/24/48",
+            "pair",
+            "flow",
+            "dport",
+            "sport+proto",
+            "src/0/0+dport",
+            "account",
+            "flow+vlan",
+            "pair+src-as+ttl+icmp",
+            "src-mac+dst-mac+service",
+        ] {
             let (summary, mut bytes) = (random_summary(by, &mut random), Vec::new());
             put_summary(&mut bytes, &summary);
             assert_eq!(read_summary(&mut Reader(&bytes), summary.view).as_ref(), Ok(&summary), "{by}");

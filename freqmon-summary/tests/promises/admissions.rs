@@ -51,7 +51,7 @@ fn tables_for_one_metric_keep_the_promises() {
     let packets =
         traffic::stream(Order::Flat, Sizes::Aggregates, 5 * COUNTERS, COUNTERS, &mut traffic::random(3));
     record(&mut recorder, &packets);
-    assert_eq!(recorder.layout().key_plans().count(), 2);
+    assert_eq!(recorder.layout().tables().count(), 2);
     let exact = Exact::of(&packets);
     recorder.take().iter().for_each(|summary| exact.check(summary, COUNTERS, "a table for each metric"));
 }

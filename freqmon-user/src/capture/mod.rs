@@ -15,8 +15,10 @@ mod stdin;
 
 use std::io::{self, Read};
 
-use freqmon_common::packet::{self, Packet, Skip};
-use freqmon_common::{Count, Key};
+use freqmon_common::field::FieldSet;
+use freqmon_common::packet::Start;
+use freqmon_common::packet::{self, Skip};
+use freqmon_common::{Count, Key, Plan};
 
 pub use files::Files;
 use link::Link;
@@ -55,9 +57,18 @@ pub struct Record<'a> {
 
 impl Record<'_> {
     pub fn tuple(&self) -> Result<Key, Skip> {
+        self.with_fields(FieldSet::NONE, false).map(|record| record.tuple)
+    }
+
+    /// The packet as the kernel program would parse it under `plan`.
+    pub fn for_plan(&self, plan: &Plan) -> Result<freqmon_common::Record, Skip> {
+        self.with_fields(plan.fields, plan.inside != 0)
+    }
+
+    /// The packet's 5-tuple and at least the `wanted` fields of its headers, from `inside` a tunnel if asked.
+    pub fn with_fields(&self, wanted: FieldSet, inside: bool) -> Result<freqmon_common::Record, Skip> {
         let (kind, offset) = self.link.start?;
-        let mut packet = Packet::default();
-        packet::parse(&self.link.data, kind, offset, &mut packet).map(|()| packet.tuple)
+        packet::read(&self.link.data, Start { kind, offset }, self.length.into(), wanted, inside)
     }
 
     pub fn wire(&self) -> Count {

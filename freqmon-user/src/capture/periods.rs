@@ -20,7 +20,10 @@ impl Files {
             if let Some(ended) = periods.advance(record.time) {
                 report(ended.span(), recorder.take())?;
             }
-            recorder.record(record.tuple().as_ref().map_err(|&reason| reason), record.wire());
+            recorder.count(
+                record.for_plan(&recorder.layout().plan).as_ref().map_err(|&reason| reason),
+                record.wire(),
+            );
             Ok(())
         })?;
         report(periods.current().span(), recorder.take())?;

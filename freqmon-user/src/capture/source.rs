@@ -137,7 +137,10 @@ impl Snapshot for Passes<'_> {
                     report(Some(idle), Some(idle), recorder.take())?;
                 }
             }
-            recorder.record(record.tuple().as_ref().map_err(|&reason| reason), record.wire());
+            recorder.count(
+                record.for_plan(&recorder.layout().plan).as_ref().map_err(|&reason| reason),
+                record.wire(),
+            );
             Ok(())
         })?;
         let (last, summaries) = (periods.current().span(), recorder.take());

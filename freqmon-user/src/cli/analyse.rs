@@ -68,7 +68,11 @@ impl Job {
                 let answer = self.period_answer(&mut analysis, ended)?;
                 files.printing(|| printer.print(&answer))?;
             }
-            analysis.record(record.time, record.tuple().as_ref().map_err(|&reason| reason), record.wire());
+            analysis.count(
+                record.time,
+                record.for_plan(&analysis.layout().plan).as_ref().map_err(|&reason| reason),
+                record.wire(),
+            );
             packets += 1;
             if let Some(Confidence(wanted)) = self.counting.options.until_confidence
                 && packets == next_look
@@ -114,14 +118,16 @@ impl Job {
             first.confidence = first.confidence.min(analysis.answer(&self.query)?.confidence);
         }
         let covered = analysis.packets_answered() - first.total.packets..analysis.packets_answered();
-        let mut recount = Recount::new(&self.counting.layout()?, &self.query, first)?;
+        let layout = self.counting.layout()?;
+        let mut recount = Recount::new(&layout, &self.query, first)?;
         let mut number = 0;
         read_until_enough(files, |record| {
             if number >= covered.end {
                 return Err(Enough.into());
             }
             if number >= covered.start {
-                recount.record(record.tuple().as_ref().map_err(|&reason| reason), record.wire());
+                recount
+                    .count(record.for_plan(&layout.plan).as_ref().map_err(|&reason| reason), record.wire());
             }
             number += 1;
             Ok(())

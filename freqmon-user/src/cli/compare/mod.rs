@@ -125,7 +125,8 @@ impl Compare {
                 if is_cut {
                     return Err(Enough.into());
                 }
-                record.tuple().iter().for_each(|tuple| trace.push(tuple));
+                let spec = self.by.spec;
+                record.with_fields(spec.details, spec.inside).iter().for_each(|it| trace.push_record(it));
                 Ok(())
             })?;
         ensure!(trace.packets() > 0, "the capture has no IP packets, so there is nothing to compare");

@@ -10,7 +10,26 @@ use crate::watch::names::Names;
 
 /// One part, or two that may each have a line.
 pub fn parts(row: &AnswerRow, names: Option<&Names>) -> Vec<Line<'static>> {
-    let Fields { src, dst, sport, dport, proto, account } = &row.fields;
+    let mut parts = tuple_parts(row, names);
+    for (&name, value) in &row.fields.others {
+        let text = if row.fields.entries().count() == 1 {
+            value.to_string()
+        } else {
+            format!("{} {value}", <&str>::from(name))
+        };
+        match parts.last_mut() {
+            Some(last) if last.width() > 0 => last.push_span(plain(&format!(" {text}"))),
+            _ => parts = vec![plain(&text).into()],
+        }
+    }
+    if let (None, Some(label), Some(last)) = (&row.labels, &row.label, parts.last_mut()) {
+        last.push_span(plain(&format!(" {label}")).magenta());
+    }
+    parts
+}
+
+fn tuple_parts(row: &AnswerRow, names: Option<&Names>) -> Vec<Line<'static>> {
+    let Fields { src, dst, sport, dport, proto, account, .. } = &row.fields;
     let protocol = proto.map(|it| protocol_name(it).map_or_else(|| format!("proto {it}"), str::to_owned));
     if src.is_none() && dst.is_none() {
         let ports = [sport.map(|it| format!("from port {it}")), dport.map(|it| format!("to port {it}"))];

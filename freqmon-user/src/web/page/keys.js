@@ -73,8 +73,9 @@ function endpoint(address, port) {
  * `192.0.2.7:123 → 198.51.100.1:9 udp`.
  * @param {Fields} fields
  */
-export function describe({ src, dst, sport, dport, proto, account }) {
+export function describe({ src, dst, sport, dport, proto, account, ...others }) {
   const ends = [endpoint(src, sport), endpoint(dst, dport)].filter(Boolean).join(" → ");
   const protocol = proto === undefined ? "" : (PROTOCOLS[proto] ?? `protocol ${proto}`);
-  return account ?? `${ends} ${protocol}`.trim();
+  const named = Object.entries(others).map(([name, value]) => `${name} ${value}`);
+  return account ?? [ends, protocol, ...named].filter(Boolean).join(" ");
 }

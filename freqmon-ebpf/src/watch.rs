@@ -1,0 +1,188 @@
+//! One packet at either hook: find the bank, parse, work out what was on the wire, and count.
+
+use core::hint::cold_path;
+
+use aya_ebpf::bindings::{__sk_buff, TC_ACT_UNSPEC, xdp_action::XDP_PASS, xdp_md};
+use bytemuck::Zeroable;
+use freqmon_common::bank::Host;
+use freqmon_common::hints::{opaque, opaque_ref};
+use freqmon_common::packet::details::FROM_HEADERS;
+use freqmon_common::packet::offload::{Aggregate, PER_SEGMENT, headers_after_ip};
+use freqmon_common::packet::{Skip, Start, ether_type};
+use freqmon_common::{Count, count};
+
+use crate::bank::{Bank, plan};
+use crate::exceptions::{tc_skips, xdp_skips};
+use crate::frames::{Direct, SocketBuffer, XdpBuffer};
+use crate::functions::SlowCalls;
+use crate::parser::{Calls, Parsed, Whole};
+
+const VLAN_TAG_BYTES: u64 = 4;
+
+#[inline(always)]
+pub fn watch_xdp(buffer: XdpBuffer, length: u64) -> u32 {
+    if !xdp_skips(|| buffer.interface())
+        && let Some(bank) = Bank::active(plan())
+    {
+        if bank.enter() {
+            let parsed = scratch(bank);
+            count_xdp::<true>(buffer, bank, parsed, length);
+            bank.leave();
+        } else {
+            cold_path();
+            xdp_not_entered(buffer.0, bank.number(), length);
+        }
+    }
+    XDP_PASS
+}
+
+/// The bytes before `start` are no part of the packet.
+#[inline(always)]
+pub fn watch_tc(buffer: SocketBuffer, start: Start) -> i32 {
+    if !tc_skips(buffer)
+        && let Some(bank) = Bank::active(plan())
+    {
+        if bank.enter() {
+            let parsed = scratch(bank);
+            count_tc::<true>(buffer, bank, parsed, start);
+            bank.leave();
+        } else {
+            cold_path();
+            tc_not_entered(buffer.0, bank.number(), start.kind, start.offset as u8);
+        }
+    }
+    // Unlike TC_ACT_OK, this lets later programs and filters run.
+    TC_ACT_UNSPEC
+}
+
+#[inline(always)]
+fn scratch(bank: &mut Bank) -> &'static mut Parsed {
+    // SAFETY: this packet has entered the bank, so no other uses its scratch space, and nothing else uses this
+    // part of it.
+    bytemuck::must_cast_mut(unsafe { &mut (*bank.scratch_pointer()).packet })
+}
+
+/// Another packet has the scratch space, so this one is parsed on the stack. It is a global function.
+#[unsafe(no_mangle)]
+#[inline(never)]
+#[optimize(size)]
+pub extern "C" fn xdp_not_entered(context: *mut xdp_md, bank: u32, length: u64) -> u64 {
+    // SAFETY: the caller had this bank from `Bank::active`.
+    if let Some(bank) = unsafe { Bank::numbered(bank) } {
+        count_xdp::<false>(XdpBuffer(context), bank, &mut Parsed::zeroed(), length);
+    }
+    opaque(0)
+}
+
+#[unsafe(no_mangle)]
+#[inline(never)]
+#[optimize(size)]
+pub extern "C" fn tc_not_entered(context: *mut __sk_buff, bank: u32, kind: u16, offset: u8) -> u64 {
+    // SAFETY: as above.
+    if let Some(bank) = unsafe { Bank::numbered(bank) } {
+        count_tc::<false>(
+            SocketBuffer(context),
+            bank,
+            &mut Parsed::zeroed(),
+            Start { kind, offset: offset.into() },
+        );
+    }
+    opaque(0)
+}
+
+#[inline(always)]
+fn count_xdp<const ENTERED: bool>(buffer: XdpBuffer, bank: &mut Bank, parsed: &mut Parsed, length: u64) {
+    let direct = if ENTERED { Direct::of(buffer) } else { None };
+    let outcome = parsed.locate(direct, buffer, Start { kind: ether_type::ETHERNET, offset: 0 });
+    if outcome.is_ok() {
+        read_further(parsed, buffer, length);
+    }
+    count::<ENTERED>(bank, outcome, parsed, Count { packets: 1, bytes: length }, || buffer.interface());
+}
+
+#[inline(always)]
+fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: &mut Parsed, start: Start) {
+    let direct = if ENTERED && start.offset == 0 { Direct::of(buffer) } else { None };
+    let outcome = parsed.locate(direct, buffer, start);
+
+    let (mut wire, mut headers) =
+        (Count { packets: 1, bytes: buffer.get(|it| &it.len).into() }, start.offset);
+    if buffer.get(|it| &it.gso_size) != 0 {
+        cold_path();
+        if outcome.is_ok() {
+            let (rest, transport) = (parsed.record.tuple.rest, parsed.offsets().transport.into());
+            // The details are yet to be read, so their place is free.
+            let inner = bytemuck::must_cast_mut(&mut parsed.record.details);
+            headers = headers_after_ip(&Whole(buffer), rest, transport, inner);
+        }
+        wire = aggregate(buffer).on_the_wire(headers);
+        // On the way out the kernel has its own sum, which also knows tunnels on unusual ports.
+        wire.bytes = wire.bytes.max(buffer.get(|it| &it.wire_len).into());
+    }
+    wire.bytes -= start.offset as u64 * wire.packets;
+    // The flag is 0 or 1. A tag that was taken off, or is yet to be put on, is on the wire all the same.
+    wire.bytes += u64::from(buffer.get(|it| &it.vlan_present)) * VLAN_TAG_BYTES * wire.packets;
+
+    let interface = || buffer.get(|it| &it.ifindex);
+    if outcome.is_err() {
+        return count::<ENTERED>(bank, outcome, parsed, wire, interface);
+    }
+    (parsed.wire, parsed.last_segment.bytes) = (wire, 0);
+    read_further(parsed, buffer, buffer.get(|it| &it.len).into());
+    if plan().fields.intersects(PER_SEGMENT) && parsed.wire.packets > 1 {
+        let link_bytes = parsed.offsets().network.into();
+        parsed.last_segment =
+            aggregate(buffer).split_last(headers, link_bytes, &mut parsed.record, &mut parsed.wire);
+    }
+    let mut turns_left = u64::from(plan().fields.intersects(PER_SEGMENT));
+    loop {
+        // Read back from the bank, the amount is unknown to the verifier, whichever way led here.
+        let wire = opaque_ref(parsed).wire;
+        count::<ENTERED>(bank, Ok(()), parsed, wire, interface);
+        if opaque(turns_left) == 0 || parsed.last_segment.bytes == 0 {
+            return;
+        }
+        parsed.record.details[0] = parsed.last_segment.first_details;
+        (parsed.wire, turns_left) = (Count { packets: 1, bytes: parsed.last_segment.bytes }, opaque(0));
+    }
+}
+
+#[inline(always)]
+fn aggregate(buffer: SocketBuffer) -> Aggregate {
+    Aggregate {
+        length: buffer.get(|it| &it.len),
+        segment_size: buffer.get(|it| &it.gso_size),
+        segments: buffer.get(|it| &it.gso_segs),
+    }
+}
+
+/// Does what the plan asks beyond the outer 5-tuple. The verifier deletes the rest.
+#[inline(always)]
+fn read_further(parsed: &mut Parsed, buffer: impl Calls, length: u64) {
+    if plan().inside != 0 {
+        parsed.go_inside(buffer);
+    }
+    if plan().fields.intersects(FROM_HEADERS) {
+        parsed.read_details(buffer, length, plan().fields);
+    }
+}
+
+#[inline(always)]
+fn count<const ENTERED: bool>(
+    bank: &mut Bank,
+    outcome: Result<(), Skip>,
+    parsed: &Parsed,
+    wire: Count,
+    interface: impl Fn() -> u32,
+) {
+    // Read anew, so that no part of it is kept on the stack from one turn of the caller's loop to the next.
+    let plan = opaque_ref(plan());
+    if plan.members_at != 0 {
+        bank.tally_member(plan.members_at, interface(), wire);
+    }
+    match outcome {
+        Ok(()) if ENTERED => count::entered::<_, SlowCalls>(plan, bank, &parsed.record, wire),
+        Ok(()) => count::not_entered(plan, bank, &parsed.record, wire),
+        Err(reason) => count::skipped(bank, reason, wire),
+    }
+}
