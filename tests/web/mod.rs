@@ -9,6 +9,7 @@ mod openapi;
 mod page;
 mod prometheus;
 mod series;
+mod serve;
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;

@@ -12,6 +12,7 @@ mod reply_memory;
 pub mod reset;
 pub mod server;
 pub mod socket;
+pub(crate) mod stored;
 mod threads;
 
 use std::sync::Arc;

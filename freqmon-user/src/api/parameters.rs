@@ -44,6 +44,7 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
     match decode_question(text)? {
         Question { every: Some(_), .. } => refuse!("every is for /v1/periods and /v1/series"),
         question if question.query.rate.is_some() => refuse!("this route takes no rate"),
+        question if !question.routers.is_empty() => refuse!("this route takes no router"),
         question => Ok(question.request),
     }
 }
@@ -52,10 +53,12 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
     let (mut every, mut rate) = (None, None);
     let (mut request, mut window) = (Request::default(), None);
     let (mut from, mut to) = (None, None);
+    let mut routers = Vec::new();
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
         let query = &mut request.query;
         match &*name {
             "iface" => request.interfaces.push(parse(&name, &value)?),
+            "router" => routers.push(value.parse().map_err(|error| Invalid(format!("router: {error}")))?),
             "direction" => request.direction = Some(parse(&name, &value)?),
             "window" => window = Some(parse(&name, &value)?),
             "from" | "since" => from = Some(time(&name, &value)?),
@@ -75,7 +78,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
             "value" | "key" => query.key = Some(value.into_owned()),
             "format" if value == "json" => {}
             _ => refuse!(
-                "unknown parameter {name:?}: use iface, direction, window, from, to, peak, every, by, metric, k, over, rate, \
+                "unknown parameter {name:?}: use iface, router, direction, window, from, to, peak, every, by, metric, k, over, rate, \
                  prefixes, summary or value"
             ),
         }
@@ -93,7 +96,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
     if window.is_some() && request.is_stored() {
         refuse!("window is for live traffic, and from, to and peak for the history: use one or the other");
     }
-    Ok(Question { every, ..Request { window: window.unwrap_or_default(), ..request }.into() })
+    Ok(Question { every, routers, ..Request { window: window.unwrap_or_default(), ..request }.into() })
 }
 
 fn time(name: &str, value: &str) -> Result<TypedTime, Invalid> {

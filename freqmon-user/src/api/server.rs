@@ -33,6 +33,9 @@ pub const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
 pub trait Listener {
     type Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static;
 
+    /// Whether nothing can be written to a new stream until the client has sent something.
+    const HAS_HANDSHAKE: bool = false;
+
     fn next(&self) -> impl Future<Output = io::Result<Self::Stream>> + Send;
 }
 
@@ -53,6 +56,10 @@ impl Listener for TcpListener {
 }
 
 pub async fn serve(listener: impl Listener, routes: Router) -> Infallible {
+    accept(listener, routes).await
+}
+
+async fn accept<L: Listener>(listener: L, routes: Router) -> Infallible {
     let [clients, spare] = [MAX_CLIENTS, SPARE_CLIENTS].map(|count| Arc::new(Semaphore::new(count)));
     let memory = ReplyMemory::default();
     loop {
@@ -65,7 +72,7 @@ pub async fn serve(listener: impl Listener, routes: Router) -> Infallible {
             tokio::spawn(answer(stream, routes.clone(), memory.clone(), permit));
         } else if let Ok(permit) = spare.clone().try_acquire_owned() {
             tokio::spawn(answer_only_metrics(stream, routes.clone(), memory.clone(), permit));
-        } else {
+        } else if !L::HAS_HANDSHAKE {
             refuse(&mut stream).await;
         }
     }
@@ -112,19 +119,25 @@ async fn answer_only_metrics(
     let mut start = Vec::with_capacity(MAX_REQUEST_BYTES);
     let _ = timeout(SPARE_REQUEST_TIMEOUT, stream.read_buf(&mut start)).await;
     if !start.strip_prefix(b"GET ").is_some_and(|target| target.starts_with(METRICS_ROUTE.as_bytes())) {
-        return refuse(&mut stream).await;
+        return timeout(SPARE_REQUEST_TIMEOUT, refuse(&mut stream)).await.unwrap_or_default();
     }
     let (rest, output) = tokio::io::split(stream);
     answer(tokio::io::join(start.as_slice().chain(rest), output), routes, memory, permit).await;
 }
 
 async fn refuse(stream: &mut (impl AsyncWrite + Unpin)) {
-    let body = r#"{"schema":1,"error":"the daemon has too many clients: try again in a few seconds"}"#;
-    let reply = format!(
-        "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\ncontent-length: {}\r\n\
-         connection: close\r\n\r\n{body}",
-        body.len()
-    );
+    let reply =
+        plain_reply("503 Service Unavailable", "the daemon has too many clients: try again in a few seconds");
     // A new socket has room for this much, so it does not wait for the client.
     let _ = stream.write_all(reply.as_bytes()).await;
+    let _ = stream.shutdown().await;
+}
+
+/// A whole reply, for a connection that does not reach the routes.
+pub(crate) fn plain_reply(status: &str, error: &str) -> String {
+    let body = format!(r#"{{"schema":1,"error":{}}}"#, serde_json::Value::from(error));
+    format!(
+        "HTTP/1.1 {status}\r\ncontent-type: application/json\r\ncontent-length: {}\r\nconnection: close\r\n\r\n{body}",
+        body.len()
+    )
 }

@@ -20,6 +20,7 @@ use super::{Ending, Error, Record};
 /// Of files whose times overlap. Each takes a buffer and perhaps a decoder; any more wait for their turn.
 const MAX_OPEN_FILES: usize = 64;
 
+#[derive(Clone)]
 pub struct Files {
     paths: Vec<PathBuf>,
     direction: Direction,
@@ -58,6 +59,10 @@ impl Files {
     /// Reads only the packets that the capture marks with this direction.
     pub(crate) fn with_direction(self, direction: Option<Direction>) -> Self {
         Self { direction: direction.unwrap_or(Direction::Both), ..self }
+    }
+
+    pub(crate) fn direction(&self) -> Direction {
+        self.direction
     }
 
     /// For a caller that draws on the terminal itself.

@@ -25,6 +25,7 @@ use crate::model::time::TimeRange;
 /// A silence of more periods than this is taken for a gap between captures, and not for an idle link.
 const LONGEST_SILENCE: i128 = 1000;
 
+#[derive(Clone)]
 pub(crate) struct Captures {
     pub files: Files,
     /// How to count. Each read brings its own views.
@@ -34,6 +35,10 @@ pub(crate) struct Captures {
 
 impl Source for Captures {
     fn open(&self, question: &Question, work: &mut Work) -> Result<()> {
+        if question.direction.is_some_and(|asked| asked != self.files.direction()) {
+            let files = self.files.clone().with_direction(question.direction);
+            return Self { files, ..self.clone() }.open(question, work);
+        }
         if !question.interfaces.is_empty() {
             refuse!("a capture is not divided by interface: leave out --iface");
         }

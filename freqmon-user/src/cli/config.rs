@@ -135,7 +135,8 @@ impl CheckConfig {
 
 /// They are no mistakes, since a file may be checked on one machine and used on another.
 fn warn_of_missing_files(config: &Config) {
-    const READ_AT_START: [&str; 4] = ["token-file", "clickhouse-credentials", "clickhouse-ca", "webhook-ca"];
+    const READ_AT_START: &[&str] =
+        &["token-file", "tls-cert", "tls-key", "clickhouse-credentials", "clickhouse-ca", "webhook-ca"];
     let inputs = config.flags.iter().filter(|flag| READ_AT_START.contains(&flag.name.as_str()));
     let inputs = inputs
         .filter_map(|flag| Some((flag.line, flag.words.first()?.split_once('=')?.1, AccessFlags::F_OK)));

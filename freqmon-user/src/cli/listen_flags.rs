@@ -1,4 +1,4 @@
-//! `freqmon run --listen`.
+//! `--listen` and its guards, for `run` and `serve`.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -7,8 +7,7 @@ use anyhow::Result;
 use freqmon_summary::{Invalid, refuse};
 
 use crate::daemon::Outlet;
-use crate::model::Settings;
-use crate::web::{Guard, HostName, Port, Token};
+use crate::web::{Certificate, Guard, HostName, Port, Token};
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Page, API and metrics")]
@@ -25,10 +24,18 @@ pub struct ListenFlags {
     /// repeated
     #[arg(long, value_name = "NAME", requires = "listen")]
     allow_host: Vec<HostName>,
+
+    /// Speak TLS, with this certificate and then its chain, in PEM form. SIGHUP reads it again
+    #[arg(long, value_name = "FILE", requires_all = ["listen", "tls_key"])]
+    tls_cert: Option<PathBuf>,
+
+    /// The certificate's private key, in PEM form
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
 }
 
 impl ListenFlags {
-    pub fn check(&self, _: &Settings) -> Result<()> {
+    pub fn check(&self) -> Result<()> {
         if let Some(address) = self.listen
             && !address.ip().to_canonical().is_loopback()
             && self.token_file.is_none()
@@ -43,10 +50,21 @@ impl ListenFlags {
         Ok(())
     }
 
-    pub fn open(&self, _: &Settings) -> Result<Option<Box<dyn Outlet>>> {
+    pub fn open(&self) -> Result<Option<Box<dyn Outlet>>> {
+        Ok(self.port()?.map(|port| Box::new(port) as _))
+    }
+
+    pub fn port(&self) -> Result<Option<Port>> {
         let Some(address) = self.listen else { return Ok(None) };
         let token = self.token_file.as_deref().map(Token::read).transpose()?;
-        Ok(Some(Box::new(Port::bind(address, Guard::new(&self.allow_host, token))?)))
+        let files = self.tls_cert.as_deref().zip(self.tls_key.as_deref());
+        let certificate = files.map(|(chain, key)| Certificate::read(chain, key)).transpose()?;
+        if certificate.is_none() && !address.ip().to_canonical().is_loopback() {
+            log::warn!(
+                "the token for {address} crosses the network in the clear: add --tls-cert and --tls-key"
+            );
+        }
+        Port::bind(address, Guard::new(&self.allow_host, token), certificate).map(Some)
     }
 }
 

@@ -18,6 +18,7 @@ mod plan;
 mod read;
 mod reset;
 pub(crate) mod run;
+mod serve;
 mod source_flags;
 mod spellings;
 mod status;
@@ -52,6 +53,7 @@ enum Command {
     Top(Box<top::Top>),
     Get(Box<top::Get>),
     Watch(Box<watch::Watch>),
+    Serve(Box<serve::Serve>),
     Status(status::Status),
     Alerts(Box<alerts::Alerts>),
     Reset(reset::Reset),
@@ -71,6 +73,7 @@ impl Command {
             Command::Top(command) => command.execute(&config),
             Command::Get(command) => command.execute(&config),
             Command::Watch(command) => command.execute(&config),
+            Command::Serve(command) => command.execute(&config),
             Command::Status(command) => command.execute(),
             Command::Alerts(command) => command.execute(&config),
             Command::Reset(command) => command.execute(),

@@ -13,6 +13,7 @@ use jiff::Timestamp;
 use super::flags::SocketFlag;
 use super::history_flags::ClickhouseAccess;
 use crate::api::endpoint::Endpoint;
+use crate::api::stored::Origin;
 use crate::capture::{Captures, Files};
 use crate::clickhouse::{Fleet, Url};
 use crate::config::Config;
@@ -116,6 +117,22 @@ impl SourceFlags {
 
     pub fn is_live(&self) -> bool {
         self.is_daemon() && !self.span.is_given()
+    }
+
+    /// Whether it asks for less than all that the source has.
+    pub fn narrows(&self) -> bool {
+        let chooses = !self.iface.is_empty() || self.direction.is_some() || !self.stored.router.is_empty();
+        chooses || self.window.is_some() || self.span.is_given()
+    }
+
+    /// Of a source other than the daemon.
+    pub fn origin(&self) -> Origin {
+        let paths: Vec<String> = self.inputs().map(|(_, path)| path.display().to_string()).collect();
+        match &self.stored.clickhouse {
+            Some(url) => Origin { kind: "clickhouse", name: url.to_string(), ends: false },
+            None if self.reads_files() => Origin { kind: "files", name: paths.join(", "), ends: true },
+            None => Origin { kind: "history", name: paths.concat(), ends: false },
+        }
     }
 
     pub fn reads_files(&self) -> bool {

@@ -38,6 +38,10 @@ impl Source for Fleet {
         open(&self.server, question, work)
     }
 
+    fn has_routers(&self) -> bool {
+        true
+    }
+
     fn labels(&self) -> Arc<Labels> {
         self.labels.clone()
     }

@@ -32,6 +32,23 @@ pub(crate) trait Source: Send + Sync {
         None
     }
 
+    /// Whether [`Question::routers`] can choose among its traffic.
+    fn has_routers(&self) -> bool {
+        false
+    }
+
+    /// Those that have traffic in the question's span.
+    fn routers(&self, question: &Question) -> Result<Vec<String>> {
+        let mut names = Vec::new();
+        if self.has_routers() {
+            self.open(question, &mut |snapshot| {
+                names = snapshot.catalog().place.routers.clone();
+                Ok(())
+            })?;
+        }
+        Ok(names)
+    }
+
     /// What can be asked of it, in the form of a daemon's status.
     fn describe(&self, question: &Question) -> Result<Status> {
         let mut status = Status::of_stored();
@@ -59,6 +76,9 @@ impl dyn Source + '_ {
         question: &Question,
         mut work: impl FnMut(&mut Evaluator<anyhow::Error>) -> Result<T>,
     ) -> Result<T> {
+        if !self.has_routers() && question.routers.iter().any(|pattern| !pattern.matches("")) {
+            refuse!("this source does not name routers, so it cannot choose one: leave out router");
+        }
         let (labels, mut result) = (self.labels(), None);
         self.open(question, &mut |snapshot| {
             let mut evaluator = Evaluator::new(snapshot, &labels, &question.query)?;

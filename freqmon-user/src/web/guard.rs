@@ -74,7 +74,7 @@ impl Guard {
             return Some(failure(StatusCode::BAD_REQUEST, "a request needs one Host header".into()));
         };
         if !self.knows(host) {
-            let advice = "use the daemon's address, or start it with --allow-host and this name";
+            let advice = "use the server's address, or start freqmon with --allow-host and this name";
             return Some(failure(StatusCode::FORBIDDEN, format!("the Host {host:?} is not known: {advice}")));
         }
         let offered = request.headers().get(AUTHORIZATION).and_then(|it| it.to_str().ok());

@@ -2,6 +2,7 @@
 
 mod guard;
 mod page;
+mod tls;
 mod token;
 
 use std::io::ErrorKind;
@@ -9,24 +10,28 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
+use axum::Router;
 use axum::extract::{Request, State as Shared};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
+use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Semaphore;
 
 use crate::api;
 use crate::daemon::{Outlet, State};
 use crate::model::Sink;
 pub(crate) use guard::{Guard, HostName};
+pub(crate) use tls::Certificate;
 pub(crate) use token::Token;
 
 pub(crate) struct Port {
     listener: TcpListener,
     guard: Guard,
+    certificate: Option<Arc<Certificate>>,
 }
 
 impl Port {
-    pub fn bind(address: SocketAddr, guard: Guard) -> Result<Self> {
+    pub fn bind(address: SocketAddr, guard: Guard, certificate: Option<Certificate>) -> Result<Self> {
         let listener = TcpListener::bind(address).map_err(|error| {
             let advice = match error.kind() {
                 ErrorKind::AddrInUse => "stop what holds that port, or give --listen another",
@@ -37,19 +42,35 @@ impl Port {
             anyhow!("cannot listen on {address}: {error}; {advice}")
         })?;
         listener.set_nonblocking(true)?;
-        Ok(Self { listener, guard })
+        Ok(Self { listener, guard, certificate: certificate.map(Arc::new) })
+    }
+
+    /// Serves `api` and the page for as long as the caller's runtime runs.
+    pub fn serve(self, api: Router) -> Result<()> {
+        let routes = api.merge(page::routes()).layer(from_fn_with_state(Arc::new(self.guard), guard::admit));
+        let (mut hangups, reloaded) = (signal(SignalKind::hangup())?, self.certificate.clone());
+        tokio::spawn(async move {
+            while hangups.recv().await.is_some() {
+                reloaded.iter().for_each(|certificate| certificate.reload());
+            }
+        });
+        let scheme = if self.certificate.is_some() { "https" } else { "http" };
+        log::info!("the page is at {scheme}://{}/", self.listener.local_addr()?);
+        let listener = tokio::net::TcpListener::from_std(self.listener)?;
+        match self.certificate {
+            Some(certificate) => {
+                tokio::spawn(api::server::serve(tls::TlsListener(listener, certificate), routes))
+            }
+            None => tokio::spawn(api::server::serve(listener, routes)),
+        };
+        Ok(())
     }
 }
 
 impl Outlet for Port {
     fn start(self: Box<Self>, state: &Arc<State>) -> Result<Option<Box<dyn Sink>>> {
         let turns = Arc::new(Semaphore::new(api::QUERY_THREADS - 1));
-        let routes = api::routes(state.clone())
-            .layer(from_fn_with_state(turns, in_turn))
-            .merge(page::routes())
-            .layer(from_fn_with_state(Arc::new(self.guard), guard::admit));
-        log::info!("the page is at http://{}/", self.listener.local_addr()?);
-        tokio::spawn(api::server::serve(tokio::net::TcpListener::from_std(self.listener)?, routes));
+        self.serve(api::routes(state.clone()).layer(from_fn_with_state(turns, in_turn)))?;
         Ok(None)
     }
 }

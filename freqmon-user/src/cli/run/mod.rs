@@ -127,7 +127,7 @@ impl Run {
             owner: crc32fast::hash(std::path::absolute(&self.socket.socket)?.as_os_str().as_bytes()),
         };
         config.check(&settings)?;
-        self.listen.check(&settings)?;
+        self.listen.check()?;
         self.history.check(&settings)?;
         self.ipfix.check(&settings)?;
         Ok(settings)
@@ -152,7 +152,7 @@ impl Run {
         let user = access.user.clone();
         let open = |settings: &Settings| {
             let outlets = [
-                self.listen.open(settings)?,
+                self.listen.open()?,
                 self.history.open(settings, user.as_ref())?,
                 self.ipfix.open(settings)?,
             ];

@@ -125,7 +125,9 @@ impl RulesThread {
 
     fn reload(&mut self) -> Result<()> {
         if self.path.is_none() && self.networks.is_empty() {
-            log::warn!("SIGHUP: there is nothing to reload without --config or --networks");
+            log::warn!(
+                "SIGHUP: there is nothing to reload of labels and rules without --config or --networks"
+            );
             return Ok(());
         }
         let config = self.path.as_deref().map(Config::load_again).transpose()?.unwrap_or_default();
