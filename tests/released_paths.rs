@@ -62,6 +62,7 @@ use freqmon::output::{
     Format as _, Printer as _, ReportFormat as _, columns as _, print_json as _, print_text as _,
 };
 use freqmon::watch::{Options as _, Origin as _, require_terminal as _, run as _};
+use freqmon_common::rounds::{Entrant as _, Heats as _};
 use freqmon_summary::account::{
     MASK as _, MAX_ACCOUNTS as _, MAX_NAME_BYTES as _, MAX_PREFIXES as _, MAX_ROWS as _, Roster as _,
     Side as _, format_key as _, parse_key as _,

@@ -3,6 +3,10 @@
 use crate::key::{Hasher, Key};
 use crate::plan::ViewPlan;
 
+pub mod rounds {
+    pub use crate::rounds::{Candidate as Entrant, WinnerTable as Heats};
+}
+
 pub mod steer {
     pub use crate::hints::{opaque, opaque_ref};
 }

@@ -1,6 +1,6 @@
 //! What the statistical algorithms read from a bank.
 
-use freqmon_common::rounds::{Clock, Entrant};
+use freqmon_common::rounds::{Candidate, Clock};
 
 use crate::Summary;
 use crate::summary::Totals;
@@ -22,7 +22,7 @@ pub struct Report {
     pub(crate) bank: u64,
     /// Of this interval, like the winners.
     pub(crate) totals: Totals,
-    pub(crate) winners: Vec<Entrant>,
-    pub(crate) held: Vec<Entrant>,
+    pub(crate) winners: Vec<Candidate>,
+    pub(crate) held: Vec<Candidate>,
     pub(crate) clock: Clock,
 }

@@ -13,7 +13,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::{SPILLED, Table};
 
-/// The floor may rise early once it has let this share of the counters change hands, as 1/2^n.
+/// The floor may rise early once this share of the counters has been given to new keys, as 1/2^n.
 const TURNOVER_SHIFT: u32 = 4;
 /// An early rise needs a slack of m+1. Asking for more keeps the bounds tight where there is no flood.
 const SLACK_MARGIN: u64 = 8;
@@ -46,8 +46,8 @@ impl Floor {
 
     /// Rises towards a cell's new `level`, and says whether that is covered. If not, its key is admitted.
     ///
-    /// The paper's floor waits for the `lowest` counter. In a flood that hands every counter to a new key at
-    /// each level, for two operations on the hash map apiece, so there this one spends slack to go ahead.
+    /// The paper's floor waits for the `lowest` counter. In a flood that gives every counter to a new key at
+    /// each level, for two operations on the hash map apiece, so there this one spends slack to rise early.
     #[inline(always)]
     pub fn rise_towards(&mut self, level: u64, lowest: u64, packets: u64, table: &Table) -> bool {
         let mut raised = self.level.max(level.min(lowest));

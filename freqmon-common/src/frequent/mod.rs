@@ -6,7 +6,7 @@
 //! packets, the two are the same step by step.
 
 mod floor;
-mod ladder;
+mod groups;
 mod slots;
 
 use core::mem::offset_of;
@@ -17,8 +17,8 @@ use crate::Key;
 use crate::bank::{Allocator, Count, Header, Host, Memory};
 use crate::hints::scale;
 use floor::Floor;
-use ladder::Ladder;
-pub use ladder::{Counter, Group};
+use groups::GroupList;
+pub use groups::{Counter, Group};
 use slots::{Peek, Slot};
 
 pub const MAX_COUNTERS: u32 = 32_768;
@@ -28,7 +28,7 @@ const SLOTS_PER_COUNTER: u64 = 4;
 /// A cell with this value stands for [`State::spill`].
 const SPILLED: u32 = u32::MAX;
 
-/// How a key came by its counter.
+/// What was known of a key when it got its counter.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct Admission {
@@ -56,7 +56,7 @@ pub struct Table {
     /// 0 by packets, [`BYTE_LEVEL_SHIFT`] by bytes.
     level_shift: u64,
     slots: u64,
-    pub(crate) ladder: Ladder,
+    pub(crate) groups: GroupList,
     state_at: u64,
     admissions_at: u64,
     slots_at: u64,
@@ -76,22 +76,22 @@ impl Table {
         let counters = u64::from(counters);
         let cells = (counters * u64::from(cells_per_counter)).max(1);
         let slots = counters * SLOTS_PER_COUNTER;
-        let ladder = Ladder::new(bank, counters);
+        let groups = GroupList::new(bank, counters);
         Self {
             counters,
             cells,
             level_shift: if by_bytes { BYTE_LEVEL_SHIFT } else { 0 },
             slots,
-            ladder,
+            groups,
             state_at: bank.array::<State>(1),
-            admissions_at: bank.masked_array::<Admission>(counters + 1, ladder.index_mask),
+            admissions_at: bank.masked_array::<Admission>(counters + 1, groups.index_mask),
             slots_at: bank.array::<Slot>(slots),
             cells_at: bank.array::<u32>(cells),
         }
     }
 
     /// [`Table::add`] for the great majority of packets, with no call and no loop. If the packet needs the
-    /// hash map, a new floor or a climb, this changes nothing and returns false.
+    /// hash map, a new floor or a search among the groups, this changes nothing and returns false.
     #[inline(always)]
     pub fn add_quickly(&self, bank: &mut impl Memory, key: &Key, hash: u32, wire: Count) -> bool {
         // Each metric gets code of its own, in which the step of its levels is a constant.
@@ -110,12 +110,12 @@ impl Table {
         wire: Count,
         shift: u64,
     ) -> bool {
-        let (weight, ladder) = (Weight::of(wire, shift), self.ladder);
+        let (weight, groups) = (Weight::of(wire, shift), self.groups);
         match self.peek(bank, key, hash) {
             Peek::Absent => self.absorb(bank, hash, weight.own),
             Peek::At(index) if weight.own <= 1 << shift => {
-                if let Some(level) = grow(ladder.counter(bank, index), weight, shift) {
-                    ladder.step(bank, index, level);
+                if let Some(level) = grow(groups.counter(bank, index), weight, shift) {
+                    groups.step(bank, index, level);
                 }
                 true
             }
@@ -128,11 +128,11 @@ impl Table {
         let weight = Weight::of(wire, self.level_shift);
         let moved = match self.find(host, key, hash) {
             0 if self.absorb(host, hash, weight.own) => None,
-            0 => self.contend(host, key, hash, weight),
+            0 => self.raise_floor_or_admit(host, key, hash, weight),
             index => grow(self.counter(host, index), weight, self.level_shift).map(|level| (index, level)),
         };
         if let Some((index, level)) = moved {
-            self.ladder.raise(host, index, level);
+            self.groups.raise(host, index, level);
         }
     }
 
@@ -148,9 +148,15 @@ impl Table {
         fits
     }
 
-    /// Either the floor rises with the key's cell, or the key takes a counter: this one, with its new level.
+    /// Raises the floor to the key's cell, or else admits the key and returns its counter and new level.
     #[inline(always)]
-    fn contend(&self, host: &mut impl Host, key: &Key, hash: u32, weight: Weight) -> Option<(u64, u64)> {
+    fn raise_floor_or_admit(
+        &self,
+        host: &mut impl Host,
+        key: &Key,
+        hash: u32,
+        weight: Weight,
+    ) -> Option<(u64, u64)> {
         let inherited = self.cell(host, hash);
         let value = inherited + weight.own;
         let (level, lowest) = (self.level(value), *self.lowest_group(host));
@@ -167,7 +173,7 @@ impl Table {
         Some((index, level))
     }
 
-    /// Hands counter `index` to `key`, leaving the old key's bound in its cell.
+    /// Gives counter `index` to `key`, leaving the old key's bound in its cell.
     #[inline(never)]
     pub(crate) fn admit(&self, host: &mut impl Host, key: &Key, hash: u32, index: u64) -> bool {
         if !host.insert(key, index as u16) {
@@ -175,7 +181,7 @@ impl Table {
             return false;
         }
         if self.counter(host, index).key.rest != 0 {
-            host.remove(self.ladder.counter_offset(index));
+            host.remove(self.groups.counter_offset(index));
             let old_hash = self.admission(host, index).hash;
             self.vacate_slot(host, old_hash, index);
             let old_value = self.counter(host, index).value;
@@ -222,21 +228,21 @@ impl Table {
 
     #[inline(always)]
     pub fn counter<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Counter {
-        self.ladder.counter(bank, index)
+        self.groups.counter(bank, index)
     }
 
     pub fn group<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Group {
-        self.ladder.group(bank, index)
+        self.groups.group(bank, index)
     }
 
     #[inline(always)]
     pub fn lowest_group<'a>(&self, bank: &'a mut (impl Memory + ?Sized)) -> &'a mut Group {
-        self.ladder.lowest_group(bank)
+        self.groups.lowest_group(bank)
     }
 
     #[inline(always)]
     pub fn admission<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Admission {
-        bank.at(self.admissions_at + (index & self.ladder.index_mask) * size_of::<Admission>() as u64)
+        bank.at(self.admissions_at + (index & self.groups.index_mask) * size_of::<Admission>() as u64)
     }
 
     fn all_cells<'a>(&self, bank: &'a mut [u8]) -> &'a mut [u32] {
@@ -263,7 +269,7 @@ impl Table {
             let admission = self.admission(bank, index);
             (admission.inherited, admission.after_packets) = (0, 0);
         }
-        self.ladder.reset(bank, self.counters as u16);
+        self.groups.reset(bank, self.counters as u16);
     }
 }
 

@@ -1,4 +1,4 @@
-//! Slots: a few bytes in front of the hash map, which settle most lookups without it.
+//! Slots: a few bytes in front of the hash map, which answer most lookups without it.
 
 use bytemuck::{Pod, Zeroable};
 

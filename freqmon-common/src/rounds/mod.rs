@@ -2,35 +2,38 @@
 //!
 //! A round monitors the first keys that it meets. The paper's old and current lists are the two ends of
 //! FREQUENT's one sorted list: a counter's value is the round's base plus its count, and each base is above
-//! every earlier value. A spare counter, the fence, stands at the base. A round therefore ends by moving
-//! the fence, and a counter is reset when a later round first touches it.
+//! every earlier value. A spare counter, the marker, has the base as its value. A round therefore ends by moving
+//! the marker, and a counter is reset when a later round first touches it.
 
-mod heats;
 mod schedule;
+mod winners;
 
 use bytemuck::{Pod, Zeroable};
 
 use crate::bank::{Allocator, Host, Memory};
 use crate::frequent::Table;
 use crate::{Count, Key};
-pub use heats::{Entrant, Heats};
 pub use schedule::{Clock, Schedule};
+pub use winners::{Candidate, WinnerTable};
+
+#[doc(hidden)]
+pub use crate::compat::rounds::*;
 
 /// The stretch of a bank's packets in which a counter has missed none of its key's.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
-struct Watch {
+struct Observation {
     since: u64,
     until: u64,
     seen: Count,
     hash: u64,
 }
 
-impl Watch {
+impl Observation {
     #[inline(always)]
-    fn entrant(&self, key: &Key, position: u64) -> Entrant {
+    fn candidate(&self, key: &Key, position: u64) -> Candidate {
         let watched = self.until.min(position) - self.since;
-        Entrant {
+        Candidate {
             key: *key,
             seen: self.seen,
             watched,
@@ -46,18 +49,18 @@ impl Watch {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Rounds {
     schedule: Schedule,
-    /// Empty in place, where the winners stay in their counters.
-    pub heats: Heats,
+    /// The winners of finished rounds. Empty for PROBABILISTIC-INPLACE, where they stay in their counters.
+    pub heats: WinnerTable,
     clock_at: u64,
-    watches_at: u64,
+    observations_at: u64,
     index_mask: u64,
 }
 
 impl Rounds {
-    pub fn new(bank: &mut Allocator, table: &Table, schedule: Schedule, heats: Heats) -> Self {
+    pub fn new(bank: &mut Allocator, table: &Table, schedule: Schedule, winners: WinnerTable) -> Self {
         let index_mask = (table.counters + 1).next_power_of_two() - 1;
-        let watches_at = bank.masked_array::<Watch>(table.counters + 1, index_mask);
-        Self { schedule, heats, clock_at: bank.array::<Clock>(1), watches_at, index_mask }
+        let observations_at = bank.masked_array::<Observation>(table.counters + 1, index_mask);
+        Self { schedule, heats: winners, clock_at: bank.array::<Clock>(1), observations_at, index_mask }
     }
 
     #[inline(always)]
@@ -73,13 +76,13 @@ impl Rounds {
         let mut index = table.find(host, key, hash);
         let value = table.counter(host, index).value;
         if value > base {
-            self.watch(host, index).seen += wire;
+            self.observation(host, index).seen += wire;
             table.counter(host, index).value = value + wire.packets;
-            return table.ladder.raise(host, index, value + wire.packets);
+            return table.groups.raise(host, index, value + wire.packets);
         }
 
-        let defends_title = self.heats.is_empty() && self.watch(host, index).seen.packets != 0;
-        if !defends_title {
+        let is_earlier_winner = self.heats.is_empty() && self.observation(host, index).seen.packets != 0;
+        if !is_earlier_winner {
             if !is_open {
                 return;
             }
@@ -88,11 +91,11 @@ impl Rounds {
                 return;
             }
         }
-        self.watch(host, index).seen += wire;
+        self.observation(host, index).seen += wire;
         self.clock(host).taken += 1;
         table.counter(host, index).value = base + wire.packets;
-        let fence = table.counter(host, table.counters).group;
-        table.ladder.lift(host, index, fence.into(), base + wire.packets);
+        let marker = table.counter(host, table.counters).group;
+        table.groups.raise_from(host, index, marker.into(), base + wire.packets);
     }
 
     #[inline(never)]
@@ -101,10 +104,10 @@ impl Rounds {
         let clock = self.clock(host);
         self.schedule.advance(clock, roll);
         let base = clock.base();
-        table.ladder.raise_to_top(host, table.counters, base);
+        table.groups.raise_to_top(host, table.counters, base);
     }
 
-    /// Starts a watch on `key`, in its own old counter or else the lowest. Returns the counter, or 0.
+    /// Starts to observe `key`, in its own old counter or else the lowest. Returns the counter, or 0.
     #[inline(never)]
     fn reassign(&self, table: &Table, host: &mut impl Host, key: &Key, hash: u64) -> u64 {
         let own = table.find(host, key, hash as u32);
@@ -115,21 +118,21 @@ impl Rounds {
         }
         let clock = self.clock(host);
         let (since, until) = (clock.start, if self.heats.is_empty() { u64::MAX } else { clock.end });
-        *self.watch(host, index) = Watch { since, until, seen: Count::default(), hash };
+        *self.observation(host, index) = Observation { since, until, seen: Count::default(), hash };
         index
     }
 
-    /// Ends the watch of an old counter.
+    /// Ends the observation of an old counter.
     #[inline(never)]
     fn retire(&self, table: &Table, host: &mut impl Host, index: u64) {
         let lost = if self.heats.is_empty() {
             table.counter(host, index).value.saturating_sub(self.clock(host).previous_base)
         } else {
-            let watch = *self.watch(host, index);
-            let entrant = watch.entrant(&table.counter(host, index).key, u64::MAX);
-            self.heats.enter(host, &entrant, watch.hash)
+            let observation = *self.observation(host, index);
+            let candidate = observation.candidate(&table.counter(host, index).key, u64::MAX);
+            self.heats.enter(host, &candidate, observation.hash)
         };
-        self.watch(host, index).seen = Count::default();
+        self.observation(host, index).seen = Count::default();
         let clock = self.clock(host);
         clock.largest_lost = clock.largest_lost.max(lost);
     }
@@ -140,26 +143,26 @@ impl Rounds {
     }
 
     #[inline(always)]
-    fn watch<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Watch {
-        bank.at(self.watches_at + (index & self.index_mask) * size_of::<Watch>() as u64)
+    fn observation<'a>(&self, bank: &'a mut (impl Memory + ?Sized), index: u64) -> &'a mut Observation {
+        bank.at(self.observations_at + (index & self.index_mask) * size_of::<Observation>() as u64)
     }
 
     /// What the counters hold now.
-    pub fn held(&self, table: &Table, bank: &mut [u8]) -> impl Iterator<Item = Entrant> {
+    pub fn held(&self, table: &Table, bank: &mut [u8]) -> impl Iterator<Item = Candidate> {
         let position = self.clock(bank).position;
         (1..table.counters)
             .map(move |index| {
                 let key = table.counter(bank, index).key;
-                self.watch(bank, index).entrant(&key, position)
+                self.observation(bank, index).candidate(&key, position)
             })
-            .filter(|entrant| entrant.seen.packets != 0)
+            .filter(|candidate| candidate.seen.packets != 0)
     }
 
     /// Starts a new stream, in a table that was just reset.
     pub fn reset(&self, table: &Table, bank: &mut [u8]) {
         *self.clock(bank) = self.schedule.first_clock();
         for index in 1..table.counters {
-            *self.watch(bank, index) = Watch::default();
+            *self.observation(bank, index) = Observation::default();
         }
         self.heats.drain(bank).for_each(drop);
     }

@@ -8,7 +8,7 @@ use freqmon_common::key_plan::{DetailKeyPlan, KeyPlan};
 use freqmon_common::lazy::TableLayout;
 use freqmon_common::majority::Vote;
 use freqmon_common::plan::{Method, ViewPlan};
-use freqmon_common::rounds::{Heats, Rounds, Schedule};
+use freqmon_common::rounds::{Rounds, Schedule, WinnerTable};
 use freqmon_common::sampler::{Dice, Sampler};
 
 use crate::evidence::{Evidence, Report};
@@ -78,13 +78,13 @@ impl Counting {
         // The last counter marks the boundary between the old and the current list.
         plan.table = Table::new(bank, self.counters + 1, 0, false);
         let counters = u64::from(self.counters);
-        let (quota, heats) = match self.algorithm {
-            Algorithm::ProbabilisticInplace => (counters / 2, Heats::NONE),
-            _ => (counters, Heats::new(bank, counters)),
+        let (quota, winners) = match self.algorithm {
+            Algorithm::ProbabilisticInplace => (counters / 2, WinnerTable::NONE),
+            _ => (counters, WinnerTable::new(bank, counters)),
         };
         let guess = self.options.stream_length.unwrap_or(1);
         let schedule = Schedule::new(quota, guess, self.options.perturb, Dice::new(bank, self.seed));
-        plan.rounds = Rounds::new(bank, &plan.table, schedule, heats);
+        plan.rounds = Rounds::new(bank, &plan.table, schedule, winners);
     }
 
     fn exclude_all_but_rivals(&self, plan: &mut Plan) -> Result<(), Invalid> {

@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use freqmon_common::Key;
 use freqmon_common::bank::{Header, Memory};
 use freqmon_common::plan::ViewPlan;
-use freqmon_common::rounds::{Clock, Entrant};
+use freqmon_common::rounds::{Candidate, Clock};
 use hashbrown::HashMap;
 
 use super::inference::{chernoff, highest_confidence};
@@ -24,7 +24,7 @@ impl Report {
     /// Takes the winners out of a bank, and leaves its round running.
     pub(super) fn take(plan: &ViewPlan, bank: &mut [u8]) -> Self {
         let header = *bank.at::<Header>(0);
-        let plain = |entrant: Entrant| Entrant { key: untagged(&entrant.key), ..entrant };
+        let plain = |candidate: Candidate| Candidate { key: untagged(&candidate.key), ..candidate };
         Self {
             bank: header.number,
             totals: totals(&header),
@@ -45,10 +45,10 @@ pub(super) struct Tournament {
 struct Stream {
     bank: u64,
     totals: Totals,
-    finalists: HashMap<Key, Entrant>,
+    finalists: HashMap<Key, Candidate>,
     /// The best count of any key that was cut from the finalists.
     largest_cut: u64,
-    held: Vec<Entrant>,
+    held: Vec<Candidate>,
     clock: Clock,
 }
 
@@ -65,7 +65,7 @@ impl Tournament {
 
         let room = 2 * counters as usize;
         if stream.finalists.len() > room {
-            let mut ranked: Vec<Entrant> = stream.finalists.values().copied().collect();
+            let mut ranked: Vec<Candidate> = stream.finalists.values().copied().collect();
             ranked.select_nth_unstable_by_key(room, |it| (Reverse(it.best), key_order(&it.key)));
             stream.largest_cut = stream.largest_cut.max(ranked[room].best);
             ranked[room..].iter().for_each(|it| _ = stream.finalists.remove(&it.key));
@@ -73,9 +73,9 @@ impl Tournament {
     }
 }
 
-fn enter(field: &mut HashMap<Key, Entrant>, entrants: &[Entrant]) {
-    for entrant in entrants {
-        field.entry(entrant.key).and_modify(|it| it.absorb(entrant)).or_insert(*entrant);
+fn enter(finalists: &mut HashMap<Key, Candidate>, candidates: &[Candidate]) {
+    for candidate in candidates {
+        finalists.entry(candidate.key).and_modify(|it| it.absorb(candidate)).or_insert(*candidate);
     }
 }
 
@@ -83,26 +83,26 @@ fn enter(field: &mut HashMap<Key, Entrant>, entrants: &[Entrant]) {
 struct StreamCandidates<'a> {
     view: View,
     stream: &'a Stream,
-    entrants: Vec<Entrant>,
+    candidates: Vec<Candidate>,
 }
 
 impl<'a> StreamCandidates<'a> {
     fn new(view: View, stream: &'a Stream) -> Self {
-        let mut field = stream.finalists.clone();
-        enter(&mut field, &stream.held);
-        Self { view, stream, entrants: field.into_values().collect() }
+        let mut finalists = stream.finalists.clone();
+        enter(&mut finalists, &stream.held);
+        Self { view, stream, candidates: finalists.into_values().collect() }
     }
 
-    fn summary(&self, unlisted: u64, row: impl Fn(&Entrant) -> Row) -> Summary {
-        let rows = self.entrants.iter().map(row).collect();
+    fn summary(&self, unlisted: u64, row: impl Fn(&Candidate) -> Row) -> Summary {
+        let rows = self.candidates.iter().map(row).collect();
         Summary { totals: self.stream.totals, unlisted, rows, ..Summary::empty(self.view, u32::MAX) }
     }
 
     /// What holds in any order: a key can have only its own counted packets and those counted for no key.
     fn sure(&self) -> Summary {
         let packets = self.stream.totals.keyed.packets;
-        let unclaimed = packets.saturating_sub(self.entrants.iter().map(|it| it.seen.packets).sum());
-        self.summary(unclaimed, |&Entrant { key, seen, .. }| Row {
+        let unclaimed = packets.saturating_sub(self.candidates.iter().map(|it| it.seen.packets).sum());
+        self.summary(unclaimed, |&Candidate { key, seen, .. }| Row {
             key,
             seen,
             estimate: seen.packets,
@@ -131,14 +131,15 @@ impl<'a> StreamCandidates<'a> {
         };
 
         let unlisted = (ceiling(0, finished_chances + clock.chances) * packets as f64).ceil() as u64;
-        self.summary(unlisted, |entrant| {
-            let (lower, upper) = chernoff(entrant.best, entrant.best_out_of, surprise);
-            let upper = upper.min(ceiling(entrant.best, finished_chances)).max(lower);
+        self.summary(unlisted, |candidate| {
+            let (lower, upper) = chernoff(candidate.best, candidate.best_out_of, surprise);
+            let upper = upper.min(ceiling(candidate.best, finished_chances)).max(lower);
             // The packet that admitted the key is no random draw, and a round that has just begun says little.
-            let rate = (entrant.seen.packets - entrant.spells) as f64 / entrant.watched.max(shortest) as f64;
-            let unwatched = packets.saturating_sub(entrant.watched) as f64;
-            let estimate = (entrant.seen.packets as f64 + rate * unwatched) / packets as f64;
-            inferred(entrant.key, Shares { estimate: estimate.clamp(lower, upper), lower, upper }, packets)
+            let rate =
+                (candidate.seen.packets - candidate.spells) as f64 / candidate.watched.max(shortest) as f64;
+            let unwatched = packets.saturating_sub(candidate.watched) as f64;
+            let estimate = (candidate.seen.packets as f64 + rate * unwatched) / packets as f64;
+            inferred(candidate.key, Shares { estimate: estimate.clamp(lower, upper), lower, upper }, packets)
         })
     }
 

@@ -30,7 +30,7 @@ pub struct Counter {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Group {
     pub level: u64,
-    /// The counter that has been at this level longest, and so the first to be given away.
+    /// The counter that has been at this level longest, and so the first to be evicted.
     pub first: u16,
     pub lower: u16,
     pub higher: u16,
@@ -41,13 +41,13 @@ pub struct Group {
 /// Where a view's counters and groups lie, both numbered from 1. It takes just two of the kernel's registers.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
-pub(crate) struct Ladder {
+pub(crate) struct GroupList {
     /// Counters lie upwards from here, and groups downwards.
     origin: u64,
     pub index_mask: u64,
 }
 
-impl Ladder {
+impl GroupList {
     pub fn new(bank: &mut Allocator, counters: u64) -> Self {
         let index_mask = (counters + 1).next_power_of_two() - 1;
         Self { origin: bank.back_to_back::<Group, Counter>(counters + 1, index_mask), index_mask }
@@ -87,7 +87,7 @@ impl Ladder {
                 self.start_group(bank, index, own, level);
             }
             (true, _) => {
-                self.depart(bank, index, own, alone);
+                self.remove_from_group(bank, index, own, alone);
                 self.join_group(bank, index, higher);
             }
         }
@@ -99,20 +99,20 @@ impl Ladder {
         let own = self.counter(host, index).group;
         let higher = self.group(host, own.into()).higher.into();
         if self.group(host, higher).level < level {
-            self.lift(host, index, higher, level);
+            self.raise_from(host, index, higher, level);
         } else {
             self.step(host, index, level);
         }
     }
 
-    /// [`Ladder::raise`] for a counter that leaps: the search starts at the group `from`, above its own.
+    /// [`GroupList::raise`] for a counter that passes several groups: the search starts at the group `from`, above its own.
     #[inline(never)]
-    pub fn lift(&self, host: &mut impl Host, index: u64, from: u64, level: u64) {
+    pub fn raise_from(&self, host: &mut impl Host, index: u64, from: u64, level: u64) {
         let higher = self.group(host, from).higher.into();
         let below = match self.group(host, higher).level.cmp(&level) {
             Ordering::Greater => from,
             Ordering::Equal => higher,
-            Ordering::Less => self.climb(host, higher, level),
+            Ordering::Less => self.highest_group_up_to(host, higher, level),
         };
         let counter = self.counter(host, index);
         let place = (u64::from(counter.group), u64::from(counter.next) == index);
@@ -135,7 +135,7 @@ impl Ladder {
     /// Takes a counter from its own group, where it may be alone, to `level`, at or just above `below`.
     #[inline(always)]
     fn regroup(&self, host: &mut impl Host, index: u64, (own, alone): (u64, bool), below: u64, level: u64) {
-        self.depart(host, index, own, alone);
+        self.remove_from_group(host, index, own, alone);
         if self.group(host, below).level == level {
             self.join_group(host, index, below);
         } else {
@@ -143,9 +143,10 @@ impl Ladder {
         }
     }
 
-    /// Only a jumbo frame or an aggregate gets here, and it passes at most one group per level gained.
+    /// The highest group that is not above `level`. Only a jumbo frame or an aggregate gets here, and it
+    /// passes at most one group per level gained.
     #[inline(never)]
-    fn climb(&self, host: &mut impl Host, mut below: u64, level: u64) -> u64 {
+    fn highest_group_up_to(&self, host: &mut impl Host, mut below: u64, level: u64) -> u64 {
         host.repeat(|host| {
             let higher = self.group(host, below).higher.into();
             let passed = self.group(host, higher).level <= level;
@@ -158,7 +159,7 @@ impl Ladder {
     }
 
     #[inline(always)]
-    fn depart(&self, bank: &mut impl Memory, index: u64, group: u64, alone: bool) {
+    fn remove_from_group(&self, bank: &mut impl Memory, index: u64, group: u64, alone: bool) {
         if alone { self.drop_group(bank, group) } else { self.leave_group(bank, index, group) }
     }
 
