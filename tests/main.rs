@@ -16,6 +16,7 @@ mod live;
 mod manual;
 mod networks;
 mod released_paths;
+mod tunnels;
 mod watch;
 mod web;
 

@@ -63,9 +63,21 @@ impl Counting {
         views
     }
 
+    /// Whether tunnelled packets are keyed by their inner header.
+    pub fn is_inside(&self) -> bool {
+        self.views.iter().any(|view| view.key.inside)
+    }
+
+    /// The same with every view of inner headers, if `inside` or one of its views asks for that.
+    pub fn with_inside(self, inside: bool) -> Self {
+        let inside = inside || self.is_inside();
+        Self { views: self.views.iter().map(|view| view.with_inside(inside)).collect(), ..self }
+    }
+
     /// Adds those of `views` that are not counted yet, each beside any view of the same key.
     pub fn add_views(&mut self, views: impl IntoIterator<Item = View>) {
-        for view in views {
+        let inside = self.is_inside();
+        for view in views.into_iter().map(|view| view.with_inside(inside)) {
             if !self.views.contains(&view) {
                 let sibling = self.views.iter().rposition(|other| other.key == view.key);
                 self.views.insert(sibling.map_or(self.views.len(), |place| place + 1), view);

@@ -35,11 +35,13 @@ impl Query {
     /// The queries of one view each that this one needs: itself, unless it asks for prefixes.
     pub fn parts(&self) -> Result<Vec<Query>, Invalid> {
         let Some(end) = self.prefixes else { return Ok(vec![self.clone()]) };
-        if self.key.is_some() || self.by.as_ref().is_some_and(|by| by.spec.to_string() != end.to_string()) {
+        if self.key.is_some()
+            || self.by.as_ref().is_some_and(|by| by.spec.outer().to_string() != end.to_string())
+        {
             refuse!("--prefixes {end} chooses its own keys: leave out --by, and any value to look up");
         }
         let part = |key: KeySpec| Query {
-            by: Some(key.into()),
+            by: Some(KeySpec { inside: self.is_inside(), ..key }.into()),
             limit: Some(Limit::All),
             over: self.over.or(self.rate.is_none().then_some(DEFAULT_PREFIX_SHARE)),
             prefixes: None,
@@ -48,16 +50,34 @@ impl Query {
         Ok(end.keys().map(part).into())
     }
 
+    pub fn is_inside(&self) -> bool {
+        self.by.as_ref().is_some_and(|by| by.spec.inside)
+    }
+
+    /// The same question of the headers inside tunnels.
+    pub fn inside(self) -> Self {
+        let usual = self
+            .prefixes
+            .map_or(KeySpec::SRC, |end| if end == End::Src { KeySpec::SRC } else { KeySpec::DST });
+        let by = self.by.unwrap_or_else(|| usual.into());
+        Self { by: Some(NamedKey { spec: KeySpec { inside: true, ..by.spec }, ..by }), ..self }
+    }
+
     /// The number of the first of `views` that the query allows.
     pub fn choose_view(&self, views: &[View]) -> Result<usize, Invalid> {
         self.find_view(views).ok_or_else(|| MissingView { query: self, counted: views }.into())
     }
 
     pub(crate) fn find_view(&self, views: &[View]) -> Option<usize> {
-        views.iter().position(|view| {
-            self.by.as_ref().is_none_or(|by| by.spec == view.key)
-                && self.metric.is_none_or(|it| it == view.metric)
-        })
+        let find = |inside: bool| {
+            views.iter().position(|view| {
+                view.key.inside == inside
+                    && self.by.as_ref().is_none_or(|by| by.spec.outer() == view.key.outer())
+                    && self.metric.is_none_or(|it| it == view.metric)
+            })
+        };
+        // A question that does not ask for inner headers takes them only where nothing else was counted.
+        find(self.is_inside()).or_else(|| find(true))
     }
 }
 
@@ -79,7 +99,9 @@ impl fmt::Display for MissingView<'_> {
         write!(f, "that view is not counted. The views are: {}. To count it, add:", self.counted_names())?;
         match (self.query.prefixes, &self.query.by) {
             (Some(end), _) => write!(f, " --prefixes {end}")?,
-            (None, Some(by)) => write!(f, " --by {by}")?,
+            (None, Some(by)) => {
+                write!(f, " --by {}{}", by.name, if by.spec.inside { " --inside" } else { "" })?
+            }
             (None, None) => {}
         }
         self.query.metric.map_or(Ok(()), |metric| write!(f, " --metric {metric}"))
@@ -99,9 +121,16 @@ pub struct NamedKey {
     name: String,
 }
 
+impl NamedKey {
+    /// Without the mark of inner headers.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+}
+
 impl From<KeySpec> for NamedKey {
     fn from(spec: KeySpec) -> Self {
-        Self { spec, name: spec.to_string() }
+        Self { spec, name: spec.outer().to_string() }
     }
 }
 
@@ -109,13 +138,14 @@ impl FromStr for NamedKey {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        Ok(Self { spec: text.parse()?, name: text.to_lowercase().split_whitespace().collect() })
+        let name: String = text.to_lowercase().split_whitespace().collect();
+        Ok(Self { spec: text.parse()?, name: name.trim_start_matches(KeySpec::INNER).into() })
     }
 }
 
 impl fmt::Display for NamedKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(&self.name)
+        f.pad(&[if self.spec.inside { KeySpec::INNER } else { "" }, &self.name].concat())
     }
 }
 

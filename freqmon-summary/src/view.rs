@@ -177,7 +177,7 @@ impl KeySpec {
         inside: false,
     };
     /// What the text of a key with [`KeySpec::inside`] starts with.
-    const INNER: &str = "inner:";
+    pub(crate) const INNER: &str = "inner:";
     pub const SRC: Self = Self { src: Some(PrefixLengths::WHOLE), ..Self::NONE };
     pub const DST: Self = Self { dst: Some(PrefixLengths::WHOLE), ..Self::NONE };
     pub const PAIR: Self = Self { dst: Some(PrefixLengths::WHOLE), ..Self::SRC };
@@ -290,7 +290,11 @@ impl KeySpec {
 
     /// The names of the key's fields, in the order of an answer's `key`.
     pub fn field_names(&self) -> Vec<&'static str> {
-        self.fields(&Key::default()).entries().map(|(name, _)| name).collect()
+        let tuple = Self { details: FieldSet::NONE, ..*self }.fields(&Key::default());
+        let mut names: Vec<&str> = tuple.entries().map(|(name, _)| name).collect();
+        let before_host = names.len() - usize::from(self.host);
+        names.splice(before_host..before_host, self.details.iter().map(field::name));
+        names
     }
 
     /// Reads a key as answers print it. An address stands for the prefix of this view that holds it.
@@ -413,6 +417,10 @@ pub struct View {
 }
 
 impl View {
+    pub fn with_inside(self, inside: bool) -> Self {
+        Self { key: KeySpec { inside, ..self.key }, ..self }
+    }
+
     /// The most rows that its summaries hold when other views have `counters`.
     pub fn capacity(&self, counters: u32) -> u32 {
         if self.key.is_account() { account::MAX_ROWS } else { counters }

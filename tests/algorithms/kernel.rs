@@ -59,18 +59,6 @@ fn flip(counters: &mut Counters, tracker: &mut Tracker) {
     tracker.push(None, &harvest.summaries, &harvest.evidence);
 }
 
-/// Runs the tc program on `frame` as an aggregate of `segments` packets, one payload byte in each.
-fn run_tc(counters: &mut Counters, frame: &[u8], segments: u32) {
-    // Words of `struct __sk_buff`.
-    const GSO_SEGS: usize = 41;
-    const GSO_SIZE: usize = 44;
-    let mut context = [0u32; 48];
-    (context[GSO_SEGS], context[GSO_SIZE]) = (segments, u32::from(segments > 1));
-    let Program::SchedClassifier(program) = counters.program(Entry::Tc).unwrap() else { panic!("not tc") };
-    let ctx_in = Some(bytemuck::cast_slice(&context));
-    program.test_run(TestRunOptions { data_in: Some(frame), ctx_in, ..TestRunOptions::new() }).unwrap();
-}
-
 #[test]
 fn each_algorithm_answers_in_the_kernel_as_in_read() {
     require!(Need::Root);
@@ -118,7 +106,7 @@ fn aggregates_and_flips_are_counted_as_in_user_space() {
                 let frame =
                     freqmon_lab::Packet::udp(stream::ipv4(key), super::SERVER).payload(extra as usize + 1);
                 let (frame, segments) = (frame.frame(), extra + 1);
-                run_tc(&mut counters, &frame, segments);
+                crate::kernel::run_aggregate(&mut counters, &frame, u32::from(segments > 1), segments);
                 let wire =
                     freqmon_common::Count { packets: segments.into(), bytes: 43 * u64::from(segments) };
                 recorder.record(Ok(&tuple(&frame)), wire);

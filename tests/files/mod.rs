@@ -3,6 +3,7 @@
 mod bad_input;
 mod captures;
 mod directions;
+mod fields;
 mod formats;
 mod link_types;
 mod packets;
@@ -10,6 +11,7 @@ mod queries;
 mod several;
 mod spellings;
 mod streams;
+mod tunnels;
 mod wireshark;
 
 use freqmon_lab::{Packet, Pair};

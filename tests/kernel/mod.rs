@@ -2,6 +2,7 @@
 
 mod accounts;
 mod counting;
+mod fields;
 mod memory;
 mod preemption;
 mod verifier;
@@ -80,6 +81,18 @@ impl Loaded {
         }
         ids.into_iter().map(open).collect()
     }
+}
+
+/// Runs the tc program on `frame` as an aggregate of `segments` packets, with `size` bytes of payload in each.
+pub fn run_aggregate(counters: &mut Counters, frame: &[u8], size: u32, segments: u32) {
+    // Words of `struct __sk_buff`.
+    const GSO_SEGS: usize = 41;
+    const GSO_SIZE: usize = 44;
+    let mut context = [0u32; 48];
+    (context[GSO_SEGS], context[GSO_SIZE]) = (segments, size);
+    let Program::SchedClassifier(program) = counters.program(Entry::Tc).unwrap() else { panic!("not tc") };
+    let ctx_in = Some(bytemuck::cast_slice(&context));
+    program.test_run(TestRunOptions { data_in: Some(frame), ctx_in, ..TestRunOptions::new() }).unwrap();
 }
 
 /// The document of `-k all`.

@@ -159,10 +159,10 @@ fn the_daemon_stays_within_64_mib_under_a_flood_of_new_flows() {
     counted(&daemon, sent, "--by flow");
 
     assert_eq!(kernel_bytes(&daemon), idle.0);
-    // The windows are taken at the start. What comes on top is the working room of merges and queries.
+    // The windows take memory as rows come: here 60 slots of six full views, at under 64 bytes a row.
     let (before, after) = (idle.2, daemon.memory_kib("RssAnon"));
     println!("{before} KiB when idle, {after} KiB after the flood");
-    assert!(after <= (64 << 10).min(before + before / 4), "{before} KiB grew to {after} KiB");
+    assert!(after <= (64 << 10).min(before + 60 * 6 * 64), "{before} KiB grew to {after} KiB");
     eventually("closed connections", || (daemon.open_descriptors() <= idle.1).then_some(()));
 }
 

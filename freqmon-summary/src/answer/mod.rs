@@ -24,6 +24,9 @@ pub const SCHEMA: u32 = 1;
 pub struct Answer {
     pub schema: u32,
     pub by: String,
+    /// Tunnelled packets are keyed by their inner header. Bytes are still those of the whole frame.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub inside: bool,
     /// With `--prefixes`: each row is a prefix without the listed prefixes inside it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prefixes: Option<End>,

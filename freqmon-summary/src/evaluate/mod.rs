@@ -9,6 +9,7 @@ mod prefixes;
 mod ranking;
 mod series;
 mod snapshot;
+mod tunnels;
 mod usage;
 
 use std::ops::Range;
@@ -28,6 +29,7 @@ pub use series::{Point, Series};
 pub use snapshot::{
     AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, Rows, Snapshot, Visit,
 };
+pub use tunnels::tunnel_advice;
 
 const NOTHING_KNOWN: &str = "nothing is stored for this span, so nothing is known of its traffic";
 
@@ -83,6 +85,7 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
         if self.catalog.has_usage && self.peak.is_none() {
             self.add_usage(&mut answer, &period)?;
         }
+        self.advise_on_tunnels(&mut answer)?;
         answer.warnings.extend(self.take_warnings());
         Ok((answer, period.bundle))
     }

@@ -91,7 +91,8 @@ impl Ranking {
         let skipped = Skip::ALL.iter().zip(summary.totals.skipped).filter(|(_, count)| count.packets > 0);
         let answer = Answer {
             schema: SCHEMA,
-            by: query.by.as_ref().map_or_else(|| summary.view.key.to_string(), ToString::to_string),
+            by: query.by.as_ref().map_or_else(|| summary.view.key.outer().to_string(), |by| by.name().into()),
+            inside: summary.view.key.inside,
             prefixes: None,
             metric,
             algorithm: Algorithm::Frequent.to_string(),

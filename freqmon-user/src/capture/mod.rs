@@ -12,6 +12,7 @@ mod reader;
 mod review;
 mod source;
 mod stdin;
+mod tunnels;
 
 use std::io::{self, Read};
 

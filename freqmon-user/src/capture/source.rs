@@ -15,6 +15,7 @@ use freqmon_summary::stored::{Bundle, Sided, Timeline};
 use freqmon_summary::{Counting, KeySpec, Metric, Span, Summary, refuse};
 use jiff::Timestamp;
 
+use super::tunnels::Tunnels;
 use super::{Files, Periods};
 use crate::config::Config;
 use crate::model::question::Question;
@@ -118,7 +119,10 @@ impl Snapshot for Passes<'_> {
 
     fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
         let Captures { files, counting, config } = self.captures;
-        let mut recorder = config.recorder(Counting { views: read.views.to_vec(), ..counting.clone() })?;
+        let counting =
+            Counting { views: read.views.to_vec(), ..counting.clone() }.with_inside(counting.is_inside());
+        let (mut tunnels, inside) = (Tunnels::default(), counting.is_inside());
+        let mut recorder = config.recorder(counting)?;
         let within = read.within.as_ref().map_or(self.span.clone(), nanoseconds);
         let span = within.start.max(self.span.start)..within.end.min(self.span.end);
         let takes_all = span == (i128::MIN..i128::MAX);
@@ -142,12 +146,13 @@ impl Snapshot for Passes<'_> {
                     report(Some(idle), Some(idle), recorder.take())?;
                 }
             }
-            recorder.count(
-                record.for_plan(&recorder.layout().plan).as_ref().map_err(|&reason| reason),
-                record.wire(),
-            );
+            let parsed = record.for_plan(&recorder.layout().plan);
+            let parsed = parsed.as_ref().map_err(|&reason| reason);
+            tunnels.observe(parsed, record.wire());
+            recorder.count(parsed, record.wire());
             Ok(())
         })?;
+        self.warnings.get_or_insert_default().extend(tunnels.advice().filter(|_| !inside));
         let (last, summaries) = (periods.current().span(), recorder.take());
         match read.cut {
             Cut::Whole => report(None, if takes_all { last } else { whole.current().span() }, summaries),

@@ -7,9 +7,9 @@ use anyhow::Result;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::query::parse_duration;
 use freqmon_summary::selection::Selection;
-use freqmon_summary::{Counting, Metric, View, Window, refuse};
+use freqmon_summary::{Counting, Metric, Query, View, Window, refuse};
 
-use super::flags::{SelectionFlags, counters_range, interfaces_to_count, keys_of};
+use super::flags::{INSIDE_HELP, SelectionFlags, counters_range, interfaces_to_count, keys_of};
 use super::source_flags::{NOT_LIVE, SourceFlags};
 use crate::api::client::Client;
 use crate::api::endpoint::Endpoint;
@@ -23,6 +23,9 @@ use crate::model::question::Question;
 pub(super) struct OwnCountFlags {
     #[command(flatten)]
     selection: SelectionFlags,
+
+    #[arg(long, help = INSIDE_HELP)]
+    inside: bool,
 
     /// Counters for each CPU, as in `run`
     #[arg(long, value_name = "M", allow_negative_numbers = true, value_parser = counters_range())]
@@ -38,8 +41,13 @@ impl OwnCountFlags {
         self.selection.selection() != Selection::default() || self.counters.is_some()
     }
 
+    /// `query`, of inner headers if the flag asks for them.
+    pub fn query(&self, query: Query) -> Query {
+        if self.inside { query.inside() } else { query }
+    }
+
     pub fn counting(&self, views: Vec<View>) -> Counting {
-        let usual = Counting::new(views, self.seed.unwrap_or_else(rand::random));
+        let usual = Counting::new(views, self.seed.unwrap_or_else(rand::random)).with_inside(self.inside);
         Counting {
             selection: self.selection.selection(),
             counters: self.counters.unwrap_or(usual.counters),

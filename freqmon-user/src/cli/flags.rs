@@ -18,8 +18,11 @@ use crate::model::InterfaceName;
 use crate::model::status::Status;
 use crate::output::Format;
 
-pub const KEY_HELP: &str = "src, dst, sport, dport or proto, joined by +; or pair, flow or account. An address takes IPv4 and \
-                            IPv6 prefix lengths: src/24/48";
+pub const KEY_HELP: &str = "src, dst, sport, dport, proto, tcp-flags, length, ttl, dscp, icmp, fragment, vlan, src-mac, \
+                            dst-mac, src-as, dst-as, src-country, dst-country, service or host, joined by +; or pair, \
+                            flow or account. An address takes IPv4 and IPv6 prefix lengths: src/24/48";
+pub const INSIDE_HELP: &str = "Key tunnelled and mirrored packets (IP-in-IP, GRE, VXLAN, Geneve, GTP-U, ERSPAN, TZSP) by \
+                               their inner header. Bytes stay those of the whole frame";
 
 #[derive(Args, Clone, Debug)]
 pub struct SocketFlag {
@@ -125,6 +128,9 @@ pub struct CountingFlags {
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
 
+    #[arg(long, help = INSIDE_HELP)]
+    pub inside: bool,
+
     #[command(flatten)]
     pub selection: SelectionFlags,
 
@@ -147,7 +153,12 @@ impl CountingFlags {
             selection: self.selection.selection(),
             ..Counting::new(Counting::views_of(keys, metrics), self.seed.unwrap_or_else(rand::random))
         };
-        frequent.with_algorithm(self.algorithm, self.others.options(), self.counters, self.filter)
+        frequent.with_inside(self.inside).with_algorithm(
+            self.algorithm,
+            self.others.options(),
+            self.counters,
+            self.filter,
+        )
     }
 }
 

@@ -60,7 +60,7 @@ pub(super) struct EveryFlag {
 
 impl Top {
     pub fn execute(self, config: &Config) -> Result<()> {
-        let mut question = self.source.question(self.query.query(), self.every.every);
+        let mut question = self.source.question(self.drill.own.query(self.query.query()), self.every.every);
         let (format, save) = (self.query.view.format, self.save.as_deref());
         refuse_to_replace(save, self.source.inputs())?;
         let client = self.source.socket.client().with_networks(config.labels.networks());
@@ -83,7 +83,7 @@ impl Top {
                         freqmon get acme --by account --from 2026-03-01 --to 2026-04-01")]
 #[command(arg = super::config::flag("Take the socket, labels and accounts from this configuration"))]
 pub struct Get {
-    /// The key's values joined by commas, in the order src, dst, sport, dport, proto
+    /// The key's values joined by commas, in the order in which `top` prints them
     value: String,
 
     #[command(flatten)]
@@ -101,8 +101,9 @@ pub struct Get {
 
 impl Get {
     pub fn execute(self, config: &Config) -> Result<()> {
-        let question =
-            self.source.question(Query { key: Some(self.value), ..self.view.query() }, self.every.every);
+        let question = self
+            .source
+            .question(self.own.query(Query { key: Some(self.value), ..self.view.query() }), self.every.every);
         print_answers(&self.own.endpoint(&self.source, config)?, question, self.view.format, None)
     }
 }

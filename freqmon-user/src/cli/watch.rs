@@ -69,7 +69,7 @@ impl Watch {
         let _promiscuous = self.promiscuous.then(|| make_promiscuous(&self.source.iface)).transpose()?;
         let query =
             Query { by: self.by.clone(), metric: self.metric, prefixes: self.prefixes, ..Query::default() };
-        let question = self.source.question(query, None);
+        let question = self.source.question(self.own.query(query), None);
         let mut options = Options {
             request: question.request.clone(),
             config: config.clone(),

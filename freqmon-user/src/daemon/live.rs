@@ -8,7 +8,7 @@ use freqmon_summary::evaluate::{
 };
 use freqmon_summary::query::MissingView;
 use freqmon_summary::stored::Bundle;
-use freqmon_summary::{Invalid, KeySpec, View, Window, Windows};
+use freqmon_summary::{Invalid, View, Window, Windows};
 
 use super::{Selected, State};
 use crate::model::question::Question;
@@ -111,7 +111,7 @@ impl Snapshot for Live<'_> {
 /// With the command that counts the view on the spot.
 pub(super) fn refuse_view(settings: &Settings, request: &Request, missing: MissingView) -> Invalid {
     let has_accounts = missing.counted.iter().any(|view| view.key.is_account());
-    if missing.query.by.as_ref().is_some_and(|by| by.spec == KeySpec::ACCOUNT) && !has_accounts {
+    if missing.query.by.as_ref().is_some_and(|by| by.spec.is_account()) && !has_accounts {
         return Invalid(format!(
             "{missing}\nAn account is a [[label]] with account = true in the daemon's --config"
         ));

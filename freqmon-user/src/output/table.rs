@@ -20,6 +20,9 @@ fn heading(answer: &Answer) -> Vec<String> {
     let seconds = answer.window.seconds;
     let mut title =
         format!("{}{} by {}", answer.by, answer.prefixes.map_or("", |_| " prefixes"), answer.metric);
+    if answer.inside {
+        title += " of whole frames, inside tunnels";
+    }
     if !answer.interfaces.is_empty() {
         title += &format!(" on {}", list(answer.interfaces.iter().map(String::as_str), 4));
     }

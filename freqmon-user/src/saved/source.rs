@@ -166,7 +166,7 @@ impl Snapshot for Merged<'_> {
     fn refuse_view(&self, missing: MissingView) -> Invalid {
         let views = missing.counted_names();
         Invalid(format!(
-            "the files hold only {views}: for another view, give its --by and --metric when you --save"
+            "the files hold only {views}: for another view, give its --by, --metric and any --inside when you --save"
         ))
     }
 }

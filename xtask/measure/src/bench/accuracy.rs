@@ -5,6 +5,7 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 use freqmon_summary::algorithms::sizing::bank_memory;
+use freqmon_summary::counting::{DEFAULT_CELLS_PER_COUNTER, DEFAULT_COUNTERS};
 use freqmon_summary::{Counting, KeySpec, Metric};
 
 use super::contenders::{self, Estimates, Task};
@@ -61,13 +62,17 @@ fn counting(metric: Metric, seed: u64) -> Counting {
 }
 
 /// The mean scores, in the order of [`NAMES`]. heavykeeper is scored at the depth that suits the stream best.
-fn mean_scores(streams: &[Stream], metric: Metric, counters: Option<u32>) -> Result<([Score; 4], usize)> {
+fn mean_scores(
+    streams: &[Stream],
+    metric: Metric,
+    (counters, cells_per_counter): (u32, u32),
+) -> Result<([Score; 4], usize)> {
     let (mut sums, mut bytes) = ([Score::default(); 6], 0);
     for (seed, stream) in (1..=SEEDS).zip(streams.iter().cycle()) {
         let task = Task { packets: &stream.packets, metric, seed };
-        let mut counting = counting(metric, seed);
-        counting.counters = counters.unwrap_or(counting.counters);
-        bytes = bank_memory(&counting.layout()?) as usize;
+        let counting = Counting { counters, cells_per_counter, ..counting(metric, seed) };
+        // The table is that of two views.
+        bytes = bank_memory(&counting.layout()?) as usize / 2;
         let [two, three, four] = [2, 3, 4].map(|depth| contenders::heavykeeper(&task, bytes, 2 * TOP, depth));
         let (ours, sketch) =
             (contenders::freqmon(&task, &counting)?, contenders::datasketches(&task, bytes)?);
@@ -99,17 +104,19 @@ pub fn run(page: &mut Page) -> Result<()> {
     ];
     cases.extend(Stream::real()?.map(|stream| (vec![stream], Metric::Packets)));
 
-    let (mut rows, mut budget) = (Vec::new(), 0);
-    for (streams, metric) in &cases {
-        let scores;
-        (scores, budget) = mean_scores(streams, *metric, None)?;
+    let usual = cases.iter().map(|case| (case, (DEFAULT_COUNTERS, DEFAULT_CELLS_PER_COUNTER)));
+    let mut rows = Vec::new();
+    for ((streams, metric), size) in usual.chain(cases[3..5].iter().map(|flood| (flood, (512, 32)))) {
+        let (scores, budget) = mean_scores(streams, *metric, size)?;
         let cells = scores.map(|Score { found, error }| format!("{found:.1} / {error:.5}"));
-        rows.push([&[format!("{}, by {metric}", streams[0].name)], &cells[..]].concat());
+        rows.push(
+            [&[format!("{}, by {metric}", streams[0].name), (budget >> 10).to_string()], &cells[..]].concat(),
+        );
     }
-    page.table("accuracy", &[&[&*format!("stream ({} KiB each)", budget >> 10)], &NAMES[..]].concat(), rows)?;
+    page.table("accuracy", &[&["stream", "KiB each"], &NAMES[..]].concat(), rows)?;
 
     let sizes = [256, 512, 1024, 2048, 4096]
-        .map(|counters| mean_scores(&cases[3].0, Metric::Packets, Some(counters)));
+        .map(|counters| mean_scores(&cases[3].0, Metric::Packets, (counters, DEFAULT_CELLS_PER_COUNTER)));
     let sizes: Vec<_> = sizes.into_iter().collect::<Result<_>>()?;
     let chart = |title, y: Axis, of: fn(Score) -> f64| {
         let chart = Chart::new(title, Axis::log("KiB", 60.0..2000.0), y);

@@ -210,6 +210,36 @@ fn on_both_streams(page: &mut Page, name: &str, countings: &[(String, Counting)]
     Ok([usual.1, flood.1].map(|costs| costs.iter().map(|cost| cost.median).collect()))
 }
 
+pub fn by_field(page: &mut Page) -> Result<()> {
+    if !available("cost per packet", &[Need::Root]) {
+        return Ok(());
+    }
+    let keys = [
+        "dport",
+        "tcp-flags",
+        "length",
+        "ttl",
+        "dscp",
+        "icmp",
+        "fragment",
+        "vlan",
+        "src-mac",
+        "service",
+        "src+service",
+    ];
+    let mut subjects = vec![Subject::new(&default_views())?];
+    for key in keys {
+        let mut counting = default_views();
+        counting.add_views(Counting::views_of(&[key.parse()?], &[Metric::Bytes]));
+        subjects.push(Subject::new(&counting)?);
+    }
+    subjects.push(Subject::new(&default_views().with_inside(true))?);
+    let (peer, ours) = measure(&Stream::usual(), &mut subjects)?;
+    let names = ["nothing"].into_iter().chain(keys).chain(["--inside, with no tunnel"]);
+    let rows = names.zip(ours).map(|(name, cost)| [&[name.to_owned()][..], &cost.beside(peer)].concat());
+    page.table("fields", &["added", "ns", "ratio"], rows.collect())
+}
+
 fn by_counters(page: &mut Page) -> Result<()> {
     let sizes = [64, 256, 1024, 4096, 16_384, MAX_COUNTERS];
     let countings = sizes.map(|counters| (counters.to_string(), Counting { counters, ..one_view() }));

@@ -36,6 +36,8 @@ pub struct Options {
 enum Part {
     /// Nanoseconds per packet in the kernel, and what they mean for fast links
     Cost,
+    /// The same with a key of each further field
+    Fields,
     /// The same for the costliest traffic that a search finds
     Worst,
     /// The same with other streams, sizes and algorithms, and on all CPUs
@@ -64,6 +66,7 @@ pub fn run(options: &Options) -> Result<()> {
     for part in if options.parts.is_empty() { Part::value_variants() } else { &options.parts } {
         match part {
             Part::Cost => cost::headline(&mut page),
+            Part::Fields => cost::by_field(&mut page),
             Part::Worst => cost::worst(&mut page),
             Part::Variants => cost::by_variant(&mut page),
             Part::Accounts => accounts::run(&mut page),
