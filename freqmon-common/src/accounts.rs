@@ -6,6 +6,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::bank::Host;
 pub use crate::bank::NO_ACCOUNT;
+use crate::hints::opaque;
 use crate::{Count, Key};
 
 /// The most prefixes that all accounts can have together.
@@ -44,8 +45,10 @@ impl Accounts {
 
     #[inline(always)]
     fn tally(&self, host: &mut impl Host, account: u64, field: usize, wire: Count) {
-        if account < self.room {
-            host.tally(self.offset(account) + field as u64, wire);
+        // The compiler may multiply before it compares, so it is the product that the verifier must see compared.
+        let offset = opaque(account.min(self.room) * size_of::<Tally>() as u64);
+        if offset < self.room * size_of::<Tally>() as u64 {
+            host.tally(self.at + offset + field as u64, wire);
         }
     }
 

@@ -30,6 +30,21 @@ pub fn opaque_ref<T>(reference: &T) -> &T {
     reference
 }
 
+/// A product whose bound Linux 6.1 keeps. It loses that if the compiler puts the known factor first.
+#[inline(always)]
+pub(crate) fn times(mut bounded: u64, known: u64) -> u64 {
+    #[cfg(not(target_arch = "bpf"))]
+    {
+        bounded *= known;
+    }
+    #[cfg(target_arch = "bpf")]
+    // SAFETY: it is arithmetic on two registers.
+    unsafe {
+        core::arch::asm!("{0} *= {1}", inout(reg) bounded, in(reg) known, options(pure, nomem, nostack));
+    }
+    bounded
+}
+
 /// Maps a hash evenly onto `0..length` with no division.
 #[inline(always)]
 pub(crate) fn scale(hash: u32, length: u64) -> u64 {

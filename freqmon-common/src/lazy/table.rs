@@ -8,7 +8,7 @@ use super::state::{BYTES, PACKETS, Pair, State};
 use crate::Key;
 use crate::bank::{Allocator, Count, Memory};
 use crate::frequent::BYTE_LEVEL_SHIFT;
-use crate::hints::opaque_ref;
+use crate::hints::{opaque_ref, times};
 
 /// The most promised counters for which one table can serve both metrics, since its links have 16 bits.
 pub const MAX_COUNTERS_FOR_BOTH: u32 = 30_000;
@@ -125,7 +125,7 @@ impl TableLayout {
     /// The verifier walks the slow path once with a range of numbers, and not once for each table.
     #[inline(always)]
     pub fn later_table(&self, number: u64) -> LazyTable<'_> {
-        LazyTable { layout: self, shift: number * self.bytes }
+        LazyTable { layout: self, shift: times(number, self.bytes) }
     }
 }
 
