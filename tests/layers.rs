@@ -14,7 +14,7 @@ const CRATES: &[(&str, &str)] = &[
     (
         "freqmon-summary",
         "span algorithm protocols field selection account view summary networks labels prefix_table rate prefixes query answer account_numbers \
-         evidence counting harvest recorder stored windows evaluate algorithms alerts",
+         evidence counting harvest recorder stored windows evaluate explain algorithms alerts",
     ),
     (
         "freqmon-user",

@@ -7,6 +7,7 @@ mod answer;
 mod cases;
 mod config;
 mod doctor;
+mod explain;
 mod files;
 mod history;
 mod ipfix;

@@ -14,6 +14,7 @@ mod compat;
 pub mod counting;
 pub mod evaluate;
 pub mod evidence;
+pub mod explain;
 pub mod field;
 pub mod harvest;
 pub mod labels;

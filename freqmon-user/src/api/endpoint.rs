@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use freqmon_summary::Answer;
+use freqmon_summary::explain::Explanation;
 use hyper::Method;
+use ipnet::IpNet;
 
 use super::client::Client;
 use super::parameters::encode_question;
@@ -53,6 +55,13 @@ impl Endpoint {
                     .try_for_each(visit)
                     .map(|()| periods.warnings)
             }
+        }
+    }
+
+    pub fn explain(&self, question: &Question, target: Option<IpNet>) -> Result<Explanation> {
+        match self {
+            Self::Daemon(client) => client.call(Method::GET, &super::explain::path(question, target)),
+            Self::Local(source) => source.explain(question, target),
         }
     }
 

@@ -5,6 +5,7 @@
 mod alerts;
 pub mod client;
 pub(crate) mod endpoint;
+mod explain;
 mod metrics;
 pub mod parameters;
 mod questions;

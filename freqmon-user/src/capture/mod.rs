@@ -10,6 +10,7 @@ mod pcapng;
 mod periods;
 mod reader;
 mod review;
+mod slots;
 mod source;
 mod stdin;
 mod tunnels;

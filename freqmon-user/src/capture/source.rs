@@ -18,6 +18,7 @@ use jiff::Timestamp;
 use super::tunnels::Tunnels;
 use super::{Files, Periods};
 use crate::config::Config;
+use crate::model::explain::Slots;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, Work};
 use crate::model::status::{Status, ViewName};
@@ -34,18 +35,23 @@ pub(crate) struct Captures {
     pub config: Config,
 }
 
+fn check(question: &Question) -> Result<()> {
+    if !question.interfaces.is_empty() {
+        refuse!("a capture is not divided by interface: leave out --iface");
+    }
+    if question.to.is_some() {
+        TimeRange::new(question.from, question.to)?;
+    }
+    Ok(())
+}
+
 impl Source for Captures {
     fn open(&self, question: &Question, work: &mut Work) -> Result<()> {
         if question.direction.is_some_and(|asked| asked != self.files.direction()) {
             let files = self.files.clone().with_direction(question.direction);
             return Self { files, ..self.clone() }.open(question, work);
         }
-        if !question.interfaces.is_empty() {
-            refuse!("a capture is not divided by interface: leave out --iface");
-        }
-        if question.to.is_some() {
-            TimeRange::new(question.from, question.to)?;
-        }
+        check(question)?;
         let place = Place { direction: question.direction, ..Place::default() };
         let catalog = Catalog { place, ..Catalog::default() };
         let mut pass = Passes { captures: self, catalog, span: i128::MIN..i128::MAX, warnings: None };
@@ -56,6 +62,11 @@ impl Source for Captures {
         pass.catalog.expected = question.looks_at_time().then_some(Expected { from, to });
         pass.catalog.has_usage = question.looks_at_time() && self.files.can_be_read_twice();
         work(&mut pass)
+    }
+
+    fn slots(&self, question: &Question) -> Result<Slots> {
+        check(question)?;
+        self.files.clone().with_direction(question.direction).slots(question)
     }
 
     fn labels(&self) -> Arc<Labels> {

@@ -7,6 +7,7 @@ mod compare;
 mod config;
 mod doctor;
 mod drill;
+mod explain;
 pub mod flags;
 mod generate;
 mod history_flags;
@@ -54,6 +55,7 @@ enum Command {
     Get(Box<top::Get>),
     Watch(Box<watch::Watch>),
     Serve(Box<serve::Serve>),
+    Explain(Box<explain::Explain>),
     Status(status::Status),
     Alerts(Box<alerts::Alerts>),
     Reset(reset::Reset),
@@ -74,6 +76,7 @@ impl Command {
             Command::Get(command) => command.execute(&config),
             Command::Watch(command) => command.execute(&config),
             Command::Serve(command) => command.execute(&config),
+            Command::Explain(command) => command.execute(&config),
             Command::Status(command) => command.execute(),
             Command::Alerts(command) => command.execute(&config),
             Command::Reset(command) => command.execute(),

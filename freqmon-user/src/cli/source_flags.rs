@@ -135,6 +135,16 @@ impl SourceFlags {
         }
     }
 
+    /// In place of a daemon's usual window.
+    pub fn look_back_if_live(&mut self, usual: Window) {
+        self.window = self.window.or(self.is_live().then_some(usual));
+    }
+
+    /// As if `--read` named them too.
+    pub fn add_files(&mut self, paths: Vec<PathBuf>) {
+        self.stored.read.extend(paths);
+    }
+
     pub fn reads_files(&self) -> bool {
         !self.stored.read.is_empty()
     }

@@ -2,6 +2,7 @@
 
 mod action;
 pub mod alerts;
+pub(crate) mod explain;
 mod hook;
 mod interface;
 pub(crate) mod question;

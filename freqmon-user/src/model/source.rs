@@ -9,6 +9,7 @@ use freqmon_summary::labels::Labels;
 use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::{Answer, Invalid, refuse};
 
+use super::explain::Slots;
 use super::question::Question;
 use super::status::{Status, ViewName};
 use super::summary_file::{encode, to_hex};
@@ -47,6 +48,11 @@ pub(crate) trait Source: Send + Sync {
             })?;
         }
         Ok(names)
+    }
+
+    /// Samples of the question's span and of the time before it.
+    fn slots(&self, _: &Question) -> Result<Slots> {
+        refuse!("this source keeps no samples of packets: explain a capture instead")
     }
 
     /// What can be asked of it, in the form of a daemon's status.

@@ -2,6 +2,7 @@
 
 pub mod alerts;
 mod csv;
+pub(crate) mod explain;
 pub mod status;
 mod stored;
 mod table;

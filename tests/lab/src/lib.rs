@@ -8,6 +8,7 @@
 //! | run the real binary | [`Freqmon`], [`Daemon`], [`Process`] |
 //! | put somebody else's program on a hook | [`OtherProgram`] |
 //! | make packets, captures and key streams | [`Packet`], [`capture`], [`stream`] |
+//! | lay a flood over a real capture, in a file | [`flood`] |
 //! | start a ClickHouse server | [`clickhouse`] |
 //! | wait without asserting on time | [`eventually`] |
 //!
@@ -29,6 +30,7 @@ mod bpf;
 pub mod capture;
 pub mod clickhouse;
 mod count;
+pub mod flood;
 mod freqmon;
 mod namespace;
 mod need;

@@ -1,0 +1,41 @@
+//! What must not be called a flood.
+
+use freqmon_lab::flood::{Scene, Seen, TRANSFERS, VICTIM};
+use freqmon_lab::{Need, Outcome, require, shared};
+
+use super::{CAPTURES, PACKETS, explain, json, real};
+use crate::freqmon;
+
+#[test]
+fn no_public_capture_is_a_flood() {
+    require!(Need::Shared("captures"));
+    let paths = std::fs::read_dir(shared().join("captures")).unwrap().map(|entry| entry.unwrap().path());
+    let captures: Vec<_> = paths.filter(|path| path.with_added_extension("truth.json").exists()).collect();
+    assert!(captures.len() > 30);
+    for path in captures {
+        let outcome = Outcome::of(freqmon().command("explain --format tcpdump").arg(&path));
+        assert_eq!(outcome.success(), "", "{}", path.display());
+    }
+    for (name, seen) in CAPTURES.iter().flat_map(|name| [(name, Seen::Incoming), (name, Seen::AllToVictim)]) {
+        assert_eq!(explain(&real(name, seen), "--format nft").success(), "", "{name} {seen:?}");
+    }
+}
+
+#[test]
+fn a_transfer_is_named_and_is_no_flood_even_where_its_replies_are_not_seen() {
+    for kind in TRANSFERS {
+        let mut scene = Scene::default().with(kind, PACKETS, 30.0..60.0, 1);
+        let found = json(&scene);
+        let vector = &found["vectors"][0];
+        assert!(found["filter"].is_null() && vector["flood"] == false, "{}: {found}", kind.title);
+        assert!(vector["name"].as_str().unwrap().contains(kind.name), "{}: {found}", kind.title);
+        scene.added.retain(|packet| packet.dst == VICTIM);
+        assert_eq!(explain(&scene, "--format bird").success(), "", "{}", kind.title);
+    }
+}
+
+#[test]
+fn an_empty_capture_is_explained_as_such() {
+    assert_eq!(explain(&Scene::default(), "").success(), "no IP packets are known of this span\n");
+    assert_eq!(json(&Scene::default())["vectors"], serde_json::json!([]));
+}
