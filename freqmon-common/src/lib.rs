@@ -20,6 +20,7 @@ pub mod key;
 pub mod key_plan;
 pub mod lazy;
 pub mod majority;
+pub mod origin;
 pub mod packet;
 pub mod packing;
 pub mod plan;

@@ -11,6 +11,8 @@ use crate::hints::opaque;
 
 /// The result for an address in no prefix. It is the one value that a table cannot hold.
 pub const NO_MATCH: u32 = u32::MAX;
+/// After the two roots a table may have constants: nodes that no search reaches, for its values to refer to.
+pub const FIRST_CONSTANT: u64 = 2;
 /// A node may always have this many cells, so it settles four bits of the address or leaves one prefix to a cell.
 pub const MIN_FANOUT: u32 = 16;
 /// The steps that settle 128 bits, one that parts the last prefixes, and a leaf.

@@ -6,9 +6,10 @@ use core::ptr::NonNull;
 use aya_ebpf::helpers::generated::bpf_map_lookup_elem;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
-use freqmon_common::Key;
 use freqmon_common::hints::opaque;
+use freqmon_common::origin::{self, Origin};
 use freqmon_common::prefix_table::{NO_MATCH, Node, Nodes, SMALL_TABLE_NODES};
+use freqmon_common::{Key, Record};
 
 use crate::bank::plan;
 
@@ -19,6 +20,35 @@ type Holder = Array<u32>;
 static ACCOUNTS_SMALL: Holder = Holder::with_max_entries(1, 0);
 #[map]
 static ACCOUNTS_LARGE: Holder = Holder::with_max_entries(1, 0);
+
+#[map]
+static NETWORKS_SMALL: Holder = Holder::with_max_entries(1, 0);
+#[map]
+static NETWORKS_LARGE: Holder = Holder::with_max_entries(1, 0);
+
+/// Gives a record the AS and country of its ends, as far as the plan asks.
+#[inline(always)]
+pub fn fill_origins(record: &mut Record) {
+    origin::fill(record, plan().fields, |[start, rest], ipv6| Origin(opaque(find_origin(start, rest, ipv6.into()))));
+}
+
+/// A global function, like [`find_accounts`].
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn find_origin(start: u64, rest: u64, ipv6: u64) -> u64 {
+    if !plan().fields.intersects(origin::FROM_TABLE) {
+        return opaque(0);
+    }
+    let (address, ipv6) = ([start, rest], ipv6 & 1 != 0);
+    let origin = if let Some(table) = Small::of(&NETWORKS_SMALL) {
+        Origin::find(&table, address, ipv6)
+    } else if let Some(table) = Large::of(&NETWORKS_LARGE) {
+        Origin::find(&table, address, ipv6)
+    } else {
+        Origin::default()
+    };
+    opaque(origin.0)
+}
 
 /// The accounts of a packet's source and destination.
 #[inline(always)]
@@ -44,9 +74,9 @@ pub extern "C" fn find_accounts(src: u64, src_rest: u64, dst: u64, dst_rest: u64
 /// Both addresses meet the same table, even while the daemon replaces it.
 #[inline(always)]
 fn find_both(small: &Holder, large: &Holder, [src, dst]: [[u64; 2]; 2], ipv6: bool) -> [u32; 2] {
-    if let Some(table) = entry(NonNull::from(small).cast(), 0).and_then(|map| entry(map, 0)).map(Small) {
+    if let Some(table) = Small::of(small) {
         [table.find(src, ipv6), table.find(dst, ipv6)]
-    } else if let Some(table) = entry(NonNull::from(large).cast(), 0).map(Large) {
+    } else if let Some(table) = Large::of(large) {
         [table.find(src, ipv6), table.find(dst, ipv6)]
     } else {
         [NO_MATCH; 2]
@@ -55,6 +85,13 @@ fn find_both(small: &Holder, large: &Holder, [src, dst]: [[u64; 2]; 2], ipv6: bo
 
 /// A map's one value, of a fixed size. The kernel inlines the lookups that lead to it.
 struct Small(NonNull<c_void>);
+
+impl Small {
+    #[inline(always)]
+    fn of(holder: &Holder) -> Option<Self> {
+        entry(NonNull::from(holder).cast(), 0).and_then(|map| entry(map, 0)).map(Self)
+    }
+}
 
 impl Nodes for Small {
     #[inline(always)]
@@ -67,6 +104,13 @@ impl Nodes for Small {
 
 /// A map of any length, with a node in each value. Each lookup is a call.
 struct Large(NonNull<c_void>);
+
+impl Large {
+    #[inline(always)]
+    fn of(holder: &Holder) -> Option<Self> {
+        entry(NonNull::from(holder).cast(), 0).map(Self)
+    }
+}
 
 impl Nodes for Large {
     #[inline(always)]

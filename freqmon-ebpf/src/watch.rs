@@ -16,6 +16,7 @@ use crate::exceptions::{tc_skips, xdp_skips};
 use crate::frames::{Direct, SocketBuffer, XdpBuffer};
 use crate::functions::SlowCalls;
 use crate::parser::{Calls, Parsed, Whole};
+use crate::prefixes::fill_origins;
 
 const VLAN_TAG_BYTES: u64 = 4;
 
@@ -165,6 +166,7 @@ fn read_further(parsed: &mut Parsed, buffer: impl Calls, length: u64) {
     if plan().fields.intersects(FROM_HEADERS) {
         parsed.read_details(buffer, length, plan().fields);
     }
+    fill_origins(&mut parsed.record);
 }
 
 #[inline(always)]

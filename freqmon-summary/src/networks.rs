@@ -5,9 +5,13 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::Range;
 use std::path::PathBuf;
 
+use freqmon_common::origin::{self, FIRST_INDIRECT, Origin};
+use freqmon_common::{Key, Record};
 use hashbrown::HashMap;
 use ipnet::IpNet;
 
+use crate::field::{self, FieldSet};
+use crate::prefix_table::PrefixTable;
 use crate::{Invalid, refuse};
 
 /// In all tables together. The largest public ones have about a third of it.
@@ -24,9 +28,7 @@ impl Country {
 
     /// In either letter case.
     pub fn new(code: &str) -> Option<Self> {
-        let letter = |byte: u8| byte.is_ascii_alphabetic().then_some(u16::from(byte % 32));
-        let &[first, second] = code.as_bytes() else { return None };
-        Some(Self(letter(first)? << 5 | letter(second)?))
+        field::country_code(code).map(|bits| Self(bits as u16))
     }
 }
 
@@ -36,13 +38,6 @@ pub struct Listing {
     /// 0 says that the prefix has no AS.
     pub number: Option<u32>,
     pub country: Option<Country>,
-}
-
-/// The AS, or 0, and the country of an address.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Origin {
-    pub number: u32,
-    pub country: Country,
 }
 
 /// The tables of `--networks`, joined. For the AS and for the country, the longest prefix that gives one counts; of
@@ -74,8 +69,49 @@ impl Networks {
         self.has_numbers
     }
 
-    pub fn has_countries(&self) -> bool {
-        self.has_countries
+    /// Refuses to count or filter by a field that no table gives.
+    pub fn require(&self, fields: FieldSet) -> Result<(), Invalid> {
+        for (kind, is_given, what, example) in [
+            (origin::NUMBERS, self.has_numbers, "AS numbers", "GeoLite2-ASN.mmdb"),
+            (origin::COUNTRIES, self.has_countries, "countries", "GeoLite2-Country.mmdb"),
+        ] {
+            if let Some(field) = fields.iter().find(|&field| kind.contains(field) && !is_given) {
+                let lack =
+                    if self.files.is_empty() { "no table is given" } else { "the tables given have none" };
+                refuse!(
+                    "{} needs a table of {what}, and {lack}: add --networks FILE, such as iptoasn.com's \
+                     ip2asn-combined.tsv.gz, IPinfo's ipinfo_lite.mmdb or MaxMind's {example}",
+                    field::name(field)
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives a record at least the `wanted` fields among the AS and country of its two ends.
+    #[inline]
+    pub fn fill(&self, record: &mut Record, wanted: FieldSet) {
+        origin::fill(record, wanted, |src, ipv6| {
+            self.origin(Key { src, dst: [0; 2], rest: u64::from(ipv6) << Key::IPV6_SHIFT }.src_addr())
+        });
+    }
+
+    /// The table that the kernel searches with [`Origin::find`].
+    pub fn prefix_table(&self) -> Result<PrefixTable, Invalid> {
+        let mut large: Vec<u32> =
+            self.prefixes().map(|(_, it)| it.number()).filter(|&it| it >= FIRST_INDIRECT).collect();
+        large.sort_unstable();
+        large.dedup();
+        if large.len() > FIRST_INDIRECT as usize {
+            refuse!(
+                "the limit is {FIRST_INDIRECT} different AS numbers that are over {FIRST_INDIRECT} themselves"
+            );
+        }
+        let place = |number: u32| large.partition_point(|&it| it < number) as u32;
+        Ok(PrefixTable::with_constants(
+            self.prefixes().map(|(prefix, origin)| (prefix, origin.value(place))),
+            &large,
+        ))
     }
 
     /// Without those that say the same as the prefix around them.
@@ -115,7 +151,7 @@ impl Networks {
     }
 
     /// An address has the origin of the longest of these that holds it.
-    pub fn prefixes(&self) -> impl Iterator<Item = (IpNet, Origin)> {
+    fn prefixes(&self) -> impl Iterator<Item = (IpNet, Origin)> {
         let ipv4 =
             self.ipv4.0.iter().map(|it| (Ipv4Addr::from_bits(it.start).into(), it.length, it.origin()));
         let ipv6 =
@@ -200,7 +236,7 @@ impl<A: Address> Entry<A> {
     }
 
     fn origin(&self) -> Origin {
-        Origin { number: self.number, country: self.country }
+        Origin::new(self.number, self.country.0)
     }
 
     fn last(&self) -> u128 {
@@ -224,10 +260,10 @@ impl<A: Address> Family<A> {
             entry.holder = self.holder(kept, entry.last());
             let around = self.origin_at(entry.holder);
             if entry.gives & GIVES_NUMBER == 0 {
-                entry.number = around.number;
+                entry.number = around.number();
             }
             if entry.gives & GIVES_COUNTRY == 0 {
-                entry.country = around.country;
+                entry.country = Country(around.country());
             }
             match self.0.get_mut(entry.holder as usize) {
                 Some(same) if same.length == entry.length => *same = Entry { holder: same.holder, ..entry },
@@ -257,10 +293,10 @@ impl<A: Address> Family<A> {
     }
 
     fn number_of(&self, start: A, length: u8) -> Option<u32> {
-        let number = Some(self.origin(start).number).filter(|&number| number != 0)?;
+        let number = Some(self.origin(start).number()).filter(|&number| number != 0)?;
         let (last, before) =
             (start.last(length), self.0.partition_point(|it| (it.start, it.length) <= (start, length)));
-        let is_held = self.origin_at(self.holder(before, last)).number == number;
+        let is_held = self.origin_at(self.holder(before, last)).number() == number;
         // Unless the prefix around it has that AS, those inside it must leave no gap.
         let mut gap = Some(start.into()).filter(|_| !is_held);
         for entry in self.0[before..].iter().take_while(|entry| entry.start.into() <= last) {
@@ -288,7 +324,8 @@ mod tests {
         let listing = |_| {
             let host = IpNet::from(address(random.random_range(0..64)));
             let prefix = IpNet::new_assert(host.addr(), host.prefix_len() - random.random_range(0..=6));
-            let number = [None, Some(0), Some(1), Some(1), Some(4_200_000_000)][random.random_range(0..5)];
+            let number =
+                [None, Some(0), Some(1), Some(FIRST_INDIRECT), Some(u32::MAX)][random.random_range(0..5)];
             let country = [None, Country::new("de"), Country::new("ZW")][random.random_range(0..3)];
             (prefix, Listing { number, country })
         };
@@ -310,21 +347,23 @@ mod tests {
             let expected = |address: IpAddr| {
                 let mut holders: Vec<_> = listings.iter().filter(|(it, _)| it.contains(&address)).collect();
                 holders.sort_by_key(|(prefix, _)| prefix.prefix_len());
-                Origin {
-                    number: holders.iter().rev().find_map(|(_, it)| it.number).unwrap_or(0),
-                    country: holders.iter().rev().find_map(|(_, it)| it.country).unwrap_or_default(),
-                }
+                Origin::new(
+                    holders.iter().rev().find_map(|(_, it)| it.number).unwrap_or(0),
+                    holders.iter().rev().find_map(|(_, it)| it.country).unwrap_or_default().0,
+                )
             };
+            let table = networks.prefix_table().unwrap();
             for host in (0..70).map(address) {
                 assert_eq!(networks.origin(host), expected(host), "seed {seed}: {host}");
+                assert_eq!(Origin::find(table.nodes(), Key::words(host), host.is_ipv6()), expected(host));
                 for open in 0..=6 {
                     let network = IpNet::new_assert(host, IpNet::from(host).prefix_len() - open);
                     let mut inside = (0..128).map(address).filter(|it| network.contains(it));
                     match networks.number_of(network) {
                         Some(number) => {
-                            assert!(inside.all(|it| expected(it).number == number), "seed {seed}")
+                            assert!(inside.all(|it| expected(it).number() == number), "seed {seed}")
                         }
-                        None => assert!(open > 0 || expected(host).number == 0, "seed {seed}: {host}"),
+                        None => assert!(open > 0 || expected(host).number() == 0, "seed {seed}: {host}"),
                     }
                 }
             }

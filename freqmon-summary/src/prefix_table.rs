@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use freqmon_common::Key;
-use freqmon_common::prefix_table::{Cells, MIN_FANOUT, NO_MATCH, Node, Nodes};
+use freqmon_common::prefix_table::{Cells, FIRST_CONSTANT, MIN_FANOUT, NO_MATCH, Node, Nodes};
 use ipnet::IpNet;
 
 /// From prefixes of both families to values below [`NO_MATCH`]. Of two equal prefixes the later one counts.
@@ -56,13 +56,21 @@ impl PrefixTable {
 
 impl FromIterator<(IpNet, u32)> for PrefixTable {
     fn from_iter<I: IntoIterator<Item = (IpNet, u32)>>(entries: I) -> Self {
+        Self::with_constants(entries, &[])
+    }
+}
+
+impl PrefixTable {
+    /// `constants` lie from [`FIRST_CONSTANT`] on.
+    pub fn with_constants(entries: impl IntoIterator<Item = (IpNet, u32)>, constants: &[u32]) -> Self {
         let mut families = [Vec::new(), Vec::new()];
         for (prefix, value) in entries {
             let start = bytemuck::cast::<_, [u32; 4]>(Key::words(prefix.network())).map(u32::from_be);
             let length = prefix.prefix_len().into();
             families[usize::from(prefix.addr().is_ipv6())].push(Prefix { start, length, value });
         }
-        let mut table = Self { nodes: vec![Node::constant(NO_MATCH); families.len()] };
+        let mut table = Self { nodes: vec![Node::constant(NO_MATCH); FIRST_CONSTANT as usize] };
+        table.nodes.extend(constants.iter().copied().map(Node::constant));
         for (family, mut prefixes) in families.into_iter().enumerate() {
             prefixes.sort_by_key(|prefix| (prefix.start, prefix.length));
             table.nodes[family] = table.build(&prefixes, 0, NO_MATCH);

@@ -1,19 +1,25 @@
 //! The kernel's counting, run in user space: one bank, with an ordinary hash map beside it.
 
+use std::sync::Arc;
+
 use bytemuck::Pod;
 use freqmon_common::bank::{Header, Host, Memory};
+use freqmon_common::origin::FROM_TABLE;
 use freqmon_common::packet::Skip;
 use freqmon_common::prefix_table::Nodes;
 use freqmon_common::{Count, Key, Record, count};
 use hashbrown::HashMap;
 
 use crate::harvest::Harvest;
+use crate::networks::Networks;
 use crate::prefix_table::PrefixTable;
-use crate::{Layout, Summary};
+use crate::{Invalid, Layout, Summary};
 
 pub struct Recorder {
     layout: Layout,
     bank: Bank,
+    /// Only if the plan has a field that comes from them.
+    networks: Option<Arc<Networks>>,
 }
 
 impl Recorder {
@@ -24,7 +30,14 @@ impl Recorder {
             accounts: layout.roster.prefixes.iter().collect(),
         };
         layout.reset(bank.bytes());
-        Self { layout, bank }
+        Self { layout, bank, networks: None }
+    }
+
+    /// Looks up the AS and country of what it counts, if the plan needs them.
+    pub fn with_networks(self, networks: &Arc<Networks>) -> Result<Self, Invalid> {
+        let fields = self.layout.plan.fields;
+        networks.require(fields)?;
+        Ok(Self { networks: fields.intersects(FROM_TABLE).then(|| networks.clone()), ..self })
     }
 
     pub fn layout(&self) -> &Layout {
@@ -39,6 +52,10 @@ impl Recorder {
     /// The same for a packet with every field that the plan needs.
     pub fn count(&mut self, record: Result<&Record, Skip>, wire: Count) {
         match record {
+            Ok(&(mut record)) if let Some(networks) = &self.networks => {
+                networks.fill(&mut record, self.layout.plan.fields);
+                count::record(&self.layout.plan, &mut self.bank, &record, wire);
+            }
             Ok(record) => count::record(&self.layout.plan, &mut self.bank, record, wire),
             Err(reason) => count::skipped(&mut self.bank, reason, wire),
         }

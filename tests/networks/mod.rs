@@ -1,6 +1,8 @@
 //! `--networks` and files of labels: reading tables, and counting by AS and country.
 
+mod counting;
 mod labels;
+mod published;
 mod tables;
 
 use std::fs;
@@ -28,7 +30,10 @@ fn read(tables: &[&[u8]], sources: &[&str], args: &str) -> Outcome {
         fs::write(&path, table).unwrap();
         format!("--networks {} ", path.display())
     };
-    freqmon().read(&capture_from(sources), &(tables.iter().enumerate().map(flag).collect::<String>() + args))
+    let (flags, capture) =
+        (tables.iter().enumerate().map(flag).collect::<String>(), folder.beside("capture"));
+    fs::write(&capture, capture_from(sources)).unwrap();
+    freqmon().run(&format!("read {} {flags}{args}", capture.display()))
 }
 
 /// Empty for a row without one.

@@ -11,7 +11,7 @@ use ipnet::IpNet;
 
 use crate::account::Side;
 use crate::answer::{AnswerRow, Bounds, Directions, RowLabels, SCHEMA, shown};
-use crate::field::{Field, service_name};
+use crate::field::{Field, Name, Value, service_name};
 use crate::labels::Labels;
 use crate::networks::Networks;
 use crate::query::{DEFAULT_ROWS, Limit};
@@ -154,6 +154,7 @@ impl Ranking {
                 let port = spec.detail(key, Field::Service).map(|service| service as u16);
                 row.label = port.and_then(service_name).map(str::to_owned);
             }
+            name_systems(row, labels.networks());
         }
     }
 }
@@ -166,6 +167,7 @@ impl Labels {
         }
         for row in &mut answer.rows {
             label_row(row, written_networks(row), self);
+            name_systems(row, self.networks());
         }
     }
 }
@@ -174,9 +176,31 @@ impl Networks {
     /// Adds each address's AS to an answer that has its labels already.
     pub fn apply(&self, answer: &mut Answer) {
         for row in &mut answer.rows {
-            let RowLabels { src, dst } = row.labels.clone().unwrap_or_default();
-            show_labels(row, written_networks(row), [src, dst], self);
+            let ends = written_networks(row);
+            if ends.into_iter().flatten().any(|end| self.number_of(end).is_some()) {
+                let RowLabels { src, dst } = row.labels.clone().unwrap_or_default();
+                show_labels(row, ends, [src, dst], self);
+            }
+            name_systems(row, self);
         }
+    }
+}
+
+/// Adds the names of the autonomous systems in a row's key to its label.
+fn name_systems(row: &mut AnswerRow, networks: &Networks) {
+    let values = [Field::SrcAs, Field::DstAs].map(|field| row.fields.others.get(&Name::Detail(field)));
+    let name = |value: &Value| match *value {
+        Value::Number(number) => networks.name(number as u32),
+        Value::Text(_) => None,
+    };
+    let names: Vec<Option<&str>> = values.into_iter().flatten().map(name).collect();
+    if names.iter().any(Option::is_some) {
+        let text = names.iter().map(|name| name.unwrap_or("?")).collect::<Vec<_>>().join(" → ");
+        row.label = Some(match row.label.take() {
+            Some(label) if label.contains(&text) => label,
+            Some(label) => format!("{label}, {text}"),
+            None => text,
+        });
     }
 }
 

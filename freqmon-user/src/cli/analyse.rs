@@ -1,12 +1,16 @@
 //! `freqmon read` with an algorithm other than FREQUENT, or with `--exact`.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use freqmon_common::Plan;
+use freqmon_common::packet::Skip;
 use freqmon_summary::algorithms::Analysis;
 use freqmon_summary::algorithms::recount::Recount;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::options::Confidence;
+use freqmon_summary::networks::Networks;
 use freqmon_summary::query::Limit;
 use freqmon_summary::{Algorithm, Answer, Counting, Query, refuse};
 
@@ -28,6 +32,7 @@ pub(super) struct Job {
     pub exact: bool,
     /// What the files were chosen by.
     pub direction: Option<Direction>,
+    pub networks: Arc<Networks>,
 }
 
 impl Job {
@@ -48,6 +53,7 @@ impl Job {
             refuse!("--exact holds every key against --over: leave out --over-for");
         }
         Analysis::new(&self.counting)?.answer(&self.query)?;
+        self.networks.require(self.counting.layout()?.plan.fields)?;
         if let Some(period) = self.every {
             self.counting.options.check_period(period)?;
         }
@@ -70,7 +76,7 @@ impl Job {
             }
             analysis.count(
                 record.time,
-                record.for_plan(&analysis.layout().plan).as_ref().map_err(|&reason| reason),
+                self.parse(&record, &analysis.layout().plan).as_ref().map_err(|&reason| reason),
                 record.wire(),
             );
             packets += 1;
@@ -102,6 +108,12 @@ impl Job {
         Ok(())
     }
 
+    fn parse(&self, packet: &Record, plan: &Plan) -> Result<freqmon_common::Record, Skip> {
+        let mut record = packet.for_plan(plan)?;
+        self.networks.fill(&mut record, plan.fields);
+        Ok(record)
+    }
+
     /// A jumping window goes on from one period to the next; anything else starts afresh.
     fn period_answer(&self, analysis: &mut Analysis, period: Period) -> Result<Answer> {
         let mut answer = Answer { direction: self.direction, ..analysis.answer(&self.query)? };
@@ -126,8 +138,10 @@ impl Job {
                 return Err(Enough.into());
             }
             if number >= covered.start {
-                recount
-                    .count(record.for_plan(&layout.plan).as_ref().map_err(|&reason| reason), record.wire());
+                recount.count(
+                    self.parse(&record, &layout.plan).as_ref().map_err(|&reason| reason),
+                    record.wire(),
+                );
             }
             number += 1;
             Ok(())

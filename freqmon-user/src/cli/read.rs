@@ -85,9 +85,15 @@ impl Read {
                     "--from, --to and --peak work with FREQUENT's one pass: leave out --exact and --algorithm"
                 );
             }
-            let job =
-                Job { counting, query, every: self.every, exact: self.exact, direction: self.direction }
-                    .prepare()?;
+            let job = Job {
+                counting,
+                query,
+                every: self.every,
+                exact: self.exact,
+                direction: self.direction,
+                networks: config.labels.networks().clone(),
+            }
+            .prepare()?;
             return job.run(&self.open()?, Printer::new(format).with_labels(&config.labels));
         }
         let mut question = self.span.question(query, self.every);

@@ -39,6 +39,9 @@ impl Config {
             );
             return Err(self.blame(line, problem));
         }
+        if let Ok(layout) = settings.counting.layout() {
+            self.labels.networks().require(layout.plan.fields)?;
+        }
         self.rules
             .iter()
             .try_for_each(|rule| rule.check(settings).map_err(|error| self.blame(Some(rule.line), error)))
@@ -60,6 +63,6 @@ impl Config {
         self.make_room_for_accounts(&mut counting)?;
         let mut layout = counting.layout()?;
         layout.roster = layout.roster.next(&self.labels, layout.plan.accounts.room);
-        Ok(Recorder::new(layout))
+        Recorder::new(layout).with_networks(self.labels.networks())
     }
 }

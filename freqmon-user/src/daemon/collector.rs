@@ -18,6 +18,7 @@ use super::schedule::{Moment, Schedule};
 use super::source::Shared;
 use super::trackers::Trackers;
 use super::{State, loading};
+use crate::kernel::Tables;
 use crate::kernel::links::{Inventory, LinkWatcher};
 use crate::kernel::promiscuous::Promiscuous;
 use crate::kernel::{Counters, privileges};
@@ -70,6 +71,7 @@ impl Collector {
     pub(crate) fn start_with(mut settings: Settings, promiscuous: Option<Promiscuous>) -> Result<Self> {
         let mut seen = BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.to_string()));
+        settings.labels.networks().require(settings.counting.layout()?.plan.fields)?;
         Self::check(&settings)?;
         let trackers = Trackers::new(&settings)?;
         let watcher = LinkWatcher::new()?;
@@ -77,8 +79,10 @@ impl Collector {
         absent(&settings, &inventory).for_each(|name| log::info!("waiting for {name}"));
 
         privileges::allow_many_descriptors()?;
-        let sources = loading::sources(&settings, &inventory)?;
-        let state = Arc::new(State::new(settings, trackers));
+        let tables = Tables::new(&settings.counting.layout()?.plan)?;
+        tables.networks.replace(settings.labels.networks())?;
+        let sources = loading::sources(&settings, &inventory, &tables)?;
+        let state = Arc::new(State::new(settings, trackers, tables.networks));
         let mut shared = Shared { sources, flips: Flips { keeping_up: true, ..Flips::default() } };
         follow_accounts(&mut shared, &state)?;
         let shared = Arc::new(Mutex::new(shared));

@@ -48,8 +48,8 @@ fn grow(cpus: u64, state: &State, shared: &Mutex<Shared>, attachments: &mut Atta
     let mut has_grown = false;
     for (source, name) in state.settings.interfaces.iter().enumerate() {
         for &direction in state.settings.direction.each() {
-            let accounts = match shared.lock().sources[source].counters_of(direction) {
-                old if old.layout().plan.cpus < cpus => old.accounts().clone(),
+            let tables = match shared.lock().sources[source].counters_of(direction) {
+                old if old.layout().plan.cpus < cpus => old.tables().clone(),
                 _ => continue,
             };
             let layout = name.layout(&state.settings.counting)?;
@@ -61,7 +61,7 @@ fn grow(cpus: u64, state: &State, shared: &Mutex<Shared>, attachments: &mut Atta
                     "those of {name} need {needed_text}, and {source} leaves {left_text}"
                 );
             }
-            attachments.replace_counters(source, direction, Counters::with_accounts(layout, &accounts)?)?;
+            attachments.replace_counters(source, direction, Counters::with_tables(layout, &tables)?)?;
             has_grown = true;
         }
     }

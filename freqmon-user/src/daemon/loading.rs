@@ -10,23 +10,19 @@ use super::source::Source;
 use crate::kernel::attach::Placement;
 use crate::kernel::driver::Driver;
 use crate::kernel::links::Inventory;
-use crate::kernel::{Accounts, Counters};
+use crate::kernel::{Counters, Tables};
 use crate::model::{InterfaceName, Settings};
 
 /// Each verifier at work takes some megabytes.
 const MOST_THREADS: usize = 8;
 
 /// Its threads have ended when it returns, so none keeps privileges that the daemon then gives up.
-pub(super) fn sources(settings: &Settings, inventory: &Inventory) -> Result<Vec<Source>> {
-    let accounts = Accounts::new(settings.counting.layout()?.plan.accounts.room)?;
+pub(super) fn sources(settings: &Settings, inventory: &Inventory, tables: &Tables) -> Result<Vec<Source>> {
     let directions = settings.direction.each();
     let wanted: Vec<(&InterfaceName, Direction)> =
         settings.interfaces.iter().flat_map(|name| directions.iter().map(move |&it| (name, it))).collect();
     let load_all = |wanted: &[(&InterfaceName, Direction)]| -> Result<Vec<Counters>> {
-        wanted
-            .iter()
-            .map(|&(name, direction)| load(name, direction, settings, inventory, &accounts))
-            .collect()
+        wanted.iter().map(|&(name, direction)| load(name, direction, settings, inventory, tables)).collect()
     };
 
     let threads = thread::available_parallelism().map_or(1, NonZero::get).min(MOST_THREADS);
@@ -52,9 +48,9 @@ fn load(
     direction: Direction,
     settings: &Settings,
     inventory: &Inventory,
-    accounts: &Accounts,
+    tables: &Tables,
 ) -> Result<Counters> {
-    let mut counters = Counters::with_accounts(name.layout(&settings.counting)?, accounts)?;
+    let mut counters = Counters::with_tables(name.layout(&settings.counting)?, tables)?;
     if let Some(link) = name.links_among(inventory).next()
         && let Ok(placement) = Placement::choose(settings.hook, link, &Driver::of(&link.name), direction)
     {

@@ -17,6 +17,7 @@ use super::landmark::Landmark;
 use super::live::{Live, refuse_view};
 use super::trackers::{Trackers, Update};
 use super::{ConfigState, Selected};
+use crate::kernel::NetworkTable;
 use crate::memory::resident_bytes;
 use crate::model::question::Question;
 use crate::model::source::{Source, Work, into_invalid};
@@ -37,6 +38,7 @@ pub struct State {
     pub settings: Settings,
     pub landmark: Landmark,
     pub board: ConfigState,
+    pub(crate) network_table: NetworkTable,
     pub(super) accounts: Mutex<AccountLog>,
     published: Mutex<Published>,
     history: OnceLock<Arc<dyn Past>>,
@@ -53,7 +55,11 @@ struct Published {
 }
 
 impl State {
-    pub(super) fn new(mut settings: Settings, trackers: Option<Trackers>) -> Self {
+    pub(super) fn new(
+        mut settings: Settings,
+        trackers: Option<Trackers>,
+        network_table: NetworkTable,
+    ) -> Self {
         let Settings { counting, interfaces, direction, interval, .. } = &settings;
         let windows = |_| direction.each().iter().map(|_| Windows::new(counting, *interval)).collect();
         let window_bytes =
@@ -84,6 +90,7 @@ impl State {
             board: ConfigState::new(std::mem::take(&mut settings.labels)),
             settings,
             landmark: Landmark::default(),
+            network_table,
             published: Mutex::new(published),
             history: OnceLock::new(),
             trackers,

@@ -13,11 +13,12 @@ use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_summary::Layout;
 use freqmon_summary::harvest::Harvest;
 use freqmon_summary::labels::Labels;
+use freqmon_summary::networks::Networks;
 
-use super::accounts::Accounts;
 use super::banks::{self, Banks};
 use super::exceptions::Exceptions;
 use super::refusal::explain_refusal;
+use super::tables::Tables;
 use super::{cpus, object, privileges};
 
 /// The program's entry points. They count into the same banks, so a pattern's members can mix them.
@@ -47,7 +48,7 @@ pub struct Counters {
     ebpf: Ebpf,
     banks: Banks,
     members: HashMap<MapData, u32, u32>,
-    accounts: Accounts,
+    tables: Tables,
     pub(crate) exceptions: Exceptions,
     logger: EbpfLogger<&'static dyn log::Log>,
     predecessors: Vec<Predecessor>,
@@ -68,24 +69,24 @@ impl Counters {
 
     /// `preemptible` guards the views against a packet that interrupts another, which costs a little.
     pub fn with_preemption(layout: Layout, preemptible: bool) -> Result<Self> {
-        let accounts = Accounts::new(layout.plan.accounts.room)?;
-        Self::checked(layout, preemptible, accounts)
+        let tables = Tables::new(&layout.plan)?;
+        Self::checked(layout, preemptible, tables)
     }
 
-    /// [`Counters::new`], with accounts that others count too.
-    pub(crate) fn with_accounts(layout: Layout, accounts: &Accounts) -> Result<Self> {
-        Self::checked(layout, super::is_preemptible(), accounts.clone())
+    /// [`Counters::new`], with tables that others use too.
+    pub(crate) fn with_tables(layout: Layout, tables: &Tables) -> Result<Self> {
+        Self::checked(layout, super::is_preemptible(), tables.clone())
     }
 
-    fn checked(mut layout: Layout, preemptible: bool, accounts: Accounts) -> Result<Self> {
+    fn checked(mut layout: Layout, preemptible: bool, tables: Tables) -> Result<Self> {
         privileges::check()?;
         layout.plan.cpus = cpus::with_banks()?;
         layout.plan.has_shared_banks = (layout.plan.cpus < cpus::possible()?).into();
         layout.plan.preemptible = preemptible.into();
-        Self::create(layout, accounts).map_err(explain_refusal)
+        Self::create(layout, tables).map_err(explain_refusal)
     }
 
-    fn create(layout: Layout, accounts: Accounts) -> Result<Self> {
+    fn create(layout: Layout, tables: Tables) -> Result<Self> {
         let monitored = u32::try_from(2 * layout.plan.cpus * u64::from(layout.monitored_keys()))
             .map_err(|_| std::io::Error::from_raw_os_error(libc::ENOMEM))?;
         let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.context("no page size")?;
@@ -97,11 +98,11 @@ impl Counters {
             .map_max_entries("MEMBERS", if layout.plan.members_at == 0 { 1 } else { MAX_MEMBERS })
             .map_max_entries("AYA_LOGS", page as u32)
             .load(&object::for_layout(&layout)?)?;
-        accounts.serve(&ebpf)?;
+        tables.serve(&ebpf, &layout.plan)?;
         Ok(Self {
             banks: Banks::new(&mut ebpf, &layout)?,
             members: ebpf.take_map("MEMBERS").context("the program has no map MEMBERS")?.try_into()?,
-            accounts,
+            tables,
             exceptions: Exceptions::new(&mut ebpf)?,
             logger: EbpfLogger::init(&mut ebpf)?,
             predecessors: Vec::new(),
@@ -124,8 +125,8 @@ impl Counters {
         u64::from(banks::count(&self.layout.plan)) * self.layout.bank_bytes as u64
     }
 
-    pub(crate) fn accounts(&self) -> &Accounts {
-        &self.accounts
+    pub(crate) fn tables(&self) -> &Tables {
+        &self.tables
     }
 
     /// Puts `new`, which counts the same views, in the place of these counters. What the old programs have counted,
@@ -175,7 +176,12 @@ impl Counters {
     /// Counts the accounts of `labels` from now on. Call it once between flips: it goes on where the last call
     /// failed, or had to wait for room.
     pub fn follow_accounts(&mut self, labels: &Arc<Labels>) -> Result<()> {
-        self.accounts.follow(labels)
+        self.tables.accounts.follow(labels)
+    }
+
+    /// Looks addresses up in these tables from now on.
+    pub fn use_networks(&mut self, networks: &Arc<Networks>) -> Result<()> {
+        self.tables.networks.replace(networks)
     }
 
     /// Ends the interval for all of `counters`. `at_switch` runs as close to that moment as can be.
@@ -201,7 +207,7 @@ impl Counters {
     /// Takes what was counted before the last flip, and adds each member's total to `members`.
     pub fn harvest(&mut self, members: &mut [Count]) -> Harvest {
         self.logger.flush();
-        self.layout.roster = self.accounts.numbers();
+        self.layout.roster = self.tables.accounts.numbers();
         let mut banks: Vec<&mut [u8]> = all_banks(&mut self.banks, &mut self.predecessors)
             .flat_map(|banks| banks.idle(&self.layout))
             .collect();

@@ -12,17 +12,20 @@ pub(crate) mod exceptions;
 pub mod links;
 pub(crate) mod memory_limit;
 mod netlink;
+mod networks;
 mod object;
 mod prefixes;
 pub mod privileges;
 pub(crate) mod promiscuous;
 pub(crate) mod redirects;
 mod refusal;
+mod tables;
 pub(crate) mod unseen;
 pub(crate) mod xdp_features;
 
-pub(crate) use accounts::Accounts;
 pub use counters::{Counters, Entry};
+pub(crate) use networks::NetworkTable;
+pub(crate) use tables::Tables;
 
 /// The oldest kernel that the tests run on.
 pub const OLDEST_KERNEL: (u8, u8) = (6, 1);

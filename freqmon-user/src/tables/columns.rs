@@ -189,7 +189,7 @@ impl<'a> Columns<'a> {
         Ok(Addresses::Lists(if lists.is_empty() { vec![first] } else { lists }))
     }
 
-    fn width(&self) -> usize {
+    pub fn width(&self) -> usize {
         self.rows.iter().map(Vec::len).fold(self.titles.len(), usize::max)
     }
 

@@ -61,7 +61,8 @@ impl Layout {
             let name = after_number
                 .filter(|&it| Some(it) != country)
                 .find(|&it| columns.holds(it, |cell| !is_number(cell)));
-            Self { number, country, name }
+            // Only later rows may have one.
+            Self { number, country, name: name.or(Some(columns.width())) }
         };
         if layout.number.or(layout.country).is_none() {
             refuse!(

@@ -134,6 +134,7 @@ impl RulesThread {
         let tables = if self.networks.is_empty() { config.network_files() } else { self.networks.clone() };
         let config = config.with_networks_again(&tables)?;
         config.check(&self.state.settings)?;
+        self.state.network_table.replace(config.labels.networks())?;
         self.engine.replace_rules(&config.rules)?;
         self.publish(&config);
         let files: Vec<_> = self.path.iter().chain(&tables).map(|path| path.display().to_string()).collect();

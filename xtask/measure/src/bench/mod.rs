@@ -10,6 +10,7 @@ mod daemon;
 mod figures;
 mod files;
 mod links;
+mod networks;
 mod rig;
 mod scale;
 mod stored;
@@ -44,6 +45,8 @@ enum Part {
     Variants,
     /// What accounts add to a packet, and a table of a million prefixes
     Accounts,
+    /// What a view by AS costs a packet, and loading a table of a million prefixes
+    Networks,
     /// The top 100, beside other sketches and sampling
     Accuracy,
     /// Flips of many CPUs, and queries over an hour
@@ -70,6 +73,7 @@ pub fn run(options: &Options) -> Result<()> {
             Part::Worst => cost::worst(&mut page),
             Part::Variants => cost::by_variant(&mut page),
             Part::Accounts => accounts::run(&mut page),
+            Part::Networks => networks::run(&mut page, &freqmon),
             Part::Accuracy => accuracy::run(&mut page),
             Part::Scale => scale::run(&mut page),
             Part::Daemon => daemon::run(&mut page, &freqmon),
