@@ -1,6 +1,6 @@
 -- freqmon's table on one ClickHouse server. `freqmon run --clickhouse URL` makes it where it is missing.
 -- A row is one summary: a minute of one view on one router, interface and direction. See docs/fleet.md.
--- To let old minutes go: ALTER TABLE freqmon_minutes_v1 MODIFY TTL minute + INTERVAL 90 DAY
+-- The routers delete old minutes once clickhouse-parts.sql's table has their hour: see --clickhouse-keep.
 CREATE TABLE IF NOT EXISTS freqmon_minutes_v1
 (
     view_key String,             -- as for --by

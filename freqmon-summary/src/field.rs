@@ -188,6 +188,8 @@ pub fn service_port(name: &str) -> Option<u16> {
 pub enum Name {
     Detail(Field),
     Host,
+    Router,
+    Iface,
 }
 
 impl From<Name> for &'static str {
@@ -195,6 +197,8 @@ impl From<Name> for &'static str {
         match value {
             Name::Detail(field) => name(field),
             Name::Host => "host",
+            Name::Router => "router",
+            Name::Iface => "iface",
         }
     }
 }
@@ -205,6 +209,8 @@ impl FromStr for Name {
     fn from_str(text: &str) -> Result<Self, Invalid> {
         match text {
             "host" => Ok(Name::Host),
+            "router" => Ok(Name::Router),
+            "iface" => Ok(Name::Iface),
             _ => named(text).map(Name::Detail).ok_or_else(|| Invalid(format!("unknown field {text:?}"))),
         }
     }

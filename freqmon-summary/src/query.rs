@@ -119,6 +119,52 @@ impl From<MissingView<'_>> for Invalid {
 pub struct NamedKey {
     pub spec: KeySpec,
     name: String,
+    split: Split,
+}
+
+/// `router` and `iface` in a key: where the traffic was counted, which no packet tells.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Split {
+    pub router: bool,
+    pub iface: bool,
+    /// The key has no other field, so any view will do.
+    pub is_alone: bool,
+}
+
+impl Split {
+    /// In the order of an answer's `key`.
+    pub fn names(self) -> impl Iterator<Item = &'static str> {
+        [("router", self.router), ("iface", self.iface)].into_iter().filter(|it| it.1).map(|it| it.0)
+    }
+}
+
+impl NamedKey {
+    /// Takes `router` and `iface` besides the fields of a [`KeySpec`].
+    pub fn parse_with_split(text: &str) -> Result<Self, Invalid> {
+        let whole: String = text.to_lowercase().split_whitespace().collect();
+        let name = whole.trim_start_matches(KeySpec::INNER).to_owned();
+        let (places, others): (Vec<&str>, Vec<&str>) =
+            name.split('+').partition(|it| ["router", "iface"].contains(it));
+        if places.is_empty() {
+            return text.parse();
+        }
+        let split = Split {
+            router: places.contains(&"router"),
+            iface: places.contains(&"iface"),
+            is_alone: others.is_empty(),
+        };
+        let spec = if split.is_alone { KeySpec::SRC } else { others.join("+").parse()? };
+        Ok(Self { spec: KeySpec { inside: whole != name, ..spec }, name, split })
+    }
+
+    pub fn split(&self) -> Option<Split> {
+        Some(self.split).filter(|&split| split != Split::default())
+    }
+
+    /// The key that each router or interface is asked for.
+    pub fn without_split(&self) -> Option<Self> {
+        (!self.split.is_alone).then(|| self.spec.into())
+    }
 }
 
 impl NamedKey {
@@ -130,7 +176,7 @@ impl NamedKey {
 
 impl From<KeySpec> for NamedKey {
     fn from(spec: KeySpec) -> Self {
-        Self { spec, name: spec.outer().to_string() }
+        Self { spec, name: spec.outer().to_string(), split: Split::default() }
     }
 }
 
@@ -139,7 +185,8 @@ impl FromStr for NamedKey {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let name: String = text.to_lowercase().split_whitespace().collect();
-        Ok(Self { spec: text.parse()?, name: name.trim_start_matches(KeySpec::INNER).into() })
+        let name = name.trim_start_matches(KeySpec::INNER).into();
+        Ok(Self { spec: text.parse()?, name, split: Split::default() })
     }
 }
 

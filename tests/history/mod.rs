@@ -12,6 +12,7 @@ mod past;
 mod saved;
 mod simulated;
 mod sources;
+mod tiers;
 
 use std::path::Path;
 

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use freqmon_summary::query::parse_duration;
+use freqmon_summary::query::{NamedKey, parse_duration};
 use freqmon_summary::rate::Rate;
 use freqmon_summary::{Invalid, Metric, refuse};
 
@@ -44,6 +44,7 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
     match decode_question(text)? {
         Question { every: Some(_), .. } => refuse!("every is for /v1/periods and /v1/series"),
         question if question.query.rate.is_some() => refuse!("this route takes no rate"),
+        question if question.split().is_some() => refuse!("this route does not split by router or iface"),
         question if !question.routers.is_empty() => refuse!("this route takes no router"),
         question => Ok(question.request),
     }
@@ -70,7 +71,12 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
             "peak" => request.peak = truth(&name, &value)?,
             "summary" => request.summary = truth(&name, &value)?,
             // In a URL, the + of `by=src+dst` arrives as a space.
-            "by" => query.by = Some(parse(&name, &value.replace(' ', "+"))?),
+            "by" => {
+                query.by = Some(
+                    NamedKey::parse_with_split(&value.replace(' ', "+"))
+                        .map_err(|error| Invalid(format!("by: {error}")))?,
+                )
+            }
             "metric" => query.metric = Some(parse(&name, &value)?),
             "k" => query.limit = Some(parse(&name, &value)?),
             "over" => query.over = Some(parse(&name, &value)?),

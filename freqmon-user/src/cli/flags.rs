@@ -167,6 +167,7 @@ impl CountingFlags {
 #[command(next_help_heading = "Answer")]
 pub struct ViewFlags {
     #[arg(long, value_name = "KEY", help = format!("The key: {KEY_HELP} [default: the first view counted, normally src]"))]
+    #[arg(value_parser = NamedKey::parse_with_split)]
     pub by: Option<NamedKey>,
 
     /// What to rank by [default: that of the first view counted, normally bytes]

@@ -9,7 +9,7 @@ use freqmon_summary::stored::require_frequent;
 use freqmon_summary::{Invalid, refuse};
 use nix::unistd::User;
 
-use crate::clickhouse::{Server, Uploader, Url};
+use crate::clickhouse::{Expiry, Server, Uploader, Url};
 use crate::daemon::{Outlet, State};
 use crate::history::{History, Keep, Retention, parse_size};
 use crate::model::{Reading, Settings, Sink};
@@ -41,6 +41,11 @@ pub struct HistoryFlags {
 
     #[command(flatten)]
     access: ClickhouseAccess,
+
+    /// How long minutes and hours stay in ClickHouse once a longer part holds them; TIME may be `forever`. Give all
+    /// routers the same [default: minutes=2d,hours=90d]
+    #[arg(long, value_name = "TIER=TIME", requires = "clickhouse")]
+    clickhouse_keep: Option<Expiry>,
 
     /// This router's name in ClickHouse [default: the host name]
     #[arg(long, value_name = "NAME", value_parser = parse_router, requires = "clickhouse")]
@@ -98,7 +103,10 @@ impl HistoryFlags {
         let history =
             History::open_exclusive(&path, Retention::new(&self.history_keep, self.history_max), user)?;
         let router = self.router.clone().map_or_else(dns_lookup::get_hostname, Ok)?;
-        let uploader = server.map(|server| Uploader::new(server, router, history.clone()));
+        let uploader = server.map(|server| {
+            Uploader::new(server, router, history.clone())
+                .with_expiry(self.clickhouse_keep.unwrap_or_default())
+        });
         Ok(Some(Box::new(Opened { history, uploader })))
     }
 }

@@ -80,6 +80,9 @@ impl Read {
         }
         refuse_to_replace(self.save.as_deref(), self.files.iter().map(|path| ("capture", path)))?;
         if (self.exact && !keys[0].is_account()) || counting.algorithm != Algorithm::Frequent {
+            if query.by.as_ref().is_some_and(|by| by.split().is_some()) {
+                refuse!("a capture names no router or interface: leave them out of --by");
+            }
             if self.span.is_given() {
                 refuse!(
                     "--from, --to and --peak work with FREQUENT's one pass: leave out --exact and --algorithm"

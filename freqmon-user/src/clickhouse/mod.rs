@@ -1,15 +1,27 @@
 //! A fleet's history in ClickHouse, over its HTTP interface. See docs/fleet.md.
 //!
-//! Each router's [`Uploader`] sends the minutes of its own history, and a query has the server merge them.
+//! Each router's [`Uploader`] sends the minutes of its own history, and the hours and days that it folds from them.
+//! A question plans which of those to read, and has the server merge them.
 
+mod catalog;
+mod expire;
+mod fold;
 mod insert;
+mod plan;
+mod reader;
 mod server;
 mod source;
 mod sql;
+mod statements;
+mod timelines;
+mod upkeep;
 mod uploader;
+
+use std::time::Duration;
 
 #[doc(hidden)]
 pub use crate::compat::clickhouse::*;
+pub use expire::Expiry;
 pub use insert::send_unsent;
 pub use server::{Server, Url};
 pub(crate) use source::{Fleet, open};
@@ -17,3 +29,14 @@ pub use uploader::Uploader;
 
 /// A new format takes a new table, so that routers of two releases can send side by side.
 const TABLE: &str = "freqmon_minutes_v1";
+const PARTS: &str = "freqmon_parts_v1";
+
+/// The lengths of parts, in seconds.
+const MINUTE: i64 = 60;
+const HOUR: i64 = 3600;
+const DAY: i64 = 86_400;
+
+/// Over how long so many routers send a minute. ClickHouse advises about one insert a second.
+fn spread(routers: usize) -> Duration {
+    Duration::from_secs(routers.min(45) as u64)
+}

@@ -5,6 +5,7 @@ use std::io::Write;
 use std::net::IpAddr;
 use std::path::Path;
 use std::str::FromStr;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -20,8 +21,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(600);
 const MAX_REPLY_BYTES: u64 = 512 << 20;
-/// What a server parses unless told otherwise.
-const USUAL_QUERY_BYTES: usize = 256 << 10;
+/// What a server surely parses without being told to.
+const USUAL_QUERY_BYTES: usize = 128 << 10;
 
 /// It holds no secret, so it can be shown.
 #[derive(Clone, Debug)]
@@ -67,6 +68,7 @@ pub struct Server {
     pub(super) url: Url,
     agent: ureq::Agent,
     headers: Vec<(&'static str, HeaderValue)>,
+    batches_inserts: OnceLock<bool>,
 }
 
 impl Server {
@@ -83,21 +85,52 @@ impl Server {
             None => Authorities::for_url(&url.0)?,
         };
         let agent = https::client(&trusted).timeout_connect(Some(CONNECT_TIMEOUT)).build().new_agent();
-        Ok(Self { url, agent, headers: headers.unwrap_or_default() })
+        Ok(Self { url, agent, headers: headers.unwrap_or_default(), batches_inserts: OnceLock::new() })
     }
 
     /// Makes the table unless there is one, which takes no right to create where there is.
     pub fn ensure_table(&self) -> Result<()> {
-        if self.post(&[], format!("EXISTS TABLE {TABLE}").as_bytes(), WRITE_TIMEOUT)?.trim() != "1" {
-            self.post(&[], include_bytes!("../../../contrib/clickhouse.sql"), WRITE_TIMEOUT)?;
-            log::info!("made the table {TABLE} at {}", self.url);
+        self.ensure(TABLE, include_bytes!("../../../contrib/clickhouse.sql"))
+    }
+
+    pub(super) fn ensure(&self, table: &str, definition: &[u8]) -> Result<()> {
+        if !self.has(table)? {
+            self.post(&[], definition, WRITE_TIMEOUT)?;
+            log::info!("made the table {table} at {}", self.url);
         }
         Ok(())
     }
 
+    /// A table on which the user has no right is not there for that user.
+    pub(super) fn has(&self, table: &str) -> Result<bool> {
+        match self.post(&[], format!("EXISTS TABLE {table}").as_bytes(), WRITE_TIMEOUT) {
+            Err(error) if error.to_string().contains("Code: 497") => Ok(false),
+            reply => Ok(reply?.trim() == "1"),
+        }
+    }
+
+    /// A statement that has no result.
+    pub(super) fn execute(&self, statement: &str) -> Result<()> {
+        self.select(statement).map(drop)
+    }
+
+    /// Whether the server can gather many clients' inserts into one part. 18.16 refuses a setting that it lacks.
+    fn batches_inserts(&self) -> bool {
+        let ask = || {
+            self.post(&[], b"SELECT count() FROM system.settings WHERE name = 'async_insert'", WRITE_TIMEOUT)
+        };
+        let known = self.batches_inserts.get().copied();
+        known.or_else(|| ask().ok().map(|reply| *self.batches_inserts.get_or_init(|| reply.trim() == "1")))
+            == Some(true)
+    }
+
     pub(super) fn insert(&self, statement: &str, rows: &[u8]) -> Result<()> {
         // Otherwise a cluster confirms the insert before any shard has the rows.
-        let parameters = [("query", statement), ("insert_distributed_sync", "1")];
+        let mut parameters = vec![("query", statement), ("insert_distributed_sync", "1")];
+        if self.batches_inserts() {
+            // The confirmation must still wait until the rows are written.
+            parameters.extend([("async_insert", "1"), ("wait_for_async_insert", "1")]);
+        }
         let reply = self.post(&parameters, rows, WRITE_TIMEOUT)?;
         // ClickHouse confirms an insert with an empty body. Another service on that port may also answer 200.
         ensure!(reply.is_empty(), "what answers at {} is not ClickHouse", self.url);
@@ -106,8 +139,12 @@ impl Server {
 
     /// The result, as tab-separated lines.
     pub(super) fn select(&self, statement: &str) -> Result<String> {
-        let size = (statement.len() + 1).to_string();
-        let room = (statement.len() >= USUAL_QUERY_BYTES).then_some(("max_query_size", size.as_str()));
+        let size = (8 * statement.len()).to_string();
+        let limits = ["max_query_size", "max_ast_elements", "max_expanded_ast_elements"];
+        let room = limits
+            .map(|name| (name, size.as_str()))
+            .into_iter()
+            .filter(|_| statement.len() >= USUAL_QUERY_BYTES);
         // Otherwise a failure after the first row would come with the status of a success.
         let parameters = Vec::from_iter([("wait_end_of_query", "1")].into_iter().chain(room));
         self.post(&parameters, statement.as_bytes(), QUERY_TIMEOUT)

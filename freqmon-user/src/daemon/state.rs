@@ -270,6 +270,10 @@ impl Source for State {
         Some(self.tracked_answer(trackers, question).map_err(Into::into))
     }
 
+    fn router(&self) -> Option<String> {
+        self.status().clickhouse.map(|sending| sending.router).or_else(|| dns_lookup::get_hostname().ok())
+    }
+
     fn describe(&self, _: &Question) -> anyhow::Result<Status> {
         Ok(self.status())
     }

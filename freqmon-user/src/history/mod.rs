@@ -12,6 +12,7 @@ mod lock;
 mod migrate;
 mod minutes;
 mod parts;
+mod periods_to_send;
 pub(crate) mod points;
 mod reader;
 mod retention;
@@ -24,6 +25,7 @@ mod wal_index;
 #[doc(hidden)]
 pub use crate::compat::history::*;
 pub use minutes::{Minute, MinuteBuilder};
+pub(crate) use periods_to_send::DuePeriod;
 pub use retention::{Keep, Retention, parse_size};
 pub use service::History;
 pub(crate) use source::HistoryFile;

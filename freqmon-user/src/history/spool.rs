@@ -1,8 +1,11 @@
 //! The history as a queue of minutes to send elsewhere.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use freqmon_summary::Summary;
 use freqmon_summary::stored::Coverage;
+use rusqlite::{Connection, Params, params};
 
 use super::checksum::OF_MINUTE;
 use super::parts::{self, Loader};
@@ -44,35 +47,14 @@ impl Store {
                  WHERE router IS NULL AND checksum = {OF_MINUTE}"
             );
             db.execute(&name, [router])?;
-            let (catalog, mut loader) = (parts::catalog(db)?, Loader::new(db)?);
-            let mut select = db.prepare(&format!(
-                "SELECT token, start, router, first_part, last_part FROM minutes
-                 WHERE {IS_UNSENT} AND checksum = {OF_MINUTE} ORDER BY id"
-            ))?;
-            let (mut minutes, mut batches, mut rows) = (select.query([])?, Vec::new(), 0);
-            while rows < most_rows
-                && let Some(minute) = minutes.next()?
-            {
-                let mut parts = Vec::new();
-                for part in loader.select("id BETWEEN ? AND ?", [minute.get::<_, i64>(3)?, minute.get(4)?])? {
-                    let series =
-                        catalog.iter().find(|known| known.id == part.series).map(|known| &known.series);
-                    if let Some((point, view)) = series.and_then(|series| Some((&series.point, series.view?)))
-                        && let Some(summary) = loader.summary(&part, view)?
-                    {
-                        rows += summary.rows.len() + 1;
-                        parts.push((point.clone(), part.coverage, summary));
-                    }
-                }
-                batches.push(Batch {
-                    token: minute.get(0)?,
-                    start: minute.get(1)?,
-                    router: minute.get(2)?,
-                    parts,
-                });
-            }
-            Ok(batches)
+            load(db, IS_UNSENT, [], most_rows)
         })
+    }
+
+    /// The minutes in these seconds that are sent under this name.
+    pub(crate) fn minutes_of(&self, router: &str, seconds: Range<i64>) -> Result<Vec<Batch>> {
+        let values = params![router, seconds.start, seconds.end];
+        load(self.read(), "router = ? AND start >= ? AND start < ?", values, usize::MAX)
     }
 
     pub(crate) fn mark_sent(&self, batches: &[Batch]) -> Result<()> {
@@ -81,4 +63,29 @@ impl Store {
             Ok(batches.iter().try_for_each(|batch| mark.execute([batch.token]).map(drop))?)
         })
     }
+}
+
+fn load(db: &Connection, condition: &str, values: impl Params, most_rows: usize) -> Result<Vec<Batch>> {
+    let (catalog, mut loader) = (parts::catalog(db)?, Loader::new(db)?);
+    let mut select = db.prepare(&format!(
+        "SELECT token, start, router, first_part, last_part FROM minutes
+                 WHERE {condition} AND checksum = {OF_MINUTE} ORDER BY id"
+    ))?;
+    let (mut minutes, mut batches, mut rows) = (select.query(values)?, Vec::new(), 0);
+    while rows < most_rows
+        && let Some(minute) = minutes.next()?
+    {
+        let mut parts = Vec::new();
+        for part in loader.select("id BETWEEN ? AND ?", [minute.get::<_, i64>(3)?, minute.get(4)?])? {
+            let series = catalog.iter().find(|known| known.id == part.series).map(|known| &known.series);
+            if let Some((point, view)) = series.and_then(|series| Some((&series.point, series.view?)))
+                && let Some(summary) = loader.summary(&part, view)?
+            {
+                rows += summary.rows.len() + 1;
+                parts.push((point.clone(), part.coverage, summary));
+            }
+        }
+        batches.push(Batch { token: minute.get(0)?, start: minute.get(1)?, router: minute.get(2)?, parts });
+    }
+    Ok(batches)
 }

@@ -11,6 +11,7 @@ mod request;
 mod scope;
 mod settings;
 pub(crate) mod source;
+pub(crate) mod split;
 pub mod status;
 pub mod summary_file;
 pub mod time;

@@ -4,6 +4,7 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use freqmon_summary::Window;
+use freqmon_summary::query::Split;
 use glob::Pattern;
 use jiff::Timestamp;
 
@@ -26,6 +27,14 @@ impl Question {
     pub fn start(&self, end: Timestamp) -> Option<Timestamp> {
         let before_end = |time| end.checked_sub(time).unwrap_or_default().max(Timestamp::UNIX_EPOCH);
         self.from.or(self.look_back.map(before_end))
+    }
+
+    pub fn takes_router(&self, name: &str) -> bool {
+        self.routers.is_empty() || self.routers.iter().any(|it| it.as_str() == name || it.matches(name))
+    }
+
+    pub fn split(&self) -> Option<Split> {
+        self.query.by.as_ref()?.split()
     }
 
     /// Whether it is about a part of a file's time, or about one key's course.

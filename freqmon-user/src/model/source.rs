@@ -11,6 +11,7 @@ use freqmon_summary::{Answer, Invalid, refuse};
 
 use super::explain::Slots;
 use super::question::Question;
+use super::split::{self, Split, WorkAt};
 use super::status::{Status, ViewName};
 use super::summary_file::{encode, to_hex};
 
@@ -36,6 +37,16 @@ pub(crate) trait Source: Send + Sync {
     /// Whether [`Question::routers`] can choose among its traffic.
     fn has_routers(&self) -> bool {
         false
+    }
+
+    /// The name of its one router, if it knows that.
+    fn router(&self) -> Option<String> {
+        None
+    }
+
+    /// Gives `work` each router or interface of the question. None if narrowing `--iface` does that.
+    fn each_location(&self, _: &Question, _: Split, _: &mut WorkAt) -> Option<Result<()>> {
+        None
     }
 
     /// Those that have traffic in the question's span.
@@ -82,8 +93,11 @@ impl dyn Source + '_ {
         question: &Question,
         mut work: impl FnMut(&mut Evaluator<anyhow::Error>) -> Result<T>,
     ) -> Result<T> {
-        if !self.has_routers() && question.routers.iter().any(|pattern| !pattern.matches("")) {
-            refuse!("this source does not name routers, so it cannot choose one: leave out router");
+        if !question.routers.is_empty()
+            && !self.has_routers()
+            && !question.takes_router(&self.router().unwrap_or_default())
+        {
+            refuse!("this source has one router, and not that one: leave out router");
         }
         let (labels, mut result) = (self.labels(), None);
         self.open(question, &mut |snapshot| {
@@ -98,6 +112,9 @@ impl dyn Source + '_ {
     }
 
     pub fn answer(&self, question: &Question) -> Result<Answer> {
+        if let Some(split) = question.split() {
+            return split::answer(self, question, split);
+        }
         if let Some(answer) = self.statistical_answer(question) {
             return answer;
         }
@@ -121,6 +138,10 @@ impl dyn Source + '_ {
         if question.peak || question.summary {
             refuse!("--every gives many answers, and --peak and --save are about one: use one or the other");
         }
+        if let Some(split) = question.split() {
+            let (answers, warnings) = split::answers(self, question, split)?;
+            return answers.into_iter().try_for_each(visit).map(|()| warnings);
+        }
         let (mut visitor_failed, mut has_visited) = (None, false);
         let outcome = self.evaluate(question, |evaluator| {
             anyhow::ensure!(!has_visited, "it failed partway through the span");
@@ -141,6 +162,9 @@ impl dyn Source + '_ {
             refuse!("a series follows one view: in place of prefixes, use by=src/24 or by=dst/24");
         }
         question.request.query.limit.get_or_insert(Limit::Rows(DEFAULT_ROWS));
+        if let Some(split) = question.split() {
+            return split::series(self, &question, split);
+        }
         let least = *question.every.get_or_insert(Duration::ZERO);
         self.evaluate(&question, |evaluator| evaluator.series(least))
     }

@@ -160,10 +160,6 @@ pub(crate) fn floor(second: i64, grain: i64) -> i64 {
     second - second.rem_euclid(grain)
 }
 
-pub(crate) fn start_of_this_minute() -> Timestamp {
-    at(floor(Timestamp::now().as_second(), MINUTE))
-}
-
 /// The span that a question is about.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TimeRange {

@@ -1,8 +1,9 @@
 //! An answer as CSV. Every row carries its span and the unlisted bound, so it stands alone.
 
 use anyhow::Result;
+use freqmon_summary::Answer;
 use freqmon_summary::answer::Usage;
-use freqmon_summary::{Answer, KeySpec};
+use freqmon_summary::query::NamedKey;
 
 use crate::model::units::printable;
 
@@ -24,10 +25,12 @@ const USAGE: [&str; 4] = ["lower", "upper", "p95_lower", "p95_upper"];
 
 pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    let spec: KeySpec = answer.by.parse()?;
+    let by = NamedKey::parse_with_split(&answer.by)?;
+    let spec = by.spec;
     if with_header {
         let extra = if spec.is_account() { &SIDES[..] } else { &["label"] };
-        let names = spec.field_names();
+        let mut names = by.without_split().map_or_else(Vec::new, |by| by.spec.field_names());
+        names.extend(by.split().unwrap_or_default().names());
         let names = ["key"].iter().chain(&names).chain(&FIGURES).chain(extra).map(ToString::to_string);
         let usage = answer.usage.keys().flat_map(|direction| USAGE.map(|name| format!("{direction}_{name}")));
         writer.write_record(names.chain(usage))?;

@@ -143,6 +143,7 @@ fn bound(value: u64, metric: Metric) -> String {
 
 fn footnotes(answer: &Answer) -> Vec<String> {
     let (noun, verb) = match answer.by.parse::<KeySpec>().unwrap_or_default() {
+        _ if answer.by.contains("router") || answer.by.contains("iface") => ("key", "had"),
         _ if answer.prefixes.is_some() => ("prefix", "had"),
         spec if !spec.details.is_empty() => ("key", "had"),
         KeySpec::ACCOUNT => ("account", "had"),

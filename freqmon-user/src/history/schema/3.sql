@@ -6,3 +6,16 @@ CREATE TABLE samples (
     body BLOB NOT NULL,
     checksum INTEGER NOT NULL -- crc(part, body)
 );
+
+-- The minutes, hours and days that ClickHouse's table of parts has, each with the latest of its minutes.
+CREATE TABLE sent_periods (
+    seconds INTEGER NOT NULL,
+    start INTEGER NOT NULL,
+    router TEXT NOT NULL,
+    last_id INTEGER NOT NULL,
+    PRIMARY KEY (seconds, start, router)
+) WITHOUT ROWID;
+
+-- One row. Its token tells this history's hours and days in ClickHouse from another's.
+CREATE TABLE sender (token INTEGER NOT NULL);
+INSERT INTO sender VALUES (random());
