@@ -9,6 +9,7 @@ mod config;
 mod doctor;
 mod explain;
 mod files;
+mod filters;
 mod history;
 mod ipfix;
 mod kernel;

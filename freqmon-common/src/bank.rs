@@ -42,10 +42,12 @@ pub struct MonitoredKey {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Scratch {
     /// The packet in hand, in a form that is the kernel program's own.
-    pub packet: [u64; 16],
+    pub packet: [u64; 18],
     pub monitored: MonitoredKey,
     /// The key on its way to the slow path.
     pub missed: Key,
+    /// Which views' filters reject the packet in hand.
+    pub rejections: u64,
     /// Why the hash map refused a key, until that is logged.
     pub refusal: i64,
 }

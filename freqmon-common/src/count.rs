@@ -19,6 +19,16 @@ pub trait SlowPath<H: Host> {
 
     /// Counts [`Scratch::missed`]: by [`in_table`] if the plan is lazy, and else by [`in_view`].
     fn add(plan: &Plan, host: &mut H, hash: u32, wire: Count);
+
+    #[inline(always)]
+    fn rejects(plan: &Plan, record: &Record) -> u64 {
+        plan.program.rejects(record)
+    }
+
+    #[inline(always)]
+    fn rejections(plan: &Plan, record: &Record) -> u64 {
+        plan.program.rejections(record)
+    }
 }
 
 struct InPlace;
@@ -52,14 +62,14 @@ pub fn record(plan: &Plan, host: &mut impl Host, record: &Record, wire: Count) {
         entered::<_, InPlace>(plan, host, record, wire);
         host.leave();
     } else {
-        not_entered(plan, host, record, wire);
+        not_entered::<_, InPlace>(plan, host, record, wire);
     }
 }
 
 /// [`record`] after [`Host::enter`] has succeeded, with a slow path of the caller's.
 #[inline(always)]
 pub fn entered<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) {
-    if !in_totals(plan, host, record, wire) {
+    if !in_totals::<H, Slow>(plan, host, record, wire) {
         return;
     }
     if Slow::is_lazy(plan) {
@@ -72,17 +82,19 @@ pub fn entered<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &R
 
 /// [`record`] after [`Host::enter`] has failed. The packet reaches no view, and is added to every upper bound.
 #[inline(always)]
-pub fn not_entered(plan: &Plan, host: &mut impl Host, record: &Record, wire: Count) {
-    if in_totals(plan, host, record, wire) {
+pub fn not_entered<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) {
+    if in_totals::<H, Slow>(plan, host, record, wire) {
         host.tally(offset_of!(Header, contended) as u64, wire);
     }
 }
 
 /// Counts a packet in the totals and the accounts, and says whether the filter lets it on to the views.
 #[inline(always)]
-fn in_totals(plan: &Plan, host: &mut impl Host, record: &Record, wire: Count) -> bool {
+fn in_totals<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) -> bool {
     let tuple = &record.tuple;
-    if plan.filter.rule_count != 0 && !plan.filter.passes(tuple) {
+    if plan.filter.rule_count != 0 && !plan.filter.passes(tuple)
+        || plan.program.ends[0] != 0 && Slow::rejects(plan, record) != 0
+    {
         skipped(host, Skip::Excluded, wire);
         return false;
     }
@@ -145,6 +157,17 @@ fn in_detail_tables<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, recor
         let key = opaque_ref(key);
         if key.is_unused() {
             return;
+        }
+        if key.filter != 0 {
+            // The first of such keys asks for all.
+            if key.filter == 2 {
+                Scratch::of(host).rejections = Slow::rejections(plan, record);
+            }
+            if Scratch::of(host).rejections & key.filter != 0 {
+                continue;
+            }
+            let traffic = key.layout.table().own_traffic(host);
+            *traffic = Count { packets: traffic.packets + wire.packets, bytes: traffic.bytes + wire.bytes };
         }
         if let Some(hash) = key.add(host, opaque_ref(record), wire) {
             cold_path();

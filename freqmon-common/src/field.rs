@@ -2,8 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
-/// How many words of a record hold these fields.
-pub const DETAIL_WORDS: usize = 5;
+/// How many words of a record hold these fields, and then [bytes of headers](crate::packet::headers).
+pub const DETAIL_WORDS: usize = 8;
 
 /// How a field's bits say that the packet lacks it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,8 +12,8 @@ pub enum Absence {
     Never,
     /// No packet has the value 0.
     Zero,
-    /// The bits hold the value plus one.
-    BelowZero,
+    /// The highest bit is set if the packet has the field, and the others hold the value.
+    Flag,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -33,9 +33,8 @@ impl Place {
     /// The bits that stand for `value`. A value that is too large counts as the largest.
     #[inline(always)]
     pub fn encode(self, value: Option<u64>) -> u64 {
-        value.map_or(0, |value| {
-            value.saturating_add(u64::from(self.absence == Absence::BelowZero)).min(self.mask())
-        })
+        let flag = u64::from(self.absence == Absence::Flag) << (self.bits - 1);
+        value.map_or(0, |value| flag | value.min(self.mask() ^ flag))
     }
 
     #[inline(always)]
@@ -43,7 +42,7 @@ impl Place {
         match self.absence {
             Absence::Never => Some(bits),
             Absence::Zero => (bits != 0).then_some(bits),
-            Absence::BelowZero => bits.checked_sub(1),
+            Absence::Flag => bits.checked_sub(1 << (self.bits - 1)),
         }
     }
 }
@@ -71,19 +70,19 @@ macro_rules! fields {
 
 // Word, shift, bits. Word 0 has all that differs between the segments of an aggregate.
 fields! {
-    TcpFlags = (0, 0, 9, BelowZero),
+    TcpFlags = (0, 0, 9, Flag),
     /// The IP packet's bytes.
     Length = (0, 9, 18, Never),
     Ttl = (0, 27, 8, Never),
     Dscp = (0, 35, 6, Never),
     /// The type, then the code, a byte each.
-    Icmp = (0, 41, 17, BelowZero),
+    Icmp = (0, 41, 17, Flag),
     /// One of [`fragment`].
     Fragment = (0, 58, 2, Never),
-    Vlan = (1, 49, 13, BelowZero),
+    Vlan = (1, 49, 13, Flag),
     /// The first byte of an address is the most significant.
-    SrcMac = (1, 0, 49, BelowZero),
-    DstMac = (2, 0, 49, BelowZero),
+    SrcMac = (1, 0, 49, Flag),
+    DstMac = (2, 0, 49, Flag),
     SrcAs = (3, 0, 32, Zero),
     DstAs = (3, 32, 32, Zero),
     /// Two letters of five bits each, with A as 1.
@@ -106,7 +105,12 @@ pub struct FieldSet(pub u64);
 
 impl FieldSet {
     pub const NONE: Self = Self(0);
-    pub const ALL: Self = Self::of(Field::ALL);
+    /// The bytes of headers that `--match` reads. No key has them.
+    pub const HEADERS: Self = Self(1 << 63);
+    /// The same for a few bytes further on, which may be payload.
+    pub const PAYLOAD: Self = Self(1 << 62);
+    /// All but [`FieldSet::PAYLOAD`].
+    pub const ALL: Self = Self::of(Field::ALL).union(Self::HEADERS);
 
     pub const fn of(fields: &[Field]) -> Self {
         match fields {

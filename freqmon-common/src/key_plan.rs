@@ -112,6 +112,8 @@ impl KeyPlan {
 pub struct DetailKeyPlan {
     /// Zero after the last key.
     tag: u64,
+    /// For a view with a filter of its own, that filter's bit among the program's rejections; or else 0.
+    pub filter: u64,
     addends: [u64; 5],
     pub layout: TableLayout,
     packing: Packing,
@@ -119,7 +121,7 @@ pub struct DetailKeyPlan {
 
 impl DetailKeyPlan {
     pub fn new(number: usize, packing: Packing, layout: TableLayout, mut seed: u64) -> Self {
-        Self { tag: tag(number), addends: [(); 5].map(|()| split_mix(&mut seed)), layout, packing }
+        Self { tag: tag(number), filter: 0, addends: [(); 5].map(|()| split_mix(&mut seed)), layout, packing }
     }
 
     #[inline(always)]

@@ -25,6 +25,7 @@ pub mod packet;
 pub mod packing;
 pub mod plan;
 pub mod prefix_table;
+pub mod program;
 pub mod record;
 pub mod rounds;
 pub mod sampler;

@@ -13,6 +13,7 @@ use crate::key::{Hasher, Key};
 use crate::key_plan::{DetailKeyPlan, KeyPlan};
 use crate::lazy::TableLayout;
 use crate::packing::Packing;
+use crate::program::Program;
 use crate::rounds::Rounds;
 use crate::sampler::Sampler;
 
@@ -63,9 +64,11 @@ pub struct Plan {
     pub sampler: Sampler,
     pub hasher: Hasher,
     pub views: [ViewPlan; MAX_VIEWS],
+    /// A packet is counted if it passes this, and the first filter of `program`.
     pub filter: Filter,
     /// One for each of `views`.
     pub packings: [Packing; MAX_VIEWS],
+    pub program: Program,
 }
 
 #[repr(C)]

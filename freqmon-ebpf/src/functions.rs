@@ -4,7 +4,7 @@
 use aya_ebpf::bindings::__sk_buff;
 use freqmon_common::count::{self, SlowPath};
 use freqmon_common::hints::{opaque, opaque_ref};
-use freqmon_common::{Count, Plan};
+use freqmon_common::{Count, Plan, Record};
 
 use crate::bank::{Bank, plan, unknown_zero};
 use crate::frames::{Buffer, SocketBuffer};
@@ -45,6 +45,32 @@ impl SlowPath<Bank> for SlowCalls {
     fn add(_: &Plan, bank: &mut Bank, hash: u32, wire: Count) {
         count_missed_key(bank.number(), hash, wire.packets, wire.bytes);
     }
+
+    #[inline(always)]
+    fn rejects(_: &Plan, record: &Record) -> u64 {
+        filter_rejects(opaque_ref(record))
+    }
+
+    #[inline(always)]
+    fn rejections(_: &Plan, record: &Record) -> u64 {
+        filters_of_views(opaque_ref(record))
+    }
+}
+
+#[unsafe(no_mangle)]
+#[inline(never)]
+#[optimize(size)]
+pub extern "C" fn filter_rejects(record: *const Record) -> u64 {
+    // SAFETY: the verifier has checked that the pointer is null or valid.
+    opaque(unsafe { record.as_ref() }.map_or(0, |record| plan().program.rejects(record)))
+}
+
+#[unsafe(no_mangle)]
+#[inline(never)]
+#[optimize(size)]
+pub extern "C" fn filters_of_views(record: *const Record) -> u64 {
+    // SAFETY: as above.
+    opaque(unsafe { record.as_ref() }.map_or(0, |record| plan().program.rejections(record)))
 }
 
 /// The result means nothing, here and below, but a global function must have one.

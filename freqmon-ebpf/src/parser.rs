@@ -7,6 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use freqmon_common::field::FieldSet;
 use freqmon_common::hints::{opaque, opaque_ref};
 use freqmon_common::packet::details;
+use freqmon_common::packet::headers;
 use freqmon_common::packet::offload::LastSegment;
 use freqmon_common::packet::{self, Frame, Offsets, Skip, Start, tunnel};
 use freqmon_common::{Count, Key, Record};
@@ -19,9 +20,8 @@ use crate::frames::{Buffer, Direct, FirstBufferOr, SocketBuffer, XdpBuffer};
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct Parsed {
     pub record: Record,
-    /// A [`Start`] and the [`Offsets`], as [`encode_start`] and [`encode`] write them.
-    start: u64,
-    at: u64,
+    /// The [`Offsets`] and the [`Start`], as [`encode_places`] writes them.
+    places: u64,
     /// At tc: what is counted next, and what is left of an aggregate after that.
     pub wire: Count,
     pub last_segment: LastSegment,
@@ -31,34 +31,41 @@ impl Parsed {
     /// Fills the tuple. The usual headers are read in place, with no call.
     #[inline(always)]
     pub fn locate(&mut self, direct: Option<Direct>, buffer: impl Calls, start: Start) -> Result<(), Skip> {
-        self.start = encode_start(start);
-        self.at =
+        self.places =
             match direct.map(|direct| direct.locate(Start { offset: 0, ..start }, &mut self.record.tuple)) {
                 None | Some(Err(Skip::TooDeep)) => {
-                    encode(Ok(Whole(buffer).locate(start, &mut self.record.tuple)?))
+                    encode_places(start, Whole(buffer).locate(start, &mut self.record.tuple)?)
                 }
-                Some(outcome) => encode(Ok(outcome?)),
+                Some(outcome) => encode_places(start, outcome?),
             };
         Ok(())
     }
 
     #[inline(always)]
     pub fn offsets(&self) -> Offsets {
-        decode_offsets(self.at)
+        decode_offsets(self.places & ((1 << START_SHIFT) - 1))
+    }
+
+    #[inline(always)]
+    fn start(&self) -> Start {
+        decode_start(self.places >> START_SHIFT)
     }
 
     /// Goes on to the packet inside, if this one is in a tunnel.
     #[inline(always)]
     pub fn go_inside(&mut self, buffer: impl Calls) {
-        let (mut start, mut at) = (decode_start(self.start), self.offsets());
+        let (mut start, mut at) = (self.start(), self.offsets());
         packet::open_tunnel(&Whole(buffer), &mut start, &mut at, &mut self.record.tuple);
-        (self.start, self.at) = (encode_start(start), encode(Ok(at)));
+        self.places = encode_places(start, at);
     }
 
     /// Fills the `wanted` fields of a frame of `length` bytes.
     #[inline(always)]
     pub fn read_details(&mut self, buffer: impl Calls, length: u64, wanted: FieldSet) {
         buffer.read_details(written(self), length, wanted);
+        if wanted.intersects(headers::FIELDS) {
+            buffer.read_headers(written(self), length, wanted);
+        }
     }
 }
 
@@ -67,6 +74,7 @@ pub trait Calls: Buffer {
     fn locate_whole(self, start: u64, tuple: &mut Key) -> u64;
     fn find_payload(self, rest: u64, transport: u16) -> u64;
     fn read_details(self, parsed: &mut Parsed, length: u64, wanted: FieldSet);
+    fn read_headers(self, parsed: &mut Parsed, length: u64, wanted: FieldSet);
 }
 
 /// A buffer whose every header is followed, in a call.
@@ -91,7 +99,7 @@ impl<B: Calls> Frame for Whole<B> {
 }
 
 macro_rules! global_functions {
-    ($buffer:ident, $context:ty, $locate:ident, $payload:ident, $read_details:ident) => {
+    ($buffer:ident, $context:ty, $locate:ident, $payload:ident, $read_details:ident, $read_headers:ident) => {
         impl Calls for $buffer {
             #[inline(always)]
             fn locate_whole(self, start: u64, tuple: &mut Key) -> u64 {
@@ -107,6 +115,27 @@ macro_rules! global_functions {
             fn read_details(self, parsed: &mut Parsed, length: u64, wanted: FieldSet) {
                 $read_details(self.0, parsed, length, wanted.0);
             }
+
+            #[inline(always)]
+            fn read_headers(self, parsed: &mut Parsed, length: u64, wanted: FieldSet) {
+                $read_headers(self.0, parsed, length, wanted.0);
+            }
+        }
+
+        #[unsafe(no_mangle)]
+        #[inline(never)]
+        pub extern "C" fn $read_headers(
+            context: *mut $context,
+            parsed: *mut Parsed,
+            length: u64,
+            wanted: u64,
+        ) -> u64 {
+            // SAFETY: the verifier has checked that the pointer is null or valid.
+            if let Some(parsed) = unsafe { parsed.as_mut() } {
+                let (frame, at) = (FirstBufferOr($buffer(context)), parsed.offsets());
+                headers::read(&frame, at, length, FieldSet(wanted), &mut parsed.record);
+            }
+            opaque(0)
         }
 
         #[unsafe(no_mangle)]
@@ -142,12 +171,12 @@ macro_rules! global_functions {
     };
 }
 
-global_functions!(XdpBuffer, xdp_md, xdp_locate, xdp_payload, xdp_read_details);
-global_functions!(SocketBuffer, __sk_buff, tc_locate, tc_payload, tc_read_details);
+global_functions!(XdpBuffer, xdp_md, xdp_locate, xdp_payload, xdp_read_details, xdp_read_headers);
+global_functions!(SocketBuffer, __sk_buff, tc_locate, tc_payload, tc_read_details, tc_read_headers);
 
 #[inline(always)]
 fn read_details(buffer: impl Calls, parsed: &mut Parsed, length: u64, wanted: FieldSet) {
-    let (start, at) = (decode_start(parsed.start), parsed.offsets());
+    let (start, at) = (parsed.start(), parsed.offsets());
     details::read(&FirstBufferOr(buffer), start, at, length, wanted, &mut parsed.record);
     if let Some(control) = buffer.stripped_vlan_tag()
         && start.offset == 0
@@ -162,6 +191,16 @@ fn read_details(buffer: impl Calls, parsed: &mut Parsed, length: u64, wanted: Fi
 fn written<T>(value: &mut T) -> &mut T {
     opaque_ref(value);
     value
+}
+
+/// Above the offsets, whose fragment has two bits.
+const START_SHIFT: u32 = 34;
+
+/// One word, since [`Parsed`] must also fit the stack. It keeps 14 bits of the start's offset, so the link fields
+/// of a tunnelled frame that starts past 16 KiB are wrong.
+#[inline(always)]
+fn encode_places(start: Start, at: Offsets) -> u64 {
+    encode(Ok(at)) & ((1 << START_SHIFT) - 1) | encode_start(start) << START_SHIFT
 }
 
 /// Above every reason for a skip.

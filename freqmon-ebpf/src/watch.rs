@@ -5,10 +5,11 @@ use core::hint::cold_path;
 use aya_ebpf::bindings::{__sk_buff, TC_ACT_UNSPEC, xdp_action::XDP_PASS, xdp_md};
 use bytemuck::Zeroable;
 use freqmon_common::bank::Host;
+use freqmon_common::field::FieldSet;
 use freqmon_common::hints::{opaque, opaque_ref};
 use freqmon_common::packet::details::FROM_HEADERS;
-use freqmon_common::packet::offload::{Aggregate, PER_SEGMENT, headers_after_ip};
-use freqmon_common::packet::{Skip, Start, ether_type};
+use freqmon_common::packet::offload::{Aggregate, LastSegment, PER_SEGMENT, headers_after_ip};
+use freqmon_common::packet::{Skip, Start, ether_type, headers};
 use freqmon_common::{Count, count};
 
 use crate::bank::{Bank, plan};
@@ -113,7 +114,8 @@ fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: 
         if outcome.is_ok() {
             let (rest, transport) = (parsed.record.tuple.rest, parsed.offsets().transport.into());
             // The details are yet to be read, so their place is free.
-            let inner = bytemuck::must_cast_mut(&mut parsed.record.details);
+            let Some(inner) = parsed.record.details.first_chunk_mut::<5>() else { return };
+            let inner = bytemuck::must_cast_mut(inner);
             headers = headers_after_ip(&Whole(buffer), rest, transport, inner);
         }
         wire = aggregate(buffer).on_the_wire(headers);
@@ -128,15 +130,20 @@ fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: 
     if outcome.is_err() {
         return count::<ENTERED>(bank, outcome, parsed, wire, interface);
     }
-    (parsed.wire, parsed.last_segment.bytes) = (wire, 0);
+    // `headers` waits in a place that is still free, since the stack has none.
+    (parsed.wire, parsed.last_segment) = (wire, LastSegment { first_details: headers as u64, bytes: 0 });
     read_further(parsed, buffer, buffer.get(|it| &it.len).into());
     if plan().fields.intersects(PER_SEGMENT) && parsed.wire.packets > 1 {
-        let link_bytes = parsed.offsets().network.into();
+        let (link_bytes, headers) =
+            (parsed.offsets().network.into(), opaque_ref(parsed).last_segment.first_details as usize);
         parsed.last_segment =
             aggregate(buffer).split_last(headers, link_bytes, &mut parsed.record, &mut parsed.wire);
     }
     let mut turns_left = u64::from(plan().fields.intersects(PER_SEGMENT));
     loop {
+        if plan().fields.intersects(FieldSet::HEADERS) {
+            fit_headers_to_wire(parsed);
+        }
         // Read back from the bank, the amount is unknown to the verifier, whichever way led here.
         let wire = opaque_ref(parsed).wire;
         count::<ENTERED>(bank, Ok(()), parsed, wire, interface);
@@ -146,6 +153,20 @@ fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: 
         parsed.record.details[0] = parsed.last_segment.first_details;
         (parsed.wire, turns_left) = (Count { packets: 1, bytes: parsed.last_segment.bytes }, opaque(0));
     }
+}
+
+/// Makes the bytes that `--match` reads those of each packet on the wire. It is a global function.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn fit_headers_to_wire(parsed: *mut Parsed) -> u64 {
+    // SAFETY: the verifier has checked that the pointer is null or valid.
+    if let Some(Parsed { record, wire, last_segment, .. }) = unsafe { parsed.as_mut() } {
+        headers::set_frame_length(record, wire.bytes / wire.packets.max(1));
+        if last_segment.bytes != 0 {
+            headers::fit_segment(record);
+        }
+    }
+    opaque(0)
 }
 
 #[inline(always)]
@@ -163,7 +184,7 @@ fn read_further(parsed: &mut Parsed, buffer: impl Calls, length: u64) {
     if plan().inside != 0 {
         parsed.go_inside(buffer);
     }
-    if plan().fields.intersects(FROM_HEADERS) {
+    if plan().fields.intersects(FROM_HEADERS.union(headers::FIELDS)) {
         parsed.read_details(buffer, length, plan().fields);
     }
     fill_origins(&mut parsed.record);
@@ -184,7 +205,7 @@ fn count<const ENTERED: bool>(
     }
     match outcome {
         Ok(()) if ENTERED => count::entered::<_, SlowCalls>(plan, bank, &parsed.record, wire),
-        Ok(()) => count::not_entered(plan, bank, &parsed.record, wire),
+        Ok(()) => count::not_entered::<_, SlowCalls>(plan, bank, &parsed.record, wire),
         Err(reason) => count::skipped(bank, reason, wire),
     }
 }

@@ -5,6 +5,7 @@ pub mod options;
 use bytemuck::Zeroable;
 use freqmon_common::accounts::{Accounts, Tally};
 use freqmon_common::bank::Allocator;
+use freqmon_common::field::FieldSet;
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::key::Hasher;
 use freqmon_common::lazy::{LazyTable, MAX_COUNTERS_FOR_BOTH, Metrics, TableLayout};
@@ -12,6 +13,7 @@ use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, Method, ViewPlan};
 use freqmon_common::{Count, Key, Plan};
 
 use crate::account_numbers::AccountNumbers;
+use crate::filter::{self, PacketFilter};
 use crate::selection::Selection;
 use crate::{Algorithm, Invalid, KeySpec, Metric, View, refuse};
 use options::Options;
@@ -32,9 +34,26 @@ pub struct Counting {
     pub counters: u32,
     pub cells_per_counter: u32,
     pub seed: u64,
+    /// A packet is counted if it passes both.
     pub selection: Selection,
+    pub filter: PacketFilter,
+    pub rule_views: Vec<RuleView>,
     /// How many accounts a bank has room for, if a view counts them.
     pub account_room: u32,
+}
+
+/// A view that is counted apart from [`Counting::views`], and is neither stored nor exported: one with a filter of
+/// its own, or one that a reload has added. A harvest has its summary after those of the others.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RuleView {
+    pub view: View,
+    pub filter: PacketFilter,
+}
+
+impl From<View> for RuleView {
+    fn from(view: View) -> Self {
+        Self { view, filter: PacketFilter::default() }
+    }
 }
 
 impl Counting {
@@ -48,6 +67,8 @@ impl Counting {
             cells_per_counter: DEFAULT_CELLS_PER_COUNTER,
             seed,
             selection: Selection::default(),
+            filter: PacketFilter::default(),
+            rule_views: Vec::new(),
             account_room: 0,
         }
     }
@@ -85,15 +106,64 @@ impl Counting {
         }
     }
 
-    /// The tables of the default engine. A key's table has both metrics, unless it would be too large for that.
+    /// Adds to the rule views those of `views` that are not counted yet.
+    pub fn add_rule_views(&mut self, views: impl IntoIterator<Item = RuleView>) {
+        for view in views {
+            if self.place_of(&view).is_none() {
+                self.rule_views.push(view);
+            }
+        }
+    }
+
+    /// Where a harvest has the summary of this view.
+    pub fn place_of(&self, wanted: &RuleView) -> Option<usize> {
+        let usual = self.views.iter().position(|&view| wanted.filter.is_empty() && view == wanted.view);
+        usual.or_else(|| Some(self.views.len() + self.rule_views.iter().position(|it| it == wanted)?))
+    }
+
+    /// The same with the rule views as ordinary ones, for whatever keeps whole harvests.
+    pub fn as_harvested(&self) -> Self {
+        let views = self.views.iter().copied().chain(self.rule_views.iter().map(|it| it.view));
+        Self { views: views.collect(), rule_views: Vec::new(), ..self.clone() }
+    }
+
+    /// The texts of `--only` and of `--except`. `--match` is among the first.
+    pub fn conditions(&self) -> [Vec<String>; 2] {
+        [(&self.selection.only, self.filter.only()), (&self.selection.except, self.filter.except())].map(
+            |(plain, terms)| {
+                plain.iter().map(ToString::to_string).chain(terms.iter().map(ToString::to_string)).collect()
+            },
+        )
+    }
+
+    /// A view's table has both metrics, unless it would be too large for that.
+    pub(crate) fn metrics_of(&self, view: View) -> Metrics {
+        let is_bounded = |metric| view.metric == metric || self.counters <= MAX_COUNTERS_FOR_BOTH;
+        Metrics { packets: is_bounded(Metric::Packets), bytes: is_bounded(Metric::Bytes) }
+    }
+
+    fn check_rule_views(&self) -> Result<(), Invalid> {
+        let Some(RuleView { view, .. }) = self.rule_views.last() else { return Ok(()) };
+        if self.algorithm != Algorithm::Frequent || self.cells_per_counter == 0 {
+            refuse!(
+                "a view of {view} can be filtered or added later only by the default algorithm, with --cells above 0"
+            );
+        }
+        let (keys, own) = (self.tables().len(), self.rule_views.len());
+        if keys + own > MAX_VIEWS {
+            refuse!(
+                "rules need {own} views of their own beside {keys} keys, and the limit is {MAX_VIEWS} in all: give more \
+                 rules the same by and match"
+            );
+        }
+        self.rule_views.iter().try_for_each(|it| it.view.key.check_width())
+    }
+
+    /// The tables of the default engine, without those of rule views.
     pub(crate) fn tables(&self) -> Vec<(KeySpec, Metrics)> {
         let mut tables: Vec<(KeySpec, Metrics)> = Vec::new();
         for view in &self.views {
-            let is_bounded = |metric| view.metric == metric || self.counters <= MAX_COUNTERS_FOR_BOTH;
-            let table = (
-                view.key,
-                Metrics { packets: is_bounded(Metric::Packets), bytes: is_bounded(Metric::Bytes) },
-            );
+            let table = (view.key, self.metrics_of(*view));
             if !tables.contains(&table) {
                 tables.push(table);
             }
@@ -145,7 +215,13 @@ impl Counting {
                 "inner and outer headers cannot be counted together: give --inside for all views, or for none"
             );
         }
+        counting.check_rule_views()?;
         plan.filter = self.selection.compile()?;
+        let filters: Vec<_> =
+            [&self.filter].into_iter().chain(self.rule_views.iter().map(|it| &it.filter)).collect();
+        plan.program = filter::compile(&filters)?;
+        let keys = self.rule_views.iter().map(|it| it.view.key.details);
+        plan.fields = filters.iter().map(|it| it.fields()).chain(keys).fold(plan.fields, FieldSet::union);
         for (index, view) in counting.views.iter().enumerate() {
             view.key.check_width()?;
             plan.packings[index] = view.key.packing();

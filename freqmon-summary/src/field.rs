@@ -129,7 +129,7 @@ pub fn parse(field: Field, text: &str) -> Result<Option<u64>, Invalid> {
     if lower == NONE && place.absence != Absence::Never {
         return Ok(None);
     }
-    let largest = if place.absence == Absence::BelowZero { place.mask() >> 1 } else { place.mask() };
+    let largest = if place.absence == Absence::Flag { place.mask() >> 1 } else { place.mask() };
     match read(syntax, &lower).filter(|&value| value <= largest) {
         Some(value) => Ok(place.decode(place.encode(Some(value)))),
         None if matches!(syntax, Syntax::Number) => {

@@ -6,15 +6,17 @@ use freqmon_common::bank::{Header, Memory};
 use freqmon_common::frequent::Table;
 use freqmon_common::key_plan::KeyPlan;
 use freqmon_common::lazy::LazyTable;
+use freqmon_common::packet::Skip;
 use freqmon_common::{Count, Key};
 
+use crate::counting::RuleView;
 use crate::evidence::Evidence;
 use crate::summary::{Row, Totals, merge_in_stages};
 use crate::{Layout, Metric, Summary, View};
 
 /// What the banks of one interval held.
 pub struct Harvest {
-    /// One for each view of the layout, in its order.
+    /// One for each view of the layout, in its order, and then one for each rule view.
     pub summaries: Vec<Summary>,
     pub evidence: Evidence,
     /// How often the kernel's hash map refused a key.
@@ -32,6 +34,7 @@ impl Layout {
         }
         let (mut summaries, evidence) = self.read_banks(&mut used);
         self.read_accounts(&mut used, &mut summaries);
+        summaries.extend(self.read_rule_views(&mut used));
         let mut faults = 0;
         for bank in used {
             faults += bank.at::<Header>(0).faults;
@@ -59,12 +62,33 @@ impl Layout {
             for summary in summaries.iter_mut().filter(|it| it.view.key == key && is_bounded(it.view.metric))
             {
                 let view = summary.view;
+                let unpack = if key.details.is_empty() { KeyPlan::unpack } else { untagged };
                 let parts = banks.iter_mut().zip(&cells);
-                let parts = parts.map(|(bank, &cells)| read_lazy_table(view, table, cells, bank));
+                let parts = parts.map(|(bank, &cells)| read_lazy_table(view, table, cells, unpack, bank));
                 *summary = merge_in_stages(view, counters, parts);
             }
         }
         summaries
+    }
+
+    /// To such a view, the packets that its own filter left out are excluded too.
+    fn read_rule_views(&self, banks: &mut [&mut [u8]]) -> Vec<Summary> {
+        let tables = self.tables().skip(self.counting.tables().len());
+        let read = |(&RuleView { view, .. }, table): (&RuleView, LazyTable)| {
+            let parts = banks.iter_mut().map(|bank| {
+                let mut part = read_lazy_table(view, table, table.cell_levels(bank), untagged, bank);
+                let (all, own) =
+                    (part.totals.keyed, *table.own_traffic(&mut **bank) + bank.at::<Header>(0).contended);
+                part.totals.keyed = own;
+                part.totals.skipped[Skip::Excluded as usize] += Count {
+                    packets: all.packets.saturating_sub(own.packets),
+                    bytes: all.bytes.saturating_sub(own.bytes),
+                };
+                part
+            });
+            merge_in_stages(view, self.counting.counters, parts)
+        };
+        self.counting.rule_views.iter().zip(tables).map(read).collect()
     }
 
     /// Moves the totals of a bank whose views were not used into another bank.
@@ -137,7 +161,13 @@ pub(crate) fn read_table(view: View, table: &Table, bank: &mut [u8]) -> Summary 
 }
 
 /// The m counters with the largest upper bounds in the view's metric. `cells` are the largest and their sum.
-fn read_lazy_table(view: View, table: LazyTable, cells: (Count, Count), bank: &mut [u8]) -> Summary {
+fn read_lazy_table(
+    view: View,
+    table: LazyTable,
+    cells: (Count, Count),
+    unpack: fn(&Key) -> Key,
+    bank: &mut [u8],
+) -> Summary {
     let (header, of) = (*bank.at::<Header>(0), |count| view.metric.of(count));
     let mean_cell = of(cells.1) as f64 / table.cells as f64;
     let mut held: Vec<(u64, u64)> = (1..=table.counters)
@@ -159,11 +189,7 @@ fn read_lazy_table(view: View, table: LazyTable, cells: (Count, Count), bank: &m
         let (lower, before) =
             (of(counter.seen), f64::from(admission.after_packets) / header.keyed.packets as f64);
         Row {
-            key: if view.key.details.is_empty() {
-                KeyPlan::unpack(&counter.key)
-            } else {
-                untagged(&counter.key)
-            },
+            key: unpack(&counter.key),
             seen: counter.seen,
             estimate: lower + own_part(upper - lower, before, mean_cell, lower, counter.seen.packets),
             upper: upper + unknown,

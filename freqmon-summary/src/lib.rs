@@ -16,6 +16,7 @@ pub mod evaluate;
 pub mod evidence;
 pub mod explain;
 pub mod field;
+pub mod filter;
 pub mod harvest;
 pub mod labels;
 pub mod networks;

@@ -4,7 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
+use freqmon_summary::filter::Term;
 use freqmon_summary::labels::Labels;
+use freqmon_summary::selection::Selection;
 use freqmon_summary::{Answer, Invalid, View};
 
 use crate::cli::run::daemon::Access;
@@ -16,6 +18,15 @@ use crate::model::question::Question;
 use crate::model::source::{Source, Work, into_invalid};
 use crate::model::{LinkOptions, Request, Settings};
 use crate::watch::{Options, Origin};
+
+impl crate::cli::flags::SelectionFlags {
+    /// Those of the flags' conditions that release 0.1 knew.
+    #[doc(hidden)]
+    pub fn selection(&self) -> Selection {
+        let plain = |terms: &[Term]| terms.iter().filter_map(|term| term.to_string().parse().ok()).collect();
+        Selection { only: plain(self.filter().only()), except: plain(self.filter().except()) }
+    }
+}
 
 pub mod alerts {
     pub use crate::alerts::RuleEngine as Watcher;

@@ -6,6 +6,7 @@ mod file;
 mod labels;
 mod prefixes;
 mod reload;
+mod scopes;
 mod trial;
 mod webhook;
 

@@ -22,7 +22,7 @@ fn a_good_file_replaces_labels_and_rules_and_a_bad_one_changes_nothing() {
 
     for (bad, cause) in [
         (named("new") + "[[rule", "line 4"),
-        (named("new") + &rule("first").replace("src", "sport"), "only a restart"),
+        (named("new") + &rule("first").replace("src", "account"), "only a restart"),
         (account("new", &["192.0.2.2"]), "max-accounts"),
     ] {
         assert!(file.reload(&daemon, &bad).contains(cause), "{}", daemon.log());

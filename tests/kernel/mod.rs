@@ -26,13 +26,13 @@ fn default_views() -> Counting {
 }
 
 /// One entry point of a loaded program that is attached to nothing.
-struct Loaded {
+pub struct Loaded {
     counters: Counters,
     entry: Entry,
 }
 
 impl Loaded {
-    fn new(counting: &Counting, entry: Entry) -> Self {
+    pub fn new(counting: &Counting, entry: Entry) -> Self {
         Self { counters: Counters::new(counting.layout().unwrap()).unwrap(), entry }
     }
 
@@ -42,7 +42,7 @@ impl Loaded {
     }
 
     /// Runs the program on this thread's CPU. It must let each frame go on, unchanged.
-    fn run(&mut self, frames: impl IntoIterator<Item = impl AsRef<[u8]>>) {
+    pub fn run(&mut self, frames: impl IntoIterator<Item = impl AsRef<[u8]>>) {
         const XDP_PASS: u32 = 2;
         const TC_NEXT: u32 = u32::MAX;
         let program = self.counters.program(self.entry).unwrap();
@@ -61,7 +61,7 @@ impl Loaded {
     }
 
     /// Ends the interval, and returns a summary for each view.
-    fn flip(&mut self) -> Vec<Summary> {
+    pub fn flip(&mut self) -> Vec<Summary> {
         Counters::flip([&mut self.counters], || ()).unwrap();
         let harvest = self.counters.harvest(&mut []);
         assert_eq!(harvest.faults, 0);

@@ -6,9 +6,12 @@ use freqmon::kernel::{Counters, Entry};
 use freqmon_common::filter::MAX_RULES;
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::plan::MAX_VIEWS;
+use freqmon_common::program::MAX_STEPS;
 use freqmon_lab::{Need, require};
 use freqmon_summary::account::MAX_ACCOUNTS;
+use freqmon_summary::counting::RuleView;
 use freqmon_summary::counting::options::{MAX_VIEWS_WITH_ROUNDS, Options};
+use freqmon_summary::filter::Match;
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric};
 
 use super::{SEED, default_views};
@@ -40,6 +43,10 @@ fn assert_within_budget_with_everything(mut counting: Counting, case: &str) {
         let selection = &mut counting.selection;
         if number % 2 == 0 { &mut selection.only } else { &mut selection.except }.push(condition);
     }
+    // What the rule views leave of the program, in ranges, which no test can merge.
+    let steps = MAX_STEPS - counting.rule_views.len();
+    let ranges: Vec<_> = (0..steps).map(|low| format!("len > {low}")).collect();
+    counting.filter = ranges.join(" or ").parse::<Match>().unwrap().into();
     let mut counters = Counters::with_preemption(counting.layout_with_members().unwrap(), true).unwrap();
     assert_within_budget(&mut counters, Entry::TcRaw, case);
 }
@@ -77,6 +84,17 @@ fn frequent_with_the_most_views_rules_and_accounts() {
         counting.add_views(Counting::views_of(&[KeySpec::ACCOUNT], &[metric]));
         assert_within_budget_with_everything(counting, &format!("the most of everything by {metric}"));
     }
+}
+
+#[test]
+fn frequent_with_the_most_views_that_have_filters() {
+    require!(Need::Root);
+    let mut counting = most_views(1, Metric::Bytes);
+    let view = counting.views[0];
+    let filtered =
+        |length| RuleView { view, filter: format!("len > {length}").parse::<Match>().unwrap().into() };
+    counting.add_rule_views((1..MAX_VIEWS).map(filtered));
+    assert_within_budget_with_everything(counting, "the most views with filters");
 }
 
 #[test]

@@ -92,9 +92,13 @@ impl LazyTable<'_> {
     #[inline(always)]
     fn traffic_before(&self, bank: &mut impl Memory, wire: Count) -> Pair {
         let merged = *bank.at::<u64>(self.merged_at);
+        let mut all = *self.own_traffic(bank);
         let header = bank.at::<Header>(0);
-        let packets = header.keyed.packets.saturating_sub(header.contended.packets + wire.packets);
-        let bytes = header.keyed.bytes.saturating_sub(header.contended.bytes + wire.bytes);
+        if all.packets == 0 {
+            all = header.keyed;
+        }
+        let packets = all.packets.saturating_sub(header.contended.packets + wire.packets);
+        let bytes = all.bytes.saturating_sub(header.contended.bytes + wire.bytes);
         [packets, (bytes >> BYTE_LEVEL_SHIFT).max(packets.saturating_sub(merged))]
     }
 

@@ -136,6 +136,12 @@ impl LazyTable<'_> {
         self.reset_groups(bank);
     }
 
+    /// Only for a table with a filter of its own, which must count each packet here before it adds it.
+    #[inline(always)]
+    pub fn own_traffic<'a>(&self, bank: &'a mut (impl Memory + ?Sized)) -> &'a mut Count {
+        &mut self.state(bank).own_traffic
+    }
+
     /// How many keys have taken a counter since the last reset.
     pub fn admissions(&self, bank: &mut [u8]) -> u64 {
         self.state(bank).admissions

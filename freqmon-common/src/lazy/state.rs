@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::bank::Count;
+
 /// Indexes of a [`Pair`].
 pub const PACKETS: usize = 0;
 pub const BYTES: usize = 1;
@@ -21,6 +23,8 @@ pub struct State {
     pub spills: Pair,
     pub floors: [Floor; 2],
     pub admissions: u64,
+    /// For a table with a filter of its own, the packets that passed it. Other tables have all keyed packets.
+    pub own_traffic: Count,
     /// How many counters the present survey has read.
     pub surveyed: u64,
     /// The steps that the present packet has left. It lies here so that the verifier need not follow its values.

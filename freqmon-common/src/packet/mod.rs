@@ -4,6 +4,7 @@
 //! all wrong.
 
 pub mod details;
+pub mod headers;
 mod ip;
 mod link;
 pub mod offload;
@@ -168,5 +169,8 @@ pub fn read(
         open_tunnel(frame, &mut start, &mut at, &mut record.tuple);
     }
     details::read(frame, start, at, length, wanted, &mut record);
+    if wanted.intersects(headers::FIELDS) {
+        headers::read(frame, at, length, wanted, &mut record);
+    }
     Ok(record)
 }

@@ -9,7 +9,7 @@ use crate::record::Record;
 use crate::traffic::Count;
 
 /// The fields in which an aggregate's last segment differs from the others.
-pub const PER_SEGMENT: FieldSet = FieldSet::of(&[Field::Length, Field::TcpFlags]);
+pub const PER_SEGMENT: FieldSet = FieldSet::of(&[Field::Length, Field::TcpFlags]).union(FieldSet::HEADERS);
 
 /// The kernel's description of an aggregate.
 #[derive(Clone, Copy, Debug)]

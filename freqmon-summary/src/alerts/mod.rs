@@ -1,5 +1,6 @@
 //! Alerts: what a rule asks, and the events that follow from its answers as time passes.
 
+mod scope;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -16,6 +17,7 @@ use crate::query::{Limit, Share};
 use crate::rate::Rate;
 use crate::view::Fields;
 use crate::{KeySpec, Metric, Query, View};
+pub use scope::{Group, RuleScope, ScopedView};
 pub use tracker::Tracker;
 
 /// The most keys that one rule follows. Any more are covered by its alert for unlisted keys.

@@ -53,8 +53,10 @@ impl Counting {
 
     fn lay_out_keys(&self, plan: &mut Plan, bank: &mut Allocator) {
         plan.merged_at = bank.array::<u64>(1);
-        let tables = self.tables();
+        let mut tables = self.tables();
+        let unfiltered = tables.len();
         let plain = tables.iter().filter(|(key, _)| key.details.is_empty()).count();
+        tables.extend(self.rule_views.iter().map(|it| (it.view.key, self.metrics_of(it.view))));
         plan.key_count = tables.len() as u64;
         for (number, (key, metrics)) in tables.into_iter().enumerate() {
             let layout =
@@ -68,7 +70,9 @@ impl Counting {
                         KeyPlan::new(number, [key.mask(false), key.mask(true)], layout, self.seed)
                 }
                 Some(place) => {
-                    plan.detail_keys[place] = DetailKeyPlan::new(number, key.packing(), layout, self.seed)
+                    plan.detail_keys[place] = DetailKeyPlan::new(number, key.packing(), layout, self.seed);
+                    // The first filter is that of all views.
+                    plan.detail_keys[place].filter = number.checked_sub(unfiltered).map_or(0, |own| 2 << own);
                 }
             }
         }

@@ -8,6 +8,7 @@ mod periods;
 mod prefixes;
 mod ranking;
 mod series;
+mod several;
 mod snapshot;
 mod tunnels;
 mod usage;
@@ -26,6 +27,7 @@ use crate::{Answer, Invalid, KeySpec, Metric, Query, Summary, View};
 pub use periods::{PeriodMerger, ROWS_PER_STAGE, Times, group};
 pub use ranking::Ranking;
 pub use series::{Point, Series};
+pub use several::answer_together;
 pub use snapshot::{
     AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, Rows, Snapshot, Visit,
 };

@@ -115,7 +115,7 @@ pub enum Rows<'a> {
 }
 
 /// The merged traffic of one period.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Period {
     pub frame: Frame,
     /// A summary for each view of the [`Read`], in its order.

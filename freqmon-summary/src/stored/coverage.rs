@@ -93,7 +93,7 @@ impl From<Option<Span>> for Coverage {
 }
 
 /// The coverage of each interface and direction in an answer.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Timeline(BTreeMap<(String, Direction), Coverage>);
 
 impl Timeline {

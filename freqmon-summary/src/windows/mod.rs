@@ -104,6 +104,7 @@ impl Windows {
 
     /// The most memory that a daemon's windows take for one interface and direction, whatever the traffic.
     pub fn bytes_needed(counting: &Counting) -> usize {
+        let counting = &counting.as_harvested();
         // The trackers of these two keep windows of their own.
         let sets = if matches!(counting.algorithm, Algorithm::Majority | Algorithm::Sampled) { 2 } else { 1 };
         // `this_minute`, `earlier`, and the slot that is on its way in.

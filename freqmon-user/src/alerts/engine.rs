@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use freqmon_summary::alerts::{Change, Event, Level, Tracker};
+use freqmon_summary::alerts::{Change, Event, Level, RuleScope, Tracker};
 use freqmon_summary::answer::SCHEMA;
 
 use super::queue::ActionQueue;
@@ -26,8 +26,8 @@ pub struct RuleEngine {
     start: Instant,
     rules: Vec<ActiveRule>,
     queues: Vec<ActionQueue>,
-    /// Each serves all rules with the same traffic, view and window.
-    requests: Vec<Request>,
+    /// Each serves all rules with the same traffic, scope, view and window.
+    requests: Vec<(Request, RuleScope)>,
     schedule: Schedule,
     tolerated_lag: Duration,
     warned_of_lag: Option<Instant>,
@@ -71,6 +71,7 @@ impl RuleEngine {
         let mut views = Vec::new();
         for configured in rules.iter().cloned() {
             let shared = Request { query: configured.rule.shared_query(), ..configured.request() };
+            let shared = (shared, configured.scope.clone());
             let request = self.requests.iter().position(|known| *known == shared).unwrap_or_else(|| {
                 views.push(configured.rule.views());
                 self.requests.push(shared);
@@ -119,7 +120,11 @@ impl RuleEngine {
     pub(crate) fn step(&mut self, state: &State, is_stopping: &dyn Fn() -> bool) -> bool {
         let Some(turn) = self.schedule.next() else { return false };
         let now = self.start.elapsed();
-        let answer = state.answer(&self.requests[turn]);
+        let request = &self.requests[turn].0;
+        let answer = match self.rules.iter().find(|rule| rule.request == turn) {
+            Some(rule) => state.answer_in_scope(request, &rule.configured.views(&state.settings.counting)),
+            None => state.answer(request),
+        };
         let rules = self.rules.iter_mut().filter(|rule| rule.request == turn).take_while(|_| !is_stopping());
         for ActiveRule { configured, tracker, fired, error, .. } in rules {
             let before = std::mem::replace(error, answer.as_ref().err().map(ToString::to_string));
@@ -194,8 +199,11 @@ fn lag_advice(lag: Duration) -> String {
 }
 
 fn watch_the_same(old: &ConfiguredRule, new: &ConfiguredRule) -> bool {
-    (&old.rule.name, old.rule.views(), &old.interfaces, old.direction)
-        == (&new.rule.name, new.rule.views(), &new.interfaces, new.direction)
+    let names =
+        |rule: &ConfiguredRule| rule.scope.groups.iter().map(|it| it.name.clone()).collect::<Vec<_>>();
+    (&old.scope.filter, names(old)) == (&new.scope.filter, names(new))
+        && (&old.rule.name, old.rule.views(), &old.interfaces, old.direction)
+            == (&new.rule.name, new.rule.views(), &new.interfaces, new.direction)
 }
 
 fn announce(event: &Event, rule: &ConfiguredRule, queues: &[ActionQueue]) {

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use freqmon_summary::alerts::{Event, Rule, Tracker};
+use freqmon_summary::alerts::{Event, Rule, RuleScope, ScopedView, Tracker};
 use freqmon_summary::evaluate::Ranking;
 use freqmon_summary::labels::Labels;
 use freqmon_summary::stored::{Bundle, Sided};
 use freqmon_summary::windows::Part;
-use freqmon_summary::{Answer, Counting, Invalid, Query, Slot, Span, Summary, Window, Windows, merge};
+use freqmon_summary::{Answer, Counting, Invalid, Slot, Span, Summary, Window, Windows, merge};
 
 /// A silence is followed interval by interval for this long at most.
 const LONGEST_SILENCE: Duration = Duration::from_secs(86_400);
@@ -18,6 +18,8 @@ pub struct Trial {
     interval: Duration,
     labels: Arc<Labels>,
     rules: Vec<(Rule, Tracker)>,
+    /// For each rule, its views, each with its place in a slot.
+    views: Vec<Vec<(usize, ScopedView)>>,
     windows: Windows,
     last: Option<Span>,
     now: Duration,
@@ -25,9 +27,29 @@ pub struct Trial {
 
 impl Trial {
     pub fn new(rules: Vec<Rule>, labels: Arc<Labels>, counting: Counting, interval: Duration) -> Self {
-        let rules = rules.into_iter().map(|rule| (rule, Tracker::default())).collect();
+        let unscoped = |rule: Rule| {
+            let views = rule.views().into_iter().map(|view| RuleScope::default().of(view)).collect();
+            (rule, views)
+        };
+        Self::with_scopes(rules.into_iter().map(unscoped).collect(), labels, counting, interval)
+    }
+
+    pub(crate) fn with_scopes(
+        rules: Vec<(Rule, Vec<ScopedView>)>,
+        labels: Arc<Labels>,
+        counting: Counting,
+        interval: Duration,
+    ) -> Self {
+        let placed = |view: ScopedView| Some((counting.place_of(&view.counted)?, view));
+        let (rules, views) = rules
+            .into_iter()
+            .map(|(rule, views)| {
+                ((rule, Tracker::default()), views.into_iter().filter_map(placed).collect::<Vec<_>>())
+            })
+            .unzip();
+        let counting = counting.as_harvested();
         let windows = Windows::new(&counting, interval);
-        Self { counting, interval, labels, rules, windows, last: None, now: Duration::ZERO }
+        Self { counting, interval, labels, rules, views, windows, last: None, now: Duration::ZERO }
     }
 
     /// Takes the next interval that has packets, and returns the events up to its end.
@@ -62,14 +84,14 @@ impl Trial {
     fn step(&mut self, slot: &Slot) -> Result<Vec<Event>, Invalid> {
         self.windows.push(slot);
         (self.last, self.now) = (Some(slot.span), self.now + slot.span.duration);
-        let mut answers: Vec<((Duration, Query), Answer)> = Vec::new();
+        let mut answers: Vec<(_, Answer)> = Vec::new();
         let mut events = Vec::new();
         for number in 0..self.rules.len() {
             let rule = &self.rules[number].0;
-            let asked = (rule.window, rule.shared_query());
+            let asked = (rule.window, rule.shared_query(), &self.views[number]);
             let place = answers.iter().position(|(known, _)| *known == asked).unwrap_or(answers.len());
             if place == answers.len() {
-                answers.push((asked, self.answer(rule)?));
+                answers.push((asked, self.answer(rule, &self.views[number])?));
             }
             let (rule, tracker) = &mut self.rules[number];
             events.extend(tracker.observe_shared(rule, &answers[place].1, self.now));
@@ -77,16 +99,16 @@ impl Trial {
         Ok(events)
     }
 
-    fn answer(&self, rule: &Rule) -> Result<Answer, Invalid> {
+    fn answer(&self, rule: &Rule, views: &[(usize, ScopedView)]) -> Result<Answer, Invalid> {
         let (query, mut span) = (rule.shared_query(), None);
         let mut sums = Vec::new();
-        for part in query.parts()? {
-            let number = part.choose_view(&self.counting.views)?;
+        for &(number, ref scoped) in views {
             let (spans, parts): (Vec<_>, Vec<_>) =
                 self.windows.unopened_parts(number, Window::Last(rule.window)).unzip();
             span = spans.into_iter().rev().reduce(Span::then);
-            let whole =
+            let mut whole =
                 merge(self.counting.views[number], self.counting.counters, parts.iter().map(Part::open));
+            scoped.narrow(&mut whole);
             sums.push(Sided { whole, apart: None });
         }
         let mut ranking = Ranking::of_bundle(&Bundle::over(span, sums), &query)?;

@@ -80,11 +80,11 @@ impl Source for Captures {
             DEFAULT_KEYS.into_iter().chain(self.config.labels.accounts().next().map(|_| KeySpec::ACCOUNT)),
         );
         let views = Counting::views_of(&keys, &[Metric::Bytes, Metric::Packets]);
-        let selection = &self.counting.selection;
+        let [only, except] = self.counting.conditions();
         Ok(Status {
             views: views.into_iter().map(ViewName::from).collect(),
-            only: selection.only.iter().map(ToString::to_string).collect(),
-            except: selection.except.iter().map(ToString::to_string).collect(),
+            only,
+            except,
             ..Status::of_stored()
         })
     }

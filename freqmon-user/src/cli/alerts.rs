@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use freqmon_summary::alerts::{Event, Rule, Tracker};
-use freqmon_summary::query::parse_duration;
+use freqmon_summary::alerts::{Event, Rule, ScopedView, Tracker};
+use freqmon_summary::query::{Limit, parse_duration};
 use freqmon_summary::{Algorithm, Counting, Query, Slot, refuse};
 use hyper::Method;
 
@@ -58,7 +58,7 @@ impl Alerts {
         }
 
         require_rules(config)?;
-        let (endpoint, mut events) = (self.source.endpoint(config, counting)?, Vec::new());
+        let (endpoint, mut events) = (self.source.endpoint(config, counting.clone())?, Vec::new());
         for configured in &config.rules {
             let mut question = question.clone();
             let request = &mut question.request;
@@ -67,7 +67,21 @@ impl Alerts {
                 request.interfaces = configured.interfaces.clone();
                 request.direction = request.direction.or(configured.direction);
             }
-            events.extend(replay(&configured.rule, &endpoint, question)?);
+            let scope = if configured.scope.is_empty() { Vec::new() } else { configured.views(&counting) };
+            // The last view has the widest key, so its filter holds those of the others.
+            match scope.iter().map(|it| &it.counted.filter).rfind(|filter| !filter.is_empty()) {
+                None => events.extend(replay(&configured.rule, &scope, &endpoint, question)?),
+                Some(filter) if self.source.captures().is_some() => {
+                    let own = self
+                        .source
+                        .endpoint(config, Counting { filter: filter.clone(), ..counting.clone() })?;
+                    events.extend(replay(&configured.rule, &scope, &own, question)?);
+                }
+                Some(_) => log::warn!(
+                    "the rule {} was not tried: it counts packets of its own, and those counts are not stored",
+                    configured.rule.name
+                ),
+            }
         }
         events.sort_by_key(|event| event.alert.window.end);
         if events.is_empty() {
@@ -78,10 +92,19 @@ impl Alerts {
 }
 
 /// The events of a rule whose window jumps from each stored period to the next.
-fn replay(rule: &Rule, endpoint: &Endpoint, mut question: Question) -> Result<Vec<Event>> {
+fn replay(
+    rule: &Rule,
+    scope: &[ScopedView],
+    endpoint: &Endpoint,
+    mut question: Question,
+) -> Result<Vec<Event>> {
     (question.request.query, question.every) = (rule.query(), Some(rule.window));
     let (mut tracker, mut events, mut longest) = (Tracker::default(), Vec::new(), Duration::ZERO);
-    endpoint.answers(&question, |answer| {
+    if !scope.is_empty() {
+        question.request.query.limit = Some(Limit::All);
+    }
+    endpoint.answers(&question, |mut answer| {
+        answer.rows.retain(|row| scope.is_empty() || scope.iter().any(|view| view.has_key(&row.key)));
         let Some(end) = answer.window.end else {
             log::warn!("nothing is stored for this span, so the rule {} was not tried", rule.name);
             return Ok(());
@@ -155,8 +178,8 @@ pub(super) fn try_rules(
     }
     config.add_views_of_rules(&mut counting);
     let recorder = config.recorder(counting.clone())?;
-    let rules = config.rules.iter().map(|configured| configured.rule.clone()).collect();
-    let mut trial = Trial::new(rules, config.labels.clone(), counting, interval);
+    let rules = config.rules.iter().map(|it| (it.rule.clone(), it.views(&counting))).collect();
+    let mut trial = Trial::with_scopes(rules, config.labels.clone(), counting, interval);
 
     let (mut events, mut timed) = (0, false);
     files.count_periods(recorder, Some(interval), |span, summaries| {

@@ -6,7 +6,6 @@ use std::time::Duration;
 use anyhow::Result;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::query::parse_duration;
-use freqmon_summary::selection::Selection;
 use freqmon_summary::{Counting, Metric, Query, View, Window, refuse};
 
 use super::flags::{INSIDE_HELP, SelectionFlags, counters_range, interfaces_to_count, keys_of};
@@ -38,7 +37,7 @@ pub(super) struct OwnCountFlags {
 
 impl OwnCountFlags {
     pub fn is_given(&self) -> bool {
-        self.selection.selection() != Selection::default() || self.counters.is_some()
+        !self.selection.filter().is_empty() || self.counters.is_some()
     }
 
     /// `query`, of inner headers if the flag asks for them.
@@ -49,7 +48,7 @@ impl OwnCountFlags {
     pub fn counting(&self, views: Vec<View>) -> Counting {
         let usual = Counting::new(views, self.seed.unwrap_or_else(rand::random)).with_inside(self.inside);
         Counting {
-            selection: self.selection.selection(),
+            filter: self.selection.filter(),
             counters: self.counters.unwrap_or(usual.counters),
             ..usual
         }
@@ -59,7 +58,7 @@ impl OwnCountFlags {
     pub fn endpoint(&self, source: &SourceFlags, config: &Config) -> Result<Endpoint> {
         if self.is_given() && source.captures().is_none() {
             refuse!(
-                "--only, --except and --counters need the packets themselves: use them with --read and a capture, or \
+                "--match, --only, --except and --counters need the packets themselves: use them with --read and a capture, or \
                  with `freqmon top --for TIME`"
             );
         }

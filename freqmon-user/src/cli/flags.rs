@@ -6,9 +6,9 @@ use clap::builder::RangedI64ValueParser;
 use clap::{Args, ValueEnum, value_parser};
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_summary::counting::{DEFAULT_CELLS_PER_COUNTER, DEFAULT_COUNTERS, MAX_CELLS_PER_COUNTER};
+use freqmon_summary::filter::{Match, PacketFilter, Term};
 use freqmon_summary::prefixes::End;
 use freqmon_summary::query::{Limit, NamedKey, Share};
-use freqmon_summary::selection::{Condition, Selection};
 use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Query, refuse};
 
 use super::algorithm_flags::AlgorithmFlags;
@@ -57,19 +57,24 @@ impl Metrics {
 /// Which packets to count.
 #[derive(Args, Clone, Debug)]
 pub struct SelectionFlags {
-    /// Count only these packets, such as dst=198.51.100.0/24, dport=443 or proto=udp. Values for one field are
-    /// alternatives; different fields must all match
+    /// Count only the packets that this tcpdump expression selects, such as 'udp and src port 123'
+    #[arg(long = "match", value_name = "EXPR")]
+    expression: Option<Match>,
+
+    /// Count only these packets, such as host=198.51.100.0/24, port=https,8000-8099 or tcp-flags=SYN. Values for one
+    /// field are alternatives; different fields must all match
     #[arg(long, value_name = "FIELD=VALUE")]
-    only: Vec<Condition>,
+    only: Vec<Term>,
 
     /// Leave these packets out. They still reach the total, as `excluded`
     #[arg(long, value_name = "FIELD=VALUE")]
-    except: Vec<Condition>,
+    except: Vec<Term>,
 }
 
 impl SelectionFlags {
-    pub fn selection(&self) -> Selection {
-        Selection { only: self.only.clone(), except: self.except.clone() }
+    pub fn filter(&self) -> PacketFilter {
+        let only = self.only.iter().cloned().chain(self.expression.clone().map(Term::from));
+        PacketFilter::new(only.collect(), self.except.clone())
     }
 }
 
@@ -82,7 +87,7 @@ fn parse_cells(text: &str) -> Result<u32, Invalid> {
         Ok(cells @ ..=MAX_CELLS_PER_COUNTER) => Ok(cells),
         _ => refuse!(
             "--cells, also called --filter, takes a whole number from 0 to {MAX_CELLS_PER_COUNTER}, not {text:?}. \
-             To choose packets, use --only or --except"
+             To choose packets, use --match, --only or --except"
         ),
     }
 }
@@ -150,7 +155,7 @@ impl CountingFlags {
             );
         }
         let frequent = Counting {
-            selection: self.selection.selection(),
+            filter: self.selection.filter(),
             ..Counting::new(Counting::views_of(keys, metrics), self.seed.unwrap_or_else(rand::random))
         };
         frequent.with_inside(self.inside).with_algorithm(

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use clap::Args;
+use clap::{ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use freqmon_summary::answer::Direction;
-use freqmon_summary::query::parse_duration;
-use freqmon_summary::stored::require_frequent;
-use freqmon_summary::{Algorithm, Metric, refuse};
+use freqmon_summary::evaluate::answer_together;
+use freqmon_summary::query::{NamedKey, parse_duration};
+use freqmon_summary::stored::{Bundle, require_frequent};
+use freqmon_summary::{Algorithm, KeySpec, Metric, Query, refuse};
 
 use super::alerts::{TrialFlags, try_rules};
 use super::analyse::Job;
@@ -18,14 +19,19 @@ use super::top::{print_answers, refuse_to_replace};
 use crate::api::endpoint::Endpoint;
 use crate::capture::Files;
 use crate::config::Config;
-use crate::output::Printer;
-use crate::saved::is_saved_summary;
+use crate::model::summary_file::encode;
+use crate::output::{Format, Printer};
+use crate::saved::{self, is_saved_summary};
 
 /// List the largest talkers in capture files, with the same counting as the kernel's and no privileges
 #[derive(Args, Debug)]
 #[command(after_help = "Examples:\n  freqmon read flood.pcap.gz --by src/24 --metric packets\n  \
                         tcpdump -i eth0 -w - | freqmon read - --every 10s --format json")]
 #[command(arg = super::config::flag("Take labels, accounts, rules and the counting flags from this configuration"))]
+#[command(mut_arg("by", |by| {
+    let help = format!("{}. It can be repeated, for an answer to each", by.get_help().cloned().unwrap_or_default());
+    by.action(ArgAction::Append).help(help)
+}))]
 pub struct Read {
     /// pcap or pcapng, plain or compressed with gzip, zstd, xz, bzip2 or lz4, in any order; - is standard input
     #[arg(value_name = "FILE", required = true)]
@@ -55,10 +61,37 @@ pub struct Read {
     counting: CountingFlags,
 
     #[command(flatten)]
+    keys: EveryKey,
+
+    #[command(flatten)]
     query: QueryFlags,
 
     #[command(flatten)]
     trial: TrialFlags,
+}
+
+/// All values of `--by`. It must be read before [`QueryFlags`], which defines the flag and takes one.
+#[derive(Debug)]
+struct EveryKey(Vec<NamedKey>);
+
+impl FromArgMatches for EveryKey {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self(matches.get_many("by").into_iter().flatten().cloned().collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|keys| *self = keys)
+    }
+}
+
+impl Args for EveryKey {
+    fn augment_args(command: Command) -> Command {
+        command
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        command
+    }
 }
 
 impl Read {
@@ -68,11 +101,64 @@ impl Read {
 
     pub fn execute(self, config: &Config) -> Result<()> {
         if self.trial.alerts {
-            let counting = self.counting.counting(&[], None, &[Metric::Bytes]);
+            // The rules' views take after the first.
+            let keys = if self.counting.inside { &[KeySpec::SRC][..] } else { &[] };
+            let counting = self.counting.counting(keys, None, &[Metric::Bytes]);
             return try_rules(&self.open()?, counting, self.trial.interval, config, self.query.view.format);
         }
-        let (query, format) = (self.query.query(), self.query.view.format);
-        let keys = keys_of(&query)?;
+        let query = self.query.query();
+        match &self.keys.0[..] {
+            [] | [_] => self.answer_one(query, config),
+            keys => {
+                let queries: Vec<_> =
+                    keys.iter().map(|key| Query { by: Some(key.clone()), ..query.clone() }).collect();
+                self.answer_several(queries, config)
+            }
+        }
+    }
+
+    fn answer_several(&self, mut queries: Vec<Query>, config: &Config) -> Result<()> {
+        if self.exact || self.counting.algorithm != Algorithm::Frequent || self.span.asks_for_peak() {
+            refuse!(
+                "--exact, --algorithm and --peak take one --by: ask for each key in a command of its own"
+            );
+        }
+        let format = self.query.view.format;
+        if format == Format::Csv && self.every.is_some() {
+            refuse!("each key has its own columns, so CSV with --every takes one --by: use --format json");
+        }
+        refuse_to_replace(self.save.as_deref(), self.files.iter().map(|path| ("capture", path)))?;
+        let keys = queries.iter().map(keys_of).collect::<Result<Vec<_>, _>>()?.concat();
+        let counting = self.counting.counting(
+            &keys,
+            queries[0].metric.as_ref().map(std::slice::from_ref),
+            &[Metric::Bytes],
+        );
+        if !self.files.iter().any(|path| is_saved_summary(path)) {
+            queries.iter_mut().for_each(|query| query.metric = Some(counting.views[0].metric));
+            config.recorder(counting.clone())?;
+        }
+        let mut question = self.span.question(queries[0].clone(), self.every);
+        question.request.direction = self.direction;
+        let source = files(&self.files, || self.open(), counting, config)?;
+        let mut printer = Printer::new(format);
+        source.open(&question, &mut |snapshot| {
+            let bundle = answer_together(snapshot, &source.labels(), &queries, self.every, &mut |answer| {
+                // Each CSV table starts with its own header.
+                if format == Format::Csv {
+                    Printer::new(format).print(&answer)
+                } else {
+                    printer.print(&answer)
+                }
+            })?;
+            snapshot.warnings().iter().for_each(|warning| log::warn!("{warning}"));
+            let bundle = Bundle { direction: snapshot.catalog().place.direction, ..bundle };
+            self.save.iter().try_for_each(|path| saved::write(path, &encode(&bundle)))
+        })
+    }
+
+    fn answer_one(&self, query: Query, config: &Config) -> Result<()> {
+        let (keys, format) = (keys_of(&query)?, self.query.view.format);
         let counting =
             self.counting.counting(&keys, query.metric.as_ref().map(std::slice::from_ref), &[Metric::Bytes]);
         if self.save.is_some() {

@@ -98,6 +98,10 @@ struct StoredFlags {
 }
 
 impl SpanFlags {
+    pub fn asks_for_peak(&self) -> bool {
+        self.peak
+    }
+
     pub fn is_given(&self) -> bool {
         self.from.is_some() || self.to.is_some() || self.peak
     }
@@ -214,9 +218,9 @@ pub(super) fn files(
             other.display()
         );
     }
-    if counting.selection != Default::default() {
+    if !counting.filter.is_empty() {
         refuse!(
-            "--only and --except choose packets, and {} is a saved summary: leave them out",
+            "--match, --only and --except choose packets, and {} is a saved summary: leave them out",
             saved.display()
         );
     }

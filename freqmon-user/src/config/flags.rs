@@ -74,6 +74,9 @@ pub(super) fn allow_only(
 ) -> Result<(), Mistake> {
     table.allow_only(known, |key| {
         match definitions(cli).iter().any(|(_, flag)| keys(flag).any(|name| name == key)) {
+            true if ["match", "only", "except"].contains(&key) => {
+                "give it to a [[rule]]. Above the first table it would filter all that is counted, accounts too".into()
+            }
             true => {
                 format!("it is a flag, so move it above the first table; here it belongs to a [[{section}]]")
             }

@@ -68,12 +68,10 @@ impl Config {
         })?;
         let document = DeTable::parse(text).map_err(|error| Mistake::of_syntax(&error, text))?;
         let top = Table::new(document.get_ref(), 0);
-        Ok(Self {
-            path: None,
-            flags: flags::read(&top, &["label", "rule"], lines, cli)?,
-            labels: Arc::new(labels::read(&top.tables("label")?, lines, folder, cli)?),
-            rules: rules::read(&top.tables("rule")?, lines, cli)?,
-        })
+        let flags = flags::read(&top, &["label", "rule"], lines, cli)?;
+        let labels = Arc::new(labels::read(&top.tables("label")?, lines, folder, cli)?);
+        let rules = rules::read(&top.tables("rule")?, &labels, lines, cli)?;
+        Ok(Self { path: None, flags, labels, rules })
     }
 
     /// Names the file, and the line if there is one, in a problem that shows only beside the flags.

@@ -1,9 +1,11 @@
 //! What labels and rules need of the counting: giving it to them at the start, and checking it on a reload.
 
 use freqmon_summary::account::MAX_ACCOUNTS;
-use freqmon_summary::{Counting, Invalid, KeySpec, Metric, Recorder};
+use freqmon_summary::counting::RuleView;
+use freqmon_summary::prefixes::End;
+use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Recorder};
 
-use super::Config;
+use super::{Config, Flag};
 use crate::model::Settings;
 
 const LEAST_ACCOUNT_ROOM: u32 = 1024;
@@ -14,7 +16,46 @@ impl Config {
     }
 
     pub fn add_views_of_rules(&self, counting: &mut Counting) {
-        counting.add_views(self.rules.iter().flat_map(|configured| configured.rule.views()));
+        let (usual, filtered): (Vec<_>, Vec<_>) =
+            self.views_of_rules(counting).into_iter().partition(|it| it.filter.is_empty());
+        counting.add_views(usual.into_iter().map(|it| it.view));
+        if counting.views.is_empty() {
+            counting.add_views(filtered.first().map(|it| it.view));
+        }
+        counting.add_rule_views(filtered);
+    }
+
+    fn views_of_rules(&self, counting: &Counting) -> Vec<RuleView> {
+        self.rules.iter().flat_map(|rule| rule.views(counting)).map(|it| it.counted).collect()
+    }
+
+    /// What a daemon that started with `counting` and the file's flags `at_start` must count after a reload.
+    pub(crate) fn counting_after_reload(
+        &self,
+        counting: &Counting,
+        at_start: &[Flag],
+    ) -> Result<Counting, Invalid> {
+        let is_new = |word: &&String| !at_start.iter().any(|flag| flag.words.contains(word));
+        let mut keys: Vec<KeySpec> = Vec::new();
+        for word in self.flags.iter().flat_map(|flag| &flag.words).filter(is_new) {
+            match word.split_once('=') {
+                Some(("--by", key)) => keys.push(key.parse()?),
+                Some(("--prefixes", end)) => keys.extend(end.parse::<End>()?.keys()),
+                _ => {}
+            }
+        }
+        keys.retain(|key| !key.is_account());
+        keys.iter_mut().for_each(|key| key.inside = counting.views[0].key.inside);
+        let metrics: Vec<Metric> = counting.views.iter().map(|view| view.metric).collect();
+
+        let mut next = Counting { rule_views: Vec::new(), ..counting.clone() };
+        next.add_rule_views(self.views_of_rules(counting));
+        if counting.algorithm == Algorithm::Frequent && counting.cells_per_counter > 0 {
+            next.add_rule_views(Counting::views_of(&keys, &metrics).into_iter().map(RuleView::from));
+        }
+        let layout = next.layout().map_err(|problem| self.blame(None, problem))?;
+        self.labels.networks().require(layout.plan.fields)?;
+        Ok(next)
     }
 
     /// Adds the views that accounts and rules need. Without `room`, reloads can add a quarter more accounts.

@@ -3,11 +3,13 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use freqmon_summary::alerts::{Rule, Subject};
+use freqmon_summary::alerts::{Group, Rule, RuleScope, ScopedView, Subject};
 use freqmon_summary::answer::Direction;
+use freqmon_summary::filter::{Match, PacketFilter, Term};
+use freqmon_summary::labels::Labels;
 use freqmon_summary::query::parse_duration;
 use freqmon_summary::rate::Rate;
-use freqmon_summary::{Algorithm, Invalid, Metric, Window, refuse};
+use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, View, Window, refuse};
 
 use super::flags::{CommandLine, allow_only};
 use super::syntax::{Lines, Mistake, Table, Value, parse_name};
@@ -15,10 +17,15 @@ use crate::model::{Action, InterfaceName, Request, Scope, Settings, SourceFacts,
 
 /// Each rule may need a query of its own every interval.
 const MAX_RULES: usize = 256;
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 20] = [
     "name",
     "by",
     "prefixes",
+    "match",
+    "only",
+    "except",
+    "label",
+    "account",
     "metric",
     "rate",
     "share",
@@ -47,6 +54,7 @@ pub struct ConfiguredRule {
     pub direction: Option<Direction>,
     pub actions: Vec<Action>,
     pub line: usize,
+    pub(crate) scope: RuleScope,
 }
 
 impl ConfiguredRule {
@@ -60,12 +68,20 @@ impl ConfiguredRule {
         }
     }
 
+    /// The views that it reads, each with the part of its scope that the view must count by.
+    pub(crate) fn views(&self, counting: &Counting) -> Vec<ScopedView> {
+        let inside = counting.views.first().is_some_and(|view| view.key.inside);
+        let views = self.rule.views().into_iter();
+        views.map(|view| self.scope.of(View { key: KeySpec { inside, ..view.key }, ..view })).collect()
+    }
+
     /// Whether a daemon with these settings has what the rule needs.
     pub fn check(&self, settings: &Settings) -> Result<(), Invalid> {
         if settings.counting.algorithm != Algorithm::Frequent {
             refuse!("rules need bounds that always hold: use --algorithm frequent");
         }
-        if let Some(view) = self.rule.views().iter().find(|view| !settings.counting.views.contains(view)) {
+        let is_missing = |view: &View| view.key.is_account() && !settings.counting.views.contains(view);
+        if let Some(view) = self.views(&settings.counting).iter().map(|it| it.counted.view).find(is_missing) {
             refuse!("the view {view} is not counted, and only a restart can add it");
         }
         let (Rule { name, window, .. }, fine) = (&self.rule, settings.interval * 60);
@@ -83,6 +99,7 @@ impl ConfiguredRule {
 
 pub(super) fn read(
     tables: &[Table],
+    labels: &Labels,
     lines: &Lines,
     cli: CommandLine,
 ) -> Result<Vec<ConfiguredRule>, Mistake> {
@@ -106,6 +123,7 @@ pub(super) fn read(
         let interfaces =
             table.get("iface").into_iter().flat_map(Value::items).map(|value| value.parse(str::parse));
         rules.push(ConfiguredRule {
+            scope: read_scope(table, &rule, labels)?,
             rule,
             interfaces: interfaces.collect::<Result<_, _>>()?,
             direction: table.parse("direction", str::parse)?,
@@ -148,6 +166,21 @@ fn read_rule(table: &Table) -> Result<Rule, Mistake> {
         hold: table.parse("hold", parse_wait)?.unwrap_or_default(),
         clear: table.parse("clear", parse_wait)?.unwrap_or(DEFAULT_CLEAR),
     })
+}
+
+fn read_scope(table: &Table, rule: &Rule, labels: &Labels) -> Result<RuleScope, Mistake> {
+    let items = |key| table.get(key).into_iter().flat_map(Value::items);
+    let terms = |key| items(key).map(|value| value.parse(str::parse)).collect::<Result<Vec<Term>, _>>();
+    let mut only = terms("only")?;
+    only.extend(table.parse("match", str::parse::<Match>)?.map(Term::from));
+    let named = items("label").map(|value| value.parse(|name| Group::label(name, labels)));
+    let accounts = items("account").map(|value| value.parse(|name| Group::account(name, labels)));
+    let scope = RuleScope {
+        filter: PacketFilter::new(only, terms("except")?),
+        groups: named.chain(accounts).collect::<Result<_, _>>()?,
+    };
+    scope.check(rule.views()[0].key).map_err(|problem| Mistake::new(table.at, problem))?;
+    Ok(scope)
 }
 
 fn read_actions(table: &Table) -> Result<Vec<Action>, Mistake> {

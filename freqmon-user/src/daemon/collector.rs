@@ -187,8 +187,9 @@ impl Flipper {
         let span = self.schedule.flipped(now);
 
         let (settings, faults) = (&self.state.settings, &mut shared.flips.faults);
-        let readings: Vec<Reading> =
+        let (readings, rule_views): (Vec<Reading>, Vec<_>) =
             shared.sources.iter_mut().flat_map(|source| source.harvest(span, settings, faults)).collect();
+        self.state.rule_views.push(span, settings.interval, rule_views);
         shared.publish(&self.state, &readings);
         if let Err(error) = follow_accounts(shared, &self.state) {
             log::error!("{error:#}");

@@ -1,18 +1,21 @@
 //! The daemon's windows as a source.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use anyhow::Result;
+use freqmon_summary::alerts::ScopedView;
 use freqmon_summary::evaluate::{
     AccountChange, Catalog, Cut, Period, PeriodMerger, Read, Snapshot, Times, group,
 };
+use freqmon_summary::labels::Labels;
 use freqmon_summary::query::MissingView;
 use freqmon_summary::stored::Bundle;
 use freqmon_summary::{Invalid, View, Window, Windows};
 
 use super::{Selected, State};
 use crate::model::question::Question;
-use crate::model::source::Visit;
+use crate::model::source::{Source, Visit, Work};
 use crate::model::{Request, Scope, Settings};
 
 pub(super) struct Live<'a> {
@@ -22,6 +25,26 @@ pub(super) struct Live<'a> {
     catalog: Catalog,
     /// Copied at the first read, so that later ones see the same intervals.
     copies: HashMap<View, Selected>,
+    /// For a rule: what stands in for the views that it asks for.
+    scoped: &'a [ScopedView],
+}
+
+/// The daemon as one rule sees it.
+pub(super) struct InScope<'a> {
+    pub state: &'a State,
+    pub views: &'a [ScopedView],
+}
+
+impl Source for InScope<'_> {
+    fn open(&self, question: &Question, work: &mut Work) -> Result<()> {
+        let mut live = Live { scoped: self.views, ..Live::new(self.state, question)? };
+        live.catalog.views = self.views.iter().map(|it| it.counted.view).collect();
+        work(&mut live)
+    }
+
+    fn labels(&self) -> Arc<Labels> {
+        self.state.board.labels()
+    }
 }
 
 impl<'a> Live<'a> {
@@ -35,8 +58,13 @@ impl<'a> Live<'a> {
                 question.window
             ));
         }
-        let catalog = Catalog { views: state.settings.counting.views.clone(), place, ..Catalog::default() };
-        Ok(Self { state, question, scope, catalog, copies: HashMap::new() })
+        let views = [&state.settings.counting.views[..], &state.rule_views.unfiltered()].concat();
+        let catalog = Catalog { views, place, ..Catalog::default() };
+        Ok(Self { state, question, scope, catalog, copies: HashMap::new(), scoped: &[] })
+    }
+
+    fn scoped(&self, view: View) -> Option<&ScopedView> {
+        self.scoped.iter().find(|it| it.counted.view == view)
     }
 
     /// A window that reaches the daemon's start is answered from one running sum. Just short of that, it is
@@ -60,11 +88,20 @@ impl Snapshot for Live<'_> {
     fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
         if read.views.iter().any(|view| !self.copies.contains_key(view)) {
             let copies = self.state.copy_windows(read.views, &self.scope, self.window());
-            self.copies.extend(read.views.iter().copied().zip(copies));
+            for (&view, mut copy) in read.views.iter().zip(copies) {
+                let counted = self.scoped(view).map_or_else(|| view.into(), |it| it.counted.clone());
+                if !counted.filter.is_empty() || !self.state.settings.counting.views.contains(&view) {
+                    copy = self.state.copy_rule_view(&counted, &self.scope, self.window());
+                }
+                self.copies.insert(view, copy);
+            }
         }
         let copies: Vec<&Selected> = read.views.iter().map(|view| &self.copies[view]).collect();
         if read.cut == Cut::Whole {
-            let bundle = Bundle::over(copies[0].span(), copies.iter().map(|copy| copy.sided()).collect());
+            let mut bundle = Bundle::over(copies[0].span(), copies.iter().map(|copy| copy.sided()).collect());
+            for summary in bundle.views.iter_mut().map(|it| &mut it.whole) {
+                self.scoped(summary.view).inspect(|scoped| scoped.narrow(summary));
+            }
             return visit(Period { bundle, ..Period::default() });
         }
 
@@ -118,6 +155,6 @@ pub(super) fn refuse_view(settings: &Settings, request: &Request, missing: Missi
     }
     let interfaces = if request.interfaces.is_empty() { &settings.interfaces } else { &request.interfaces };
     let drill = Request { interfaces: interfaces.clone(), ..request.clone() };
-    let command = drill.drill_command(&settings.counting.selection);
+    let command = drill.drill_command(&settings.counting.filter);
     Invalid(format!("{missing}\nTo count it now, beside the daemon, run as root:\n  {command}"))
 }

@@ -13,6 +13,7 @@ mod landmark;
 mod live;
 mod loading;
 mod member;
+mod rule_views;
 mod schedule;
 mod selected;
 mod source;

@@ -11,6 +11,7 @@ use freqmon_summary::{Counting, Invalid, Layout, Slot, Span};
 
 use super::State;
 use super::member::Member;
+use super::rule_views::Harvested;
 use crate::kernel::Counters;
 use crate::kernel::links::{Details, Inventory, Link};
 use crate::kernel::unseen::Unseen;
@@ -227,29 +228,35 @@ impl Source {
         self.matched.insert(name.to_owned(), Matched { number, members, missing_since: None });
     }
 
-    /// Reads the banks after a flip. Returns a reading per direction, and adds to `faults`.
-    pub fn harvest(&mut self, span: Span, settings: &Settings, faults: &mut u64) -> Vec<Reading> {
+    /// Reads the banks after a flip. Returns a reading per direction, with its rule views, and adds to `faults`.
+    pub fn harvest(
+        &mut self,
+        span: Span,
+        settings: &Settings,
+        faults: &mut u64,
+    ) -> Vec<(Reading, Harvested)> {
         let is_pattern = self.name.is_pattern();
         let numbers = if is_pattern { self.matched.len() + self.free_numbers.len() } else { 0 };
         let directions = self.counters.iter_mut().zip(settings.direction.each()).enumerate();
         directions
             .map(|(direction_index, (counters, &direction))| {
                 let mut counts = vec![Count::default(); numbers];
-                let harvest = counters.harvest(&mut counts);
+                let (harvest, rule_views) = counters.harvest_apart(&mut counts);
                 *faults += harvest.faults;
                 let whole = harvest.summaries[0].totals.total();
                 for entry in self.matched.values_mut() {
                     entry.members[direction_index].add(if is_pattern { counts[entry.number] } else { whole });
                 }
                 let index = self.matched.values().find_map(|entry| entry.members[direction_index].index());
-                Reading {
+                let reading = Reading {
                     source: self.name.to_string(),
                     index: index.filter(|_| !is_pattern),
                     direction,
                     attached: index.is_some(),
                     slot: Slot { span, summaries: harvest.summaries },
                     evidence: harvest.evidence,
-                }
+                };
+                (reading, rule_views)
             })
             .collect()
     }

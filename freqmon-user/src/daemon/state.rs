@@ -3,8 +3,10 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use freqmon_summary::alerts::ScopedView;
 use freqmon_summary::algorithms::Tracker;
 use freqmon_summary::answer::SCHEMA;
+use freqmon_summary::counting::RuleView;
 use freqmon_summary::labels::Labels;
 use freqmon_summary::query::MissingView;
 use freqmon_summary::stored::require_frequent;
@@ -14,7 +16,8 @@ use parking_lot::Mutex;
 
 use super::accounts::AccountLog;
 use super::landmark::Landmark;
-use super::live::{Live, refuse_view};
+use super::live::{InScope, Live, refuse_view};
+use super::rule_views::RuleViews;
 use super::trackers::{Trackers, Update};
 use super::{ConfigState, Selected};
 use crate::kernel::NetworkTable;
@@ -40,6 +43,7 @@ pub struct State {
     pub board: ConfigState,
     pub(crate) network_table: NetworkTable,
     pub(super) accounts: Mutex<AccountLog>,
+    pub(crate) rule_views: RuleViews,
     published: Mutex<Published>,
     history: OnceLock<Arc<dyn Past>>,
     trackers: Option<Trackers>,
@@ -64,6 +68,8 @@ impl State {
         let windows = |_| direction.each().iter().map(|_| Windows::new(counting, *interval)).collect();
         let window_bytes =
             (interfaces.len() * direction.each().len() * Windows::bytes_needed(counting)) as u64;
+        let ([only, except], rule_views) = (counting.conditions(), RuleViews::default());
+        rule_views.want(counting.rule_views.clone());
         let status = Status {
             schema: SCHEMA,
             version: env!("CARGO_PKG_VERSION").into(),
@@ -73,8 +79,8 @@ impl State {
             counters: counting.counters,
             filter: counting.cells_per_counter,
             views: counting.views.iter().copied().map(ViewName::from).collect(),
-            only: counting.selection.only.iter().map(ToString::to_string).collect(),
-            except: counting.selection.except.iter().map(ToString::to_string).collect(),
+            only,
+            except,
             sources: interfaces.iter().map(ToString::to_string).collect(),
             memory: MemoryStatus { window_bytes, ..MemoryStatus::default() },
             ..Status::default()
@@ -91,6 +97,7 @@ impl State {
             settings,
             landmark: Landmark::default(),
             network_table,
+            rule_views,
             published: Mutex::new(published),
             history: OnceLock::new(),
             trackers,
@@ -116,6 +123,7 @@ impl State {
 
     /// Empties every window. The totals in the status go on.
     pub(super) fn forget(&self) {
+        self.rule_views.forget();
         self.trackers.iter().for_each(|trackers| trackers.tell(Update::Landmark));
         for windows in self.published.lock().windows.iter_mut().flatten() {
             *windows = Windows::new(&self.settings.counting, self.settings.interval);
@@ -157,6 +165,7 @@ impl State {
         let mapped_bytes = self.published.lock().mapped_bytes;
         status.memory.resident_bytes = resident_bytes(mapped_bytes);
         status.flips.keeping_up &= self.board.rules_keep_up();
+        status.views.extend(self.rule_views.unfiltered().into_iter().map(ViewName::from));
         status.config = self.board.config();
         status.history = self.history.get().map(|history| history.status());
         status
@@ -206,6 +215,29 @@ impl State {
             }
         };
         views.iter().map(copy).collect()
+    }
+
+    /// The same for a view that is counted apart. It has no parts until it has been counted for a whole interval.
+    pub(super) fn copy_rule_view(&self, view: &RuleView, scope: &Scope, window: Window) -> Selected {
+        let counted = self.settings.direction.each();
+        let lanes =
+            scope.sources.iter().flat_map(|&source| (source * counted.len()..).zip(counted.iter().copied()));
+        let (lanes, directions): (Vec<_>, Vec<_>) =
+            lanes.filter(|(_, direction)| scope.direction.each().contains(direction)).unzip();
+        let parts = self.rule_views.copy(view, &lanes, window).unwrap_or_default();
+        Selected {
+            scope: scope.clone(),
+            empty: Summary::empty(view.view, self.settings.counting.counters),
+            lanes: directions.into_iter().zip(parts).collect(),
+        }
+    }
+
+    /// A rule's answer, from its own views and of its own rows.
+    pub(crate) fn answer_in_scope(&self, request: &Request, views: &[ScopedView]) -> Result<Answer, Invalid> {
+        if let Some(failure) = views.iter().find_map(|view| self.rule_views.failure_of(&view.counted)) {
+            refuse!("its view could not be added: {failure}");
+        }
+        <dyn Source>::answer(&InScope { state: self, views }, &request.clone().into()).map_err(into_invalid)
     }
 
     /// Copies out the stored parts that a request covers. From the history, it gives the finest few hundred.

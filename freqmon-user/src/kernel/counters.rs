@@ -11,9 +11,11 @@ use aya_log::EbpfLogger;
 use freqmon_common::Count;
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_summary::Layout;
+use freqmon_summary::counting::RuleView;
 use freqmon_summary::harvest::Harvest;
 use freqmon_summary::labels::Labels;
 use freqmon_summary::networks::Networks;
+use freqmon_summary::{Summary, merge};
 
 use super::banks::{self, Banks};
 use super::exceptions::Exceptions;
@@ -56,6 +58,7 @@ pub struct Counters {
 
 /// The banks of counters that were replaced, which are flipped and harvested with the new ones until they are empty.
 struct Predecessor {
+    layout: Layout,
     banks: Banks,
     /// None while its programs may be attached.
     harvests_left: Option<u8>,
@@ -129,18 +132,18 @@ impl Counters {
         &self.tables
     }
 
-    /// Puts `new`, which counts the same views, in the place of these counters. What the old programs have counted,
+    /// Puts `new`, which may differ in its rule views, in the place of these counters. What the old programs have counted,
     /// and count until [`Counters::retire_predecessors`], comes with the next harvests.
     pub(crate) fn hand_over_to(&mut self, mut new: Counters) -> Result<()> {
-        assert_eq!(self.layout.counting, new.layout.counting, "a harvest reads all banks by one layout");
+        assert_eq!(self.layout.counting.views, new.layout.counting.views, "a harvest merges view by view");
         for entry in self.members.iter() {
             let (index, member) = entry?;
             new.members.insert(index, member, 0)?;
         }
         new.exceptions.copy_from(&self.exceptions)?;
-        let Counters { banks, predecessors, .. } = std::mem::replace(self, new);
+        let Counters { layout, banks, predecessors, .. } = std::mem::replace(self, new);
         self.predecessors = predecessors;
-        self.predecessors.push(Predecessor { banks, harvests_left: None });
+        self.predecessors.push(Predecessor { layout, banks, harvests_left: None });
         Ok(())
     }
 
@@ -190,7 +193,7 @@ impl Counters {
         at_switch: impl FnOnce() -> T,
     ) -> Result<T> {
         let mut all: Vec<&mut Banks> =
-            counters.into_iter().flat_map(|it| all_banks(&mut it.banks, &mut it.predecessors)).collect();
+            counters.into_iter().flat_map(Self::all_banks).map(|(_, banks)| banks).collect();
         all.iter_mut().try_for_each(|banks| banks.switch()).context("cannot switch banks")?;
         let result = at_switch();
         banks::settle(&mut all).context("cannot wait for running programs")?;
@@ -199,35 +202,56 @@ impl Counters {
 
     /// Ends the rounds that the harvested banks would go on with.
     pub fn restart_idle_banks(&mut self) {
-        all_banks(&mut self.banks, &mut self.predecessors)
-            .flat_map(|banks| banks.idle(&self.layout))
-            .for_each(|bank| self.layout.reset(bank));
+        for (layout, banks) in self.all_banks() {
+            banks.idle(layout).into_iter().for_each(|bank| layout.reset(bank));
+        }
     }
 
     /// Takes what was counted before the last flip, and adds each member's total to `members`.
     pub fn harvest(&mut self, members: &mut [Count]) -> Harvest {
+        self.harvest_apart(members).0
+    }
+
+    /// The same, and beside it the rule views that were counted for the whole interval.
+    pub(crate) fn harvest_apart(&mut self, members: &mut [Count]) -> (Harvest, Vec<(RuleView, Summary)>) {
         self.logger.flush();
-        self.layout.roster = self.tables.accounts.numbers();
-        let mut banks: Vec<&mut [u8]> = all_banks(&mut self.banks, &mut self.predecessors)
-            .flat_map(|banks| banks.idle(&self.layout))
-            .collect();
-        for bank in &mut banks {
-            self.layout.take_members(bank, members);
+        let roster = self.tables.accounts.numbers();
+        // Banks that were laid out alike are read as one, which every algorithm allows.
+        let mut groups: Vec<(&Layout, Vec<&mut [u8]>)> = Vec::new();
+        for (layout, banks) in self.all_banks() {
+            layout.roster = roster.clone();
+            let mut idle = banks.idle(layout);
+            idle.iter_mut().for_each(|bank| layout.take_members(bank, members));
+            match groups.iter_mut().find(|(known, _)| known.counting == layout.counting) {
+                Some((_, known)) => known.extend(idle),
+                None => groups.push((layout, idle)),
+            }
         }
-        let harvest = self.layout.harvest(&mut banks);
+        let harvests = groups.into_iter().map(|(layout, mut banks)| {
+            let (mut harvest, views) = (layout.harvest(&mut banks), &layout.counting.rule_views);
+            let apart = harvest.summaries.split_off(harvest.summaries.len() - views.len());
+            (harvest, views.iter().cloned().zip(apart).collect::<Vec<_>>())
+        });
+        let add = |sum: &mut Summary, part: &Summary| *sum = merge(sum.view, sum.counters, [&*sum, part]);
+        let whole = harvests.reduce(|(mut harvest, mut apart), (older, older_apart)| {
+            harvest.summaries.iter_mut().zip(&older.summaries).for_each(|(sum, part)| add(sum, part));
+            harvest.faults += older.faults;
+            apart.retain_mut(|(view, sum)| {
+                older_apart.iter().find(|(it, _)| it == view).inspect(|(_, part)| add(sum, part)).is_some()
+            });
+            (harvest, apart)
+        });
         self.predecessors.retain_mut(|it| {
             it.harvests_left = it.harvests_left.map(|left| left - 1);
             it.harvests_left != Some(0)
         });
-        harvest
+        whole.expect("counters have banks of their own")
     }
-}
 
-fn all_banks<'a>(
-    own: &'a mut Banks,
-    predecessors: &'a mut [Predecessor],
-) -> impl Iterator<Item = &'a mut Banks> {
-    [own].into_iter().chain(predecessors.iter_mut().map(|it| &mut it.banks))
+    fn all_banks(&mut self) -> impl Iterator<Item = (&mut Layout, &mut Banks)> {
+        let older = self.predecessors.iter_mut().map(|it| (&mut it.layout, &mut it.banks));
+        [(&mut self.layout, &mut self.banks)].into_iter().chain(older)
+    }
 }
 
 /// The verifier gives up when a signal arrives, so it gets a few tries.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use freqmon_summary::answer::Direction;
-use freqmon_summary::selection::Selection;
+use freqmon_summary::filter::PacketFilter;
 use freqmon_summary::{Metric, Query, Window};
 use jiff::Timestamp;
 
@@ -34,13 +34,20 @@ impl Request {
     }
 
     /// The `freqmon top` that counts this by itself, as a shell reads it.
-    pub(crate) fn drill_command(&self, selection: &Selection) -> String {
+    pub(crate) fn drill_command(&self, filter: &PacketFilter) -> String {
         let query = &self.query;
         let mut flags: Vec<(&str, String)> = Vec::new();
         flags.extend(self.interfaces.iter().map(|it| ("iface", it.to_string())));
         flags.extend(self.direction.map(|it| ("direction", it.to_string())));
-        flags.extend(selection.only.iter().map(|it| ("only", it.to_string())));
-        flags.extend(selection.except.iter().map(|it| ("except", it.to_string())));
+        flags.extend(filter.only().iter().map(ToString::to_string).map(
+            |it| match it.strip_prefix("match=") {
+                Some(expression) if filter.only().iter().filter(|it| it.field() == "match").count() == 1 => {
+                    ("match", expression.into())
+                }
+                _ => ("only", it),
+            },
+        ));
+        flags.extend(filter.except().iter().map(|it| ("except", it.to_string())));
         flags.extend(query.by.as_ref().map(|it| ("by", it.to_string())));
         flags.extend(query.prefixes.map(|it| ("prefixes", it.to_string())));
         flags.extend(query.metric.filter(|&it| it != Metric::Bytes).map(|it| ("metric", it.to_string())));
@@ -53,7 +60,7 @@ impl Request {
 }
 
 fn quoted(word: &str) -> String {
-    match word.chars().all(|c| c.is_ascii_alphanumeric() || "+-./:=_%@".contains(c)) {
+    match word.chars().all(|c| c.is_ascii_alphanumeric() || "+-./:=_%@,".contains(c)) {
         true => word.to_owned(),
         false => format!("'{}'", word.replace('\'', r"'\''")),
     }

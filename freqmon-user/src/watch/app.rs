@@ -147,11 +147,11 @@ impl App {
         self.closing.retain(|feed| !feed.has_ended());
         self.closing.extend(self.drills.iter_mut().filter_map(|level| level.feed.take()).map(Feed::close));
         let Some(level) = self.drills.last_mut() else { return Ok(()) };
-        let Some(Focus { interfaces, direction, selection, keys }) = level.focus.clone() else {
+        let Some(Focus { interfaces, direction, filter, keys }) = level.focus.clone() else {
             return Ok(());
         };
         let usual = Counting::new(Counting::views_of(&keys, &[level.view().1]), rand::random());
-        let order = DrillSettings { interfaces, direction, counting: Counting { selection, ..usual } };
+        let order = DrillSettings { interfaces, direction, counting: Counting { filter, ..usual } };
         let (for_drills, config, daemon) =
             (self.for_drills, self.config.clone(), self.link.live.status.clone());
         let open =

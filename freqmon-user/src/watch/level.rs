@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use freqmon_summary::KeySpec;
 use freqmon_summary::answer::{AnswerRow, Direction};
-use freqmon_summary::selection::Selection;
+use freqmon_summary::filter::PacketFilter;
 
 use super::feed::{Content, Feed, Snapshot, Update};
 use super::trends::Trends;
@@ -43,7 +43,7 @@ impl Picture {
 pub(super) struct Focus {
     pub interfaces: Vec<InterfaceName>,
     pub direction: Direction,
-    pub selection: Selection,
+    pub filter: PacketFilter,
     pub keys: Vec<KeySpec>,
 }
 

@@ -1,9 +1,10 @@
 //! Where the keys lead from a level: to the next view, metric, interface, direction or window, or deeper.
 
 use freqmon_summary::answer::Direction;
+use freqmon_summary::filter::PacketFilter;
 use freqmon_summary::prefixes::End;
 use freqmon_summary::query::NamedKey;
-use freqmon_summary::selection::{Condition, Selection};
+use freqmon_summary::selection::Condition;
 use freqmon_summary::{Invalid, KeySpec, Metric, Query, Window, refuse};
 
 use super::feed::{RECENT, seconds};
@@ -129,11 +130,13 @@ impl Level {
             row.fields.entries().map(|(name, value)| format!("{name}={value}")).collect();
         // Conditions on one field are alternatives, so the row's replace the wider ones.
         let kept = status.only.iter().filter(|old| added.iter().all(|new| field(&new) != field(old)));
-        let selection = Selection {
-            only: kept.chain(&added).map(|it| it.parse()).collect::<Result<_, _>>()?,
-            except: status.except.iter().map(|it| it.parse()).collect::<Result<_, _>>()?,
-        };
-        let keys = open_keys(&selection.only);
+        let filter = PacketFilter::new(
+            kept.chain(&added).map(|it| it.parse()).collect::<Result<_, _>>()?,
+            status.except.iter().map(|it| it.parse()).collect::<Result<_, _>>()?,
+        );
+        let single: Vec<Condition> =
+            filter.only().iter().filter_map(|it| it.to_string().parse().ok()).collect();
+        let keys = open_keys(&single);
         let Some(&first) = keys.first() else {
             refuse!("this is a single flow: nothing is left to tell apart")
         };
@@ -148,7 +151,7 @@ impl Level {
         };
         let (interfaces, direction) =
             (request.interfaces.clone(), request.direction.unwrap_or(Direction::Both));
-        Ok(Level::new(request, Some(Focus { interfaces, direction, selection, keys })))
+        Ok(Level::new(request, Some(Focus { interfaces, direction, filter, keys })))
     }
 }
 

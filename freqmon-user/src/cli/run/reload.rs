@@ -37,7 +37,7 @@ struct Requests {
 struct RulesThread {
     state: Arc<State>,
     path: Option<PathBuf>,
-    /// Those of the start. A reload changes only `hook` and `networks`.
+    /// Those of the start. A reload changes only `hook` and `networks`, and adds views.
     flags: Vec<Flag>,
     /// The tables that the command line names, which win over those of the file.
     networks: Vec<PathBuf>,
@@ -134,8 +134,10 @@ impl RulesThread {
         let tables = if self.networks.is_empty() { config.network_files() } else { self.networks.clone() };
         let config = config.with_networks_again(&tables)?;
         config.check(&self.state.settings)?;
+        let counting = config.counting_after_reload(&self.state.settings.counting, &self.flags)?;
         self.state.network_table.replace(config.labels.networks())?;
         self.engine.replace_rules(&config.rules)?;
+        self.state.rule_views.want(counting.rule_views);
         self.publish(&config);
         let files: Vec<_> = self.path.iter().chain(&tables).map(|path| path.display().to_string()).collect();
         log::info!("reloaded {}: {}", files.join(", "), config.inventory());
@@ -149,6 +151,13 @@ impl RulesThread {
             let is_fixed = match name.as_str() {
                 "hook" => self.follower.is_none(),
                 "networks" => !self.networks.is_empty(),
+                "by" | "prefixes" => {
+                    log::warn!(
+                        "{name} has changed in the file. New views are counted from now on; to store or export them, \
+                         or to drop a view, takes a restart"
+                    );
+                    continue;
+                }
                 _ => {
                     log::warn!("{name} has changed in the file; that takes a restart");
                     continue;

@@ -35,7 +35,8 @@ pub fn lines(app: &App) -> Vec<Line<'static>> {
 }
 
 fn selection(status: &Status) -> Option<String> {
-    let only = status.only.iter().map(|it| it.trim_end_matches("/128").to_owned());
+    let only =
+        status.only.iter().map(|it| it.trim_start_matches("match=").trim_end_matches("/128").to_owned());
     let only = only.map(|it| if it.contains(':') { it } else { it.trim_end_matches("/32").to_owned() });
     let words: Vec<String> = only.chain(status.except.iter().map(|it| format!("not {it}"))).collect();
     (!words.is_empty()).then(|| words.join("  "))

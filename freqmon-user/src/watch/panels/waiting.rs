@@ -8,10 +8,8 @@ use crate::watch::level::Level;
 pub fn draw_start(level: &Level, area: Rect, buffer: &mut Buffer) {
     match &level.focus {
         Some(focus) => {
-            let command = format!(
-                "It counts as this command does:\n  {}",
-                level.request.drill_command(&focus.selection)
-            );
+            let command =
+                format!("It counts as this command does:\n  {}", level.request.drill_command(&focus.filter));
             explain("Attaching a drill-down…".bold().into(), &[&command], area, buffer);
         }
         None => explain("Asking…".bold().into(), &[], area, buffer),
