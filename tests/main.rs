@@ -11,6 +11,7 @@ mod explain;
 mod files;
 mod filters;
 mod history;
+mod hosts;
 mod ipfix;
 mod kernel;
 mod layers;

@@ -76,9 +76,12 @@ impl Counting {
     /// Every key by every metric, each once. Views of one key are neighbours, so they share its hash.
     pub fn views_of(keys: &[KeySpec], metrics: &[Metric]) -> Vec<View> {
         let mut views = Vec::new();
-        for view in keys.iter().flat_map(|&key| metrics.iter().map(move |&metric| View { key, metric })) {
-            if !views.contains(&view) {
-                views.push(view);
+        for &key in keys {
+            let each: Vec<_> = metrics.iter().map(|&metric| View { key, metric }.counted_as()).collect();
+            for view in (0..2).flat_map(|side| each.iter().filter_map(move |views| views.get(side))) {
+                if !views.contains(view) {
+                    views.push(*view);
+                }
             }
         }
         views
@@ -98,7 +101,7 @@ impl Counting {
     /// Adds those of `views` that are not counted yet, each beside any view of the same key.
     pub fn add_views(&mut self, views: impl IntoIterator<Item = View>) {
         let inside = self.is_inside();
-        for view in views.into_iter().map(|view| view.with_inside(inside)) {
+        for view in views.into_iter().flat_map(View::counted_as).map(|view| view.with_inside(inside)) {
             if !self.views.contains(&view) {
                 let sibling = self.views.iter().rposition(|other| other.key == view.key);
                 self.views.insert(sibling.map_or(self.views.len(), |place| place + 1), view);

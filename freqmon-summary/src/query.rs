@@ -96,6 +96,11 @@ impl MissingView<'_> {
 
 impl fmt::Display for MissingView<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if self.query.find_view(&View::of_hosts(self.counted)).is_some() {
+            return f.write_str(
+                "--by host adds the bounds of FREQUENT's one pass: leave out --exact and --algorithm",
+            );
+        }
         write!(f, "that view is not counted. The views are: {}. To count it, add:", self.counted_names())?;
         match (self.query.prefixes, &self.query.by) {
             (Some(end), _) => write!(f, " --prefixes {end}")?,

@@ -80,6 +80,11 @@ impl Summary {
         self.rows.iter().filter(|row| !self.view.key.is_account() || Side::of(&row.key) == Side::Either)
     }
 
+    /// The most that any key can have. A host has a packet twice if it sent that to itself.
+    pub(crate) fn ceiling(&self) -> u64 {
+        self.view.metric.of(self.totals.keyed).saturating_mul(if self.view.key.host { 2 } else { 1 })
+    }
+
     /// What is known of `key`, listed or not.
     pub fn row(&self, key: &Key) -> Row {
         let listed = self.rows.iter().find(|row| row.key == *key);

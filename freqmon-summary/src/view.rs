@@ -159,6 +159,15 @@ impl Fields {
         .chain(self.others.clone().into_iter().map(|(name, value)| (name.into(), value.to_string())))
     }
 
+    pub fn host(&self) -> Option<&String> {
+        if let Some(Value::Text(address)) = self.others.get(&Name::Host) { Some(address) } else { None }
+    }
+
+    /// The source or the host, and the destination.
+    pub fn addresses(&self) -> [Option<&String>; 2] {
+        [self.src.as_ref().or(self.host()), self.dst.as_ref()]
+    }
+
     pub fn joined(&self) -> String {
         self.entries().map(|(_, value)| value).collect::<Vec<_>>().join(",")
     }
@@ -430,5 +439,26 @@ impl View {
 impl fmt::Display for View {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{} by {}", self.key, self.metric)
+    }
+}
+
+/// `--by host` is not counted, but derived.
+impl View {
+    /// The counted views that it is made from: itself, or for hosts those by source and by destination.
+    pub fn counted_as(self) -> Vec<View> {
+        if self.key.host { self.sides().into() } else { vec![self] }
+    }
+
+    /// From the host, and to it.
+    pub(crate) fn sides(self) -> [View; 2] {
+        let from = KeySpec { host: false, ..self.key };
+        [from, KeySpec { src: None, dst: from.src, ..from }].map(|key| View { key, ..self })
+    }
+
+    /// The views by host that the `counted` ones give.
+    pub fn of_hosts(counted: &[View]) -> Vec<View> {
+        let sources = counted.iter().filter(|view| view.key.dst.is_none() && view.key.src.is_some());
+        let hosts = sources.map(|&view| View { key: KeySpec { host: true, ..view.key }, ..view });
+        hosts.filter(|view| view.sides().iter().all(|side| counted.contains(side))).collect()
     }
 }

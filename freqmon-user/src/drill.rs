@@ -13,6 +13,7 @@ use nix::sys::signal::{SigSet, Signal};
 use crate::config::Config;
 use crate::daemon::{Collector, Running, State};
 use crate::model::{HookChoice, InterfaceName, Settings};
+use crate::names::Names;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 
@@ -32,7 +33,7 @@ pub struct Drill {
 }
 
 impl Drill {
-    /// Only the labels of `config` are used.
+    /// Only the labels and the local networks of `config` are used.
     pub fn start(
         DrillSettings { interfaces, direction, mut counting }: DrillSettings,
         config: &Config,
@@ -50,6 +51,7 @@ impl Drill {
             labels: config.labels.clone(),
             owner,
         })?;
+        collector.state().hosts.configure(&config.local(), Names::default());
         collector.begin_afresh()?;
         Ok(Self { state: collector.state(), collector: collector.spawn(Vec::new())?, _owner_socket })
     }

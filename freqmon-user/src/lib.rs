@@ -20,6 +20,7 @@ pub mod ipfix;
 pub mod kernel;
 mod memory;
 pub mod model;
+mod names;
 pub mod output;
 pub mod saved;
 mod tables;

@@ -13,13 +13,15 @@ use serde_json::{Value, json};
 
 use super::simulated::{DAY, MINUTE, Simulated, Traffic, host, span, time};
 use super::{ask_file, fleet, packets, recording_daemon};
-use crate::answer::{counts, exact};
+use crate::answer::{counts, exact, keys};
 use crate::config::{ConfigFile, account, label};
 use crate::freqmon;
 
 const MINUTES: i64 = 15;
 /// Of Ethernet, IPv4 and UDP.
 const HEADERS: u64 = 42;
+/// Where the packets of a [`Simulated`] router go.
+const SIMULATED_DESTINATION: [u8; 4] = [0; 4];
 
 /// Three hosts of `acme` and one outside it. Minute 7 is the busiest.
 fn traffic(minute: i64) -> Traffic {
@@ -40,13 +42,13 @@ impl Sources {
     /// A history, a capture and a saved summary for each minute.
     fn in_files() -> Self {
         let mut router = Simulated::new(&[], None);
-        router.restart("src account src/24 src/16/48 src/8/32", 16);
+        router.restart("src dst account src/24 src/16/48 src/8/32", 16);
         let mut records = Vec::new();
         for minute in 0..MINUTES {
             router.flip(minute * MINUTE..(minute + 1) * MINUTE, &[("eth0", In, traffic(minute))]);
             for (number, (source, bytes)) in (1..).zip(traffic(minute)) {
                 let frame =
-                    Packet::udp(source, [198, 51, 100, 1]).payload((bytes - HEADERS) as usize).frame();
+                    Packet::udp(source, SIMULATED_DESTINATION).payload((bytes - HEADERS) as usize).frame();
                 records.push((Duration::from_secs(time(minute * MINUTE + number).as_second() as u64), frame));
             }
         }
@@ -142,11 +144,23 @@ fn every_option_gives_the_same_on_every_source() {
     );
     same("top", "--by account --metric packets", whole.clone());
 
+    let (by_host, local) = ("--by host", "--local 192.0.2.0/25 --local 0.0.0.0");
+    let hosts = same("top", by_host, format!("{local} {whole}"));
+    assert_eq!(keys(&hosts[0]), ["0.0.0.0", "192.0.2.3", "192.0.2.2", "192.0.2.1"]);
+    assert_eq!(hosts[0]["rows"][0]["to"], hosts[0]["total"]);
+    same("top", by_host, format!("{local} --every 5m {whole}"));
+    same("top", by_host, format!("{local} --peak {whole}"));
+    same("get 0.0.0.0", by_host, format!("{local} {whole}"));
+
     let usage = |answer: &Value| {
         let usage = &answer["usage"]["in"];
         json!([usage["volume"]["upper"], usage["samples"], usage["p95"]["upper"]])
     };
     assert_eq!(usage(&same("get 192.0.2.3", "--by src", whole.clone())[0]), json!([23_000, 3, 13_000]));
+    assert_eq!(
+        usage(&same("get 192.0.2.3", by_host, format!("{local} {whole}"))[0]),
+        json!([23_000, 3, 13_000])
+    );
     assert_eq!(usage(&same("get 192.0.2.99", "--by src", whole.clone())[0]), json!([0, 3, 0]));
     assert_eq!(
         same("get 192.0.2.3", "--by src", format!("--every 1m {middle}"))[2]["rows"][0]["lower"],

@@ -1,6 +1,7 @@
 //! `freqmon watch` in a real terminal, drill-down, and the manual's walk-through.
 
 mod drill;
+mod hosts;
 mod keys;
 mod lifecycle;
 mod screen;

@@ -104,7 +104,7 @@ fn long_flows_take_two_lines_and_any_size_of_terminal_will_do() {
         Udp::new(far, Pair::NEAR_V6).ports(port, Udp::DISCARD).send(&pair.far);
     }
     let terminal = watch(&pair.near, &daemon, "--window all");
-    let screen = terminal.shows(&["1-8 of 30", "no other key is over"]);
+    let screen = terminal.shows(&["1-8 of 30", "no other key is over", "(others: 73.3%)"]);
     assert_eq!(line_with(&screen, &["  → [2001:db8::1]:9 udp"]), Some(3));
     terminal.press("End");
     terminal.shows(&["25-30 of 30"]);

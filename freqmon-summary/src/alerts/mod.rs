@@ -52,7 +52,7 @@ impl Rule {
             Subject::Keys(key) => vec![key],
             Subject::Prefixes(end) => end.keys().into(),
         };
-        keys.into_iter().map(|key| View { key, metric: self.metric }).collect()
+        keys.into_iter().flat_map(|key| View { key, metric: self.metric }.counted_as()).collect()
     }
 
     /// The query whose answers, over the rule's window, go to its [`Tracker`].

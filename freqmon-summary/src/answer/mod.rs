@@ -73,6 +73,9 @@ pub struct Answer {
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub link_usage: BTreeMap<Direction, Usage>,
     pub rows: Vec<AnswerRow>,
+    /// The keyed traffic that is in no row. Accounts, single keys and statistical algorithms have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub remainder: Option<Bounds>,
     /// On request: the file that `--save` writes, in hexadecimal.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub summary: Option<String>,
@@ -96,14 +99,23 @@ pub struct AnswerRow {
     pub label: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub labels: Option<RowLabels>,
-    /// For an account: what was sent to it, and from it.
+    /// For an account or a host: what was surely sent to it, and from it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub to: Option<Amount>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub from: Option<Amount>,
+    /// For a host: the bounds on those two, in the answer's metric.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sides: Option<Sides>,
 }
 
-/// The label of each of a row's addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sides {
+    pub to: Bounds,
+    pub from: Bounds,
+}
+
+/// The label of each of a row's addresses. That of a host is `src`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RowLabels {
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -234,6 +246,34 @@ impl AnswerRow {
             labels: None,
             to: None,
             from: None,
+            sides: None,
+        }
+    }
+
+    /// Replaces the labels of its addresses, and keeps the rest of its label.
+    pub fn set_labels(&mut self, labels: RowLabels) {
+        let rest = self.label_beyond_addresses().map(str::to_owned);
+        self.labels = Some(labels).filter(|it| *it != RowLabels::default());
+        self.label = self.label_of_addresses();
+        rest.iter().for_each(|rest| self.add_to_label(rest));
+    }
+
+    pub fn add_to_label(&mut self, text: &str) {
+        self.label =
+            Some(self.label.take().map_or_else(|| text.to_owned(), |label| format!("{label}, {text}")));
+    }
+
+    /// Such as the name of a service.
+    pub fn label_beyond_addresses(&self) -> Option<&str> {
+        let label = self.label.as_deref()?;
+        self.label_of_addresses().map_or(Some(label), |start| label.strip_prefix(&start)?.strip_prefix(", "))
+    }
+
+    fn label_of_addresses(&self) -> Option<String> {
+        let RowLabels { src, dst } = self.labels.clone()?;
+        match self.fields.addresses() {
+            [Some(_), Some(_)] => Some([src, dst].map(|it| it.unwrap_or_else(|| "?".into())).join(" → ")),
+            _ => src.or(dst),
         }
     }
 }
@@ -257,7 +297,7 @@ impl Bounds {
 
     pub fn new(summary: &Summary, row: &Row) -> Self {
         let metric = summary.view.metric;
-        let upper = row.upper.min(metric.of(summary.totals.keyed));
+        let upper = row.upper.min(summary.ceiling());
         Self { estimate: Some(row.estimate.min(upper)), lower: Some(metric.of(row.seen)), upper: Some(upper) }
     }
 }

@@ -4,9 +4,12 @@
 //! views, ranks, and adds gaps, labels, volumes, percentiles and refusals.
 
 mod accounts;
+mod hosts;
+mod local;
 mod periods;
 mod prefixes;
 mod ranking;
+mod remainder;
 mod series;
 mod several;
 mod snapshot;
@@ -14,6 +17,7 @@ mod tunnels;
 mod usage;
 
 use std::ops::Range;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use freqmon_common::Key;
@@ -24,6 +28,7 @@ use crate::labels::Labels;
 use crate::query::MissingView;
 use crate::stored::{Bundle, Sided};
 use crate::{Answer, Invalid, KeySpec, Metric, Query, Summary, View};
+pub use local::Local;
 pub use periods::{PeriodMerger, ROWS_PER_STAGE, Times, group};
 pub use ranking::Ranking;
 pub use series::{Point, Series};
@@ -35,12 +40,15 @@ pub use tunnels::tunnel_advice;
 
 const NOTHING_KNOWN: &str = "nothing is stored for this span, so nothing is known of its traffic";
 
+static PRIVATE: LazyLock<Local> = LazyLock::new(Local::default);
+
 /// One query over one snapshot.
 pub struct Evaluator<'a, E> {
     snapshot: &'a mut dyn Snapshot<Error = E>,
     catalog: Catalog,
     labels: &'a Labels,
     query: &'a Query,
+    local: &'a Local,
     /// One for each of [`Query::parts`].
     views: Vec<View>,
     key: Option<Key>,
@@ -57,8 +65,8 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
     ) -> Result<Self, Invalid> {
         let catalog = snapshot.catalog().clone();
         let counted = &catalog.views;
-        let choose = |part: Query| match part.find_view(counted) {
-            Some(number) => Ok(counted[number]),
+        let choose = |part: Query| match part.find_view_or_hosts(counted) {
+            Some(view) => Ok(view),
             None if counted.is_empty() => Ok(View {
                 key: part.by.map_or(KeySpec::SRC, |by| by.spec),
                 metric: part.metric.unwrap_or(Metric::Bytes),
@@ -67,7 +75,23 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
         };
         let views: Vec<View> = query.parts()?.into_iter().map(choose).collect::<Result<_, _>>()?;
         let key = query.key.as_ref().map(|text| views[0].key.parse_key(text)).transpose()?;
-        Ok(Self { snapshot, catalog, labels, query, views, key, peak: None, warnings: Vec::new() })
+        Ok(Self {
+            snapshot,
+            catalog,
+            labels,
+            query,
+            local: &PRIVATE,
+            views,
+            key,
+            peak: None,
+            warnings: Vec::new(),
+        })
+    }
+
+    /// Says which addresses are hosts, in place of the private ranges.
+    pub fn set_local(&mut self, local: &'a Local) -> Result<(), Invalid> {
+        self.local = local;
+        hosts::require_local(self.views[0], self.key, local)
     }
 
     /// The answer for the whole span.
@@ -77,7 +101,8 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
 
     /// The same with the summaries behind it, to be saved. Those hold no more rows than they have counters.
     pub fn answer_and_bundle(&mut self) -> Result<(Answer, Bundle), E> {
-        let (answer, bundle) = self.answer_from(Rows::All)?;
+        let (answer, mut bundle) = self.answer_from(Rows::All)?;
+        bundle.remove_hosts();
         let bundle = Bundle { interfaces: answer.interfaces.clone(), direction: answer.direction, ..bundle };
         Ok((answer, bundle))
     }
@@ -106,7 +131,7 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
         let read = Read { views: &self.views, within: None, cut: Cut::Every(length), rows: self.rows() };
         let context = Context { catalog: &self.catalog, labels: self.labels, query: self.query };
         let (mut is_empty, mut is_coarse) = (true, false);
-        self.snapshot.read(&read, &mut |period| {
+        hosts::read(self.snapshot, &read, self.local, &mut |period| {
             (is_empty, is_coarse) = (false, is_coarse || period.frame.coarse_until.is_some());
             let mut answer = context.rank(&period, period.frame.bounds.as_ref())?.answer;
             changes
@@ -127,12 +152,17 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
         Ok(self.take_warnings())
     }
 
-    fn rows(&self) -> Rows<'static> {
-        self.key.map_or(Rows::All, Rows::AllWith)
+    fn rows(&self) -> Rows<'a> {
+        if self.views[0].key.host {
+            Rows::Local(self.local)
+        } else {
+            self.key.map_or(Rows::All, Rows::AllWith)
+        }
     }
 
     fn read(&mut self, cut: Cut, rows: Rows, visit: &mut Visit<E>) -> Result<(), E> {
-        self.snapshot.read(&Read { views: &self.views, within: self.peak.clone(), cut, rows }, visit)
+        let read = Read { views: &self.views, within: self.peak.clone(), cut, rows };
+        hosts::read(self.snapshot, &read, self.local, visit)
     }
 
     fn read_whole(&mut self, rows: Rows) -> Result<Period, E> {
@@ -178,11 +208,11 @@ impl Context<'_> {
         self.catalog.place.clone().describe(answer);
         answer.gaps = self.catalog.expected.map(|expected| gaps(period, expected, within));
         if answer.is_unknown() {
-            (answer.unlisted_max, answer.complete) = (None, false);
+            (answer.unlisted_max, answer.complete, answer.remainder) = (None, false, None);
             answer.warnings.push(NOTHING_KNOWN.into());
             for row in &mut answer.rows {
                 (row.bounds, row.certain) = (Bounds::UNKNOWN, false);
-                (row.directions, row.to, row.from) = (None, None, None);
+                (row.directions, row.to, row.from, row.sides) = (None, None, None, None);
             }
         }
         Ok(ranking)

@@ -111,6 +111,7 @@ impl<'a> PeriodMerger<'a> {
         match self.rows {
             Rows::All | Rows::AllWith(_) => {}
             Rows::Only(keys) => part.rows.retain(|row| keys.contains(&row.key)),
+            Rows::Local(local) => part.rows.retain(|row| local.holds(&part.view.key, &row.key)),
             Rows::None => part.rows.clear(),
         }
         merger.rows_in_stage += part.rows.len();

@@ -59,7 +59,7 @@ impl Ranking {
         }
         let counters_needed = parts.iter().filter_map(|part| part.counters_needed).max();
         let (rows, keys) = rows.into_iter().unzip();
-        let answer = Answer {
+        let mut answer = Answer {
             by: end.to_string(),
             prefixes: Some(end),
             complete: unlisted_max <= threshold,
@@ -68,6 +68,7 @@ impl Ranking {
             rows,
             ..parts.remove(0)
         };
+        answer.remainder = answer.remainder_of_rows();
         Ok(Self { answer, keys })
     }
 }

@@ -46,6 +46,7 @@ impl Ranking {
         };
         let mut ranking =
             Self::join(query, query.parts()?.iter().map(rank).collect::<Result<_, Invalid>>()?)?;
+        ranking.show_sides_of_hosts(bundle, query);
         let answer = &mut ranking.answer;
         answer.window.start = ends.map(|ends| shown(ends.start));
         (answer.interfaces, answer.direction) = (bundle.interfaces.clone(), bundle.direction);
@@ -72,7 +73,7 @@ impl Ranking {
             None => largest(summary, query.limit, threshold),
         };
         let unlisted_max =
-            left.iter().map(|row| row.upper).fold(summary.unlisted, u64::max).min(metric.of(keyed));
+            left.iter().map(|row| row.upper).fold(summary.unlisted, u64::max).min(summary.ceiling());
         let mut rows: Vec<AnswerRow> = listed
             .iter()
             .map(|row| {
@@ -89,7 +90,7 @@ impl Ranking {
         }
 
         let skipped = Skip::ALL.iter().zip(summary.totals.skipped).filter(|(_, count)| count.packets > 0);
-        let answer = Answer {
+        let mut answer = Answer {
             schema: SCHEMA,
             by: query.by.as_ref().map_or_else(|| summary.view.key.outer().to_string(), |by| by.name().into()),
             inside: summary.view.key.inside,
@@ -123,8 +124,13 @@ impl Ranking {
             usage: BTreeMap::new(),
             link_usage: BTreeMap::new(),
             rows,
+            remainder: None,
             summary: None,
         };
+        // Accounts and hosts share packets.
+        if query.key.is_none() && !summary.view.key.is_account() && !summary.view.key.host {
+            answer.remainder = answer.remainder_of_rows();
+        }
         Ok(Self { answer, keys: listed.iter().map(|row| (summary.view.key, row.key)).collect() })
     }
 
@@ -150,10 +156,8 @@ impl Ranking {
     pub fn label(&mut self, labels: &Labels) {
         for ((spec, key), row) in self.rows() {
             label_row(row, networks(spec, key), labels);
-            if row.label.is_none() {
-                let port = spec.detail(key, Field::Service).map(|service| service as u16);
-                row.label = port.and_then(service_name).map(str::to_owned);
-            }
+            let service = spec.detail(key, Field::Service).and_then(|service| service_name(service as u16));
+            service.into_iter().for_each(|name| row.add_to_label(name));
             name_systems(row, labels.networks());
         }
     }
@@ -205,7 +209,7 @@ fn name_systems(row: &mut AnswerRow, networks: &Networks) {
 }
 
 fn written_networks(row: &AnswerRow) -> [Option<IpNet>; 2] {
-    [&row.fields.src, &row.fields.dst].map(|text| crate::selection::parse_network(text.as_ref()?).ok())
+    row.fields.addresses().map(|text| crate::selection::parse_network(text?).ok())
 }
 
 /// A key's source and destination, where its view has them.
@@ -228,13 +232,7 @@ fn show_labels(
 ) {
     let [src, dst] = names;
     let [src, dst] = [(src, ends[0]), (dst, ends[1])].map(|(name, end)| networks.beside(name, end));
-    let is_pair = ends.iter().all(Option::is_some);
-    row.label = match (src.as_deref(), dst.as_deref()) {
-        (None, None) => None,
-        (src, dst) if is_pair => Some(format!("{} → {}", src.unwrap_or("?"), dst.unwrap_or("?"))),
-        (src, dst) => src.or(dst).map(str::to_owned),
-    };
-    row.labels = row.label.is_some().then_some(RowLabels { src, dst });
+    row.set_labels(RowLabels { src, dst });
 }
 
 /// Gives each row of a whole account its `to` and `from`.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Catalog, Cut, Evaluator, Period, Read, Rows, Snapshot, Visit};
+use super::{Catalog, Cut, Evaluator, Local, Period, Read, Rows, Snapshot, Visit};
 use crate::labels::Labels;
 use crate::stored::Bundle;
 use crate::{Answer, Invalid, Query, View, refuse};
@@ -12,13 +12,15 @@ use crate::{Answer, Invalid, Query, View, refuse};
 pub fn answer_together<E: From<Invalid>>(
     snapshot: &mut dyn Snapshot<Error = E>,
     labels: &Labels,
+    local: &Local,
     queries: &[Query],
     every: Option<Duration>,
     visit: &mut dyn FnMut(Answer) -> Result<(), E>,
 ) -> Result<Bundle, E> {
     let mut views: Vec<View> = Vec::new();
     for query in queries {
-        let mut needed = Evaluator::new(snapshot, labels, query)?.views;
+        let asked = Evaluator::new(snapshot, labels, query)?.views;
+        let mut needed: Vec<View> = asked.into_iter().flat_map(View::counted_as).collect();
         needed.retain(|view| !views.contains(view));
         views.extend(needed);
     }
@@ -30,6 +32,7 @@ pub fn answer_together<E: From<Invalid>>(
         let mut held = Held { catalog: &catalog, period, errors: std::marker::PhantomData };
         for query in queries {
             let mut evaluator = Evaluator::new(&mut held, labels, query)?;
+            evaluator.set_local(local)?;
             match every {
                 Some(length) => drop(evaluator.each_period(length, visit)?),
                 None => visit(evaluator.answer()?)?,

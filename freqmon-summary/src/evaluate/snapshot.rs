@@ -6,6 +6,7 @@ use std::time::Duration;
 use freqmon_common::Key;
 use jiff::Timestamp;
 
+use super::Local;
 use crate::answer::Direction;
 use crate::query::MissingView;
 use crate::stored::{Bundle, Timeline};
@@ -110,6 +111,9 @@ pub enum Rows<'a> {
     AllWith(Key),
     /// The summary need be true of these keys alone.
     Only(&'a [Key]),
+    /// The views are one by source and one by destination, and need be true of local addresses alone. A source that
+    /// has the packets adds a third summary, whose totals are those of the packets with both ends local.
+    Local(&'a Local),
     /// Only the totals are used, so they may be those of the link, whichever views were counted.
     None,
 }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use freqmon_summary::alerts::{Event, Rule, RuleScope, ScopedView, Tracker};
-use freqmon_summary::evaluate::Ranking;
+use freqmon_summary::evaluate::{Local, Ranking};
 use freqmon_summary::labels::Labels;
 use freqmon_summary::stored::{Bundle, Sided};
 use freqmon_summary::windows::Part;
-use freqmon_summary::{Answer, Counting, Invalid, Slot, Span, Summary, Window, Windows, merge};
+use freqmon_summary::{Answer, Counting, Invalid, Slot, Span, Summary, View, Window, Windows, merge};
 
 /// A silence is followed interval by interval for this long at most.
 const LONGEST_SILENCE: Duration = Duration::from_secs(86_400);
@@ -17,6 +17,7 @@ pub struct Trial {
     counting: Counting,
     interval: Duration,
     labels: Arc<Labels>,
+    pub(crate) local: Local,
     rules: Vec<(Rule, Tracker)>,
     /// For each rule, its views, each with its place in a slot.
     views: Vec<Vec<(usize, ScopedView)>>,
@@ -49,7 +50,17 @@ impl Trial {
             .unzip();
         let counting = counting.as_harvested();
         let windows = Windows::new(&counting, interval);
-        Self { counting, interval, labels, rules, views, windows, last: None, now: Duration::ZERO }
+        Self {
+            counting,
+            interval,
+            labels,
+            local: Local::default(),
+            rules,
+            views,
+            windows,
+            last: None,
+            now: Duration::ZERO,
+        }
     }
 
     /// Takes the next interval that has packets, and returns the events up to its end.
@@ -111,7 +122,11 @@ impl Trial {
             scoped.narrow(&mut whole);
             sums.push(Sided { whole, apart: None });
         }
-        let mut ranking = Ranking::of_bundle(&Bundle::over(span, sums), &query)?;
+        let mut bundle = Bundle::over(span, sums);
+        if let Some(by) = query.by.as_ref().filter(|by| by.spec.host) {
+            bundle.add_hosts(View { key: by.spec, metric: rule.metric }, &self.local);
+        }
+        let mut ranking = Ranking::of_bundle(&bundle, &query)?;
         ranking.label(&self.labels);
         Ok(ranking.answer)
     }

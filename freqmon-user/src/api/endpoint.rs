@@ -24,14 +24,15 @@ pub(crate) enum Endpoint {
 
 impl Endpoint {
     pub fn answer(&self, question: &Question) -> Result<Answer> {
+        question.names.refresh()?;
         match self {
             Self::Daemon(client) => {
                 let route = if question.query.key.is_some() { "get" } else { "top" };
                 let answer =
                     client.call(Method::GET, &format!("/v1/{route}?{}", encode_question(question)))?;
-                Ok(client.show_networks(answer))
+                Ok(named(client.show_networks(answer), question))
             }
-            Self::Local(source) => source.answer(question),
+            Self::Local(source) => source.answer_to_show(question),
         }
     }
 
@@ -42,6 +43,7 @@ impl Endpoint {
         question: &Question,
         mut visit: impl FnMut(Answer) -> Result<()>,
     ) -> Result<Vec<String>> {
+        question.names.refresh()?;
         match self {
             Self::Local(source) => source.answers(question, visit),
             _ if question.every.is_none() => visit(self.answer(question)?).map(|()| Vec::new()),
@@ -51,7 +53,7 @@ impl Endpoint {
                 periods
                     .answers
                     .into_iter()
-                    .map(|it| client.show_networks(it))
+                    .map(|it| named(client.show_networks(it), question))
                     .try_for_each(visit)
                     .map(|()| periods.warnings)
             }
@@ -71,4 +73,10 @@ impl Endpoint {
             Self::Local(source) => source.describe(question),
         }
     }
+}
+
+/// A daemon knows nothing of the asker's names.
+fn named(mut answer: Answer, question: &Question) -> Answer {
+    question.names.apply(&mut answer);
+    answer
 }

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use freqmon_summary::query::{NamedKey, parse_duration};
 use freqmon_summary::rate::Rate;
+use freqmon_summary::selection::parse_network;
 use freqmon_summary::{Invalid, Metric, refuse};
 
 use crate::model::Request;
@@ -36,6 +37,7 @@ pub(super) fn encode_question(question: &Question) -> String {
     let every = question.every.map(|length| ("every", format!("{}ns", length.as_nanos())));
     let rate = question.query.rate.map(|rate| ("rate", rate.to_string()));
     form_urlencoded::Serializer::for_suffix(encode(question), 0)
+        .extend_pairs(question.local.iter().map(|network| ("local", network.to_string())))
         .extend_pairs(every.into_iter().chain(rate))
         .finish()
 }
@@ -46,6 +48,9 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
         question if question.query.rate.is_some() => refuse!("this route takes no rate"),
         question if question.split().is_some() => refuse!("this route does not split by router or iface"),
         question if !question.routers.is_empty() => refuse!("this route takes no router"),
+        question if !question.local.is_empty() => {
+            refuse!("this route takes no local: give it to `freqmon run`")
+        }
         question => Ok(question.request),
     }
 }
@@ -54,7 +59,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
     let (mut every, mut rate) = (None, None);
     let (mut request, mut window) = (Request::default(), None);
     let (mut from, mut to) = (None, None);
-    let mut routers = Vec::new();
+    let (mut routers, mut local) = (Vec::new(), Vec::new());
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
         let query = &mut request.query;
         match &*name {
@@ -68,6 +73,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
                 every = Some(parse_duration(&value).map_err(|error| Invalid(format!("every: {error}")))?)
             }
             "rate" => rate = Some(value.into_owned()),
+            "local" => local.push(parse_network(&value).map_err(|error| Invalid(format!("local: {error}")))?),
             "peak" => request.peak = truth(&name, &value)?,
             "summary" => request.summary = truth(&name, &value)?,
             // In a URL, the + of `by=src+dst` arrives as a space.
@@ -85,7 +91,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
             "format" if value == "json" => {}
             _ => refuse!(
                 "unknown parameter {name:?}: use iface, router, direction, window, from, to, peak, every, by, metric, k, over, rate, \
-                 prefixes, summary or value"
+                 prefixes, local, summary or value"
             ),
         }
     }
@@ -102,7 +108,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
     if window.is_some() && request.is_stored() {
         refuse!("window is for live traffic, and from, to and peak for the history: use one or the other");
     }
-    Ok(Question { every, routers, ..Request { window: window.unwrap_or_default(), ..request }.into() })
+    Ok(Question { every, routers, local, ..Request { window: window.unwrap_or_default(), ..request }.into() })
 }
 
 fn time(name: &str, value: &str) -> Result<TypedTime, Invalid> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use axum::extract::RawQuery;
 use axum::routing::{MethodRouter, get};
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use freqmon_summary::answer::SCHEMA;
 use freqmon_summary::{Answer, refuse};
 use serde::{Deserialize, Serialize};
@@ -41,8 +41,18 @@ fn ask<T: Serialize + 'static>(
     answer: fn(&dyn Source, Question) -> Result<T>,
 ) -> MethodRouter {
     let source = source.clone();
-    get(move |RawQuery(text): RawQuery| {
-        respond(move || Ok(Json(answer(&*source, parameters::decode_question(&text.unwrap_or_default())?)?)))
+    // `serve` adds a question of its own flags to each request.
+    get(move |flags: Option<Extension<Question>>, RawQuery(text): RawQuery| {
+        respond(move || {
+            let mut question = parameters::decode_question(&text.unwrap_or_default())?;
+            if let Some(Extension(Question { local, names, .. })) = flags {
+                question.names = names;
+                if question.local.is_empty() {
+                    question.local = local;
+                }
+            }
+            Ok(Json(answer(&*source, question)?))
+        })
     })
 }
 
@@ -64,7 +74,7 @@ fn one_answer(source: &dyn Source, question: &Question) -> Result<Answer> {
     if question.every.is_some() {
         refuse!("every gives many answers: ask /v1/periods or /v1/series");
     }
-    source.answer(question)
+    source.answer_to_show(question)
 }
 
 fn periods(source: &dyn Source, question: Question) -> Result<Periods> {

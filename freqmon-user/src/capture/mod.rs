@@ -3,6 +3,7 @@
 mod decompress;
 mod files;
 mod format;
+mod hosts;
 mod input;
 mod link;
 mod pcap;

@@ -15,6 +15,7 @@ use freqmon_summary::stored::{Bundle, Sided, Timeline};
 use freqmon_summary::{Counting, KeySpec, Metric, Span, Summary, refuse};
 use jiff::Timestamp;
 
+use super::hosts::Counters;
 use super::tunnels::Tunnels;
 use super::{Files, Periods};
 use crate::config::Config;
@@ -133,7 +134,7 @@ impl Snapshot for Passes<'_> {
         let counting =
             Counting { views: read.views.to_vec(), ..counting.clone() }.with_inside(counting.is_inside());
         let (mut tunnels, inside) = (Tunnels::default(), counting.is_inside());
-        let mut recorder = config.recorder(counting)?;
+        let mut recorder = Counters::new(read.rows, &counting, config)?;
         let within = read.within.as_ref().map_or(self.span.clone(), nanoseconds);
         let span = within.start.max(self.span.start)..within.end.min(self.span.end);
         let takes_all = span == (i128::MIN..i128::MAX);
@@ -157,7 +158,7 @@ impl Snapshot for Passes<'_> {
                     report(Some(idle), Some(idle), recorder.take())?;
                 }
             }
-            let parsed = record.for_plan(&recorder.layout().plan);
+            let parsed = record.for_plan(recorder.plan());
             let parsed = parsed.as_ref().map_err(|&reason| reason);
             tunnels.observe(parsed, record.wire());
             recorder.count(parsed, record.wire());

@@ -8,6 +8,7 @@ use freqmon_summary::alerts::{Event, Rule, ScopedView, Tracker};
 use freqmon_summary::query::{Limit, parse_duration};
 use freqmon_summary::{Algorithm, Counting, Query, Slot, refuse};
 use hyper::Method;
+use ipnet::IpNet;
 
 use super::source_flags::SourceFlags;
 use crate::alerts::Trial;
@@ -16,6 +17,7 @@ use crate::capture::Files;
 use crate::config::Config;
 use crate::model::Request;
 use crate::model::alerts::{AlertReport, document, sentence};
+use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
 use crate::model::units::duration;
 use crate::output::alerts::render;
@@ -54,7 +56,7 @@ impl Alerts {
         let counting = Counting::new(Vec::new(), rand::random());
         if let Some(paths) = self.source.captures().filter(|_| !question.looks_at_time()) {
             let files = Files::new(paths)?.with_direction(question.direction);
-            return try_rules(&files, counting, USUAL_INTERVAL, config, format);
+            return try_rules(&files, counting, USUAL_INTERVAL, &question.local, config, format);
         }
 
         require_rules(config)?;
@@ -163,6 +165,7 @@ pub(super) fn try_rules(
     files: &Files,
     mut counting: Counting,
     interval: Duration,
+    local: &[IpNet],
     config: &Config,
     format: Format,
 ) -> Result<()> {
@@ -180,6 +183,7 @@ pub(super) fn try_rules(
     let recorder = config.recorder(counting.clone())?;
     let rules = config.rules.iter().map(|it| (it.rule.clone(), it.views(&counting))).collect();
     let mut trial = Trial::with_scopes(rules, config.labels.clone(), counting, interval);
+    trial.local = OwnNetworks::default().local(local);
 
     let (mut events, mut timed) = (0, false);
     files.count_periods(recorder, Some(interval), |span, summaries| {

@@ -83,6 +83,9 @@ fn file_words(config: &Config, command: &str, given: Option<&ArgMatches>) -> Vec
         // Its paths start from the file's folder, so it is read from there.
         _ if name == "networks" => false,
         "run" | "doctor" => true,
+        // On the screen it would send DNS queries that nobody there asked for.
+        "watch" if name == "names" => false,
+        _ if super::host_flags::FROM_CONFIG.contains(&name) => true,
         "read" => name == "interval" || counting.get_arguments().any(|flag| flag.get_long() == Some(name)),
         _ => name == "socket",
     };

@@ -7,6 +7,7 @@ use anyhow::Result;
 use clap::Args;
 
 use super::flags::QueryFlags;
+use super::host_flags::HostFlags;
 use super::source_flags::SpanFlags;
 use super::top::{EveryFlag, print_answers};
 use crate::api::endpoint::Endpoint;
@@ -33,6 +34,9 @@ pub struct Merge {
 
     #[command(flatten)]
     query: QueryFlags,
+
+    #[command(flatten)]
+    hosts: HostFlags,
 }
 
 impl Merge {
@@ -41,7 +45,7 @@ impl Merge {
             Endpoint::Local(Arc::new(SavedFiles { paths: self.files, labels: config.labels.clone() }));
         print_answers(
             &files,
-            self.span.question(self.query.query(), self.every.every),
+            self.hosts.add_to(self.span.question(self.query.query(), self.every.every)),
             self.query.view.format,
             None,
         )

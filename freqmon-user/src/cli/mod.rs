@@ -11,6 +11,7 @@ mod explain;
 pub mod flags;
 mod generate;
 mod history_flags;
+mod host_flags;
 mod ipfix_flags;
 mod listen_flags;
 mod merge;

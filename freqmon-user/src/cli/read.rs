@@ -14,6 +14,7 @@ use freqmon_summary::{Algorithm, KeySpec, Metric, Query, refuse};
 use super::alerts::{TrialFlags, try_rules};
 use super::analyse::Job;
 use super::flags::{CountingFlags, QueryFlags, keys_of};
+use super::host_flags::HostFlags;
 use super::source_flags::{SpanFlags, files};
 use super::top::{print_answers, refuse_to_replace};
 use crate::api::endpoint::Endpoint;
@@ -67,6 +68,9 @@ pub struct Read {
     query: QueryFlags,
 
     #[command(flatten)]
+    hosts: HostFlags,
+
+    #[command(flatten)]
     trial: TrialFlags,
 }
 
@@ -104,7 +108,14 @@ impl Read {
             // The rules' views take after the first.
             let keys = if self.counting.inside { &[KeySpec::SRC][..] } else { &[] };
             let counting = self.counting.counting(keys, None, &[Metric::Bytes]);
-            return try_rules(&self.open()?, counting, self.trial.interval, config, self.query.view.format);
+            return try_rules(
+                &self.open()?,
+                counting,
+                self.trial.interval,
+                &self.hosts.local,
+                config,
+                self.query.view.format,
+            );
         }
         let query = self.query.query();
         match &self.keys.0[..] {
@@ -142,15 +153,20 @@ impl Read {
         question.request.direction = self.direction;
         let source = files(&self.files, || self.open(), counting, config)?;
         let mut printer = Printer::new(format);
+        let (local, names) = (source.own_networks().local(&self.hosts.local), self.hosts.names());
+        names.refresh()?;
         source.open(&question, &mut |snapshot| {
-            let bundle = answer_together(snapshot, &source.labels(), &queries, self.every, &mut |answer| {
-                // Each CSV table starts with its own header.
-                if format == Format::Csv {
-                    Printer::new(format).print(&answer)
-                } else {
-                    printer.print(&answer)
-                }
-            })?;
+            let labels = source.labels();
+            let bundle =
+                answer_together(snapshot, &labels, &local, &queries, self.every, &mut |mut answer| {
+                    names.apply(&mut answer);
+                    // Each CSV table starts with its own header.
+                    if format == Format::Csv {
+                        Printer::new(format).print(&answer)
+                    } else {
+                        printer.print(&answer)
+                    }
+                })?;
             snapshot.warnings().iter().for_each(|warning| log::warn!("{warning}"));
             let bundle = Bundle { direction: snapshot.catalog().place.direction, ..bundle };
             self.save.iter().try_for_each(|path| saved::write(path, &encode(&bundle)))
@@ -183,9 +199,12 @@ impl Read {
                 networks: config.labels.networks().clone(),
             }
             .prepare()?;
-            return job.run(&self.open()?, Printer::new(format).with_labels(&config.labels));
+            return job.run(
+                &self.open()?,
+                Printer::new(format).with_labels(&config.labels).with_names(self.hosts.names())?,
+            );
         }
-        let mut question = self.span.question(query, self.every);
+        let mut question = self.hosts.add_to(self.span.question(query, self.every));
         question.request.direction = self.direction;
         if !self.files.iter().any(|path| is_saved_summary(path)) {
             question.request.query.metric = Some(counting.views[0].metric);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use axum::Router;
+use axum::{Extension, Router};
 use clap::builder::Resettable;
 use clap::{Arg, Args};
 use freqmon_summary::{Query, refuse};
@@ -17,6 +17,7 @@ use crate::api::endpoint::Endpoint;
 use crate::api::{self, stored};
 use crate::capture::{Captures, Files};
 use crate::config::Config;
+use crate::model::question::Question;
 
 /// Flags of the other asking commands that are parameters of each request here.
 const OF_A_REQUEST: [&str; 7] = ["iface", "direction", "window", "from", "to", "peak", "router"];
@@ -104,12 +105,20 @@ impl Serve {
             }
             None => self.own.endpoint(&self.source, config)?,
         };
+        let flags = self.source.hosts.add_to(Question::default());
         Ok(match endpoint {
-            Endpoint::Daemon(client) => client.status().map(|_| stored::of_daemon(client))?,
+            Endpoint::Daemon(client) => {
+                if flags != Question::default() {
+                    log::info!("the daemon answers, so its own --local and names apply");
+                }
+                client.status().map(|_| stored::of_daemon(client))?
+            }
             Endpoint::Local(source) => {
                 let origin = self.source.origin();
                 origin.status(&*source)?;
-                stored::of_source(source, origin)
+                flags.names.refresh()?;
+                flags.names.keep_fresh()?;
+                stored::of_source(source, origin).layer(Extension(flags))
             }
         })
     }

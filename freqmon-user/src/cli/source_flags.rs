@@ -12,6 +12,7 @@ use jiff::Timestamp;
 
 use super::flags::SocketFlag;
 use super::history_flags::ClickhouseAccess;
+use super::host_flags::HostFlags;
 use crate::api::endpoint::Endpoint;
 use crate::api::stored::Origin;
 use crate::capture::{Captures, Files};
@@ -54,6 +55,9 @@ pub(super) struct SourceFlags {
 
     #[command(flatten)]
     stored: StoredFlags,
+
+    #[command(flatten)]
+    pub hosts: HostFlags,
 }
 
 #[derive(Args, Debug)]
@@ -166,7 +170,7 @@ impl SourceFlags {
     }
 
     pub fn question(&self, query: Query, every: Option<Duration>) -> Question {
-        let mut question = self.span.question(query, every);
+        let mut question = self.hosts.add_to(self.span.question(query, every));
         let request = &mut question.request;
         let has_times = request.from.or(request.to).is_some();
         let usual = match every {

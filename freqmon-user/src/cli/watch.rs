@@ -8,7 +8,7 @@ use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::DEFAULT_KEYS;
 use freqmon_summary::prefixes::End;
 use freqmon_summary::query::NamedKey;
-use freqmon_summary::{Counting, KeySpec, Metric, Query};
+use freqmon_summary::{Algorithm, Counting, KeySpec, Metric, Query};
 
 use super::drill::OwnCountFlags;
 use super::flags::{KEY_HELP, Metrics, interfaces_to_count, keys_of};
@@ -17,9 +17,12 @@ use crate::api::endpoint::Endpoint;
 use crate::capture::{Captures, Files};
 use crate::config::Config;
 use crate::drill::{Drill, DrillSettings};
+use crate::kernel::addresses;
 use crate::kernel::links::Inventory;
 use crate::kernel::promiscuous::Promiscuous;
 use crate::model::InterfaceName;
+use crate::model::own_networks::uplinks;
+use crate::model::question::Question;
 use crate::model::status::Status;
 use crate::watch::{self, Options, Origin, Supply};
 
@@ -45,10 +48,6 @@ pub struct Watch {
     #[arg(long, value_name = "bytes|packets")]
     metric: Option<Metric>,
 
-    /// Look up host names from the start
-    #[arg(long)]
-    names: bool,
-
     /// Draw with ASCII only [default on the Linux console and on vt terminals]
     #[arg(long)]
     ascii: bool,
@@ -70,10 +69,11 @@ impl Watch {
         let query =
             Query { by: self.by.clone(), metric: self.metric, prefixes: self.prefixes, ..Query::default() };
         let question = self.source.question(self.own.query(query), None);
+        question.names.refresh()?;
         let mut options = Options {
             request: question.request.clone(),
             config: config.clone(),
-            names: self.names,
+            names: self.source.hosts.names,
             ascii: self.ascii,
         };
         if !self.source.is_live() {
@@ -95,8 +95,16 @@ impl Watch {
             self.own.is_given(),
         );
         let daemon = (selects || !named.is_empty()).then(|| client.status().ok()).flatten();
+        if question.query.by.is_none()
+            && self.prefixes.is_none()
+            && opens_on_hosts(&question, daemon.as_ref())
+        {
+            options.request.query.by = Some("host".parse()?);
+        }
         if !selects && named.iter().all(|name| daemon.as_ref().is_some_and(|it| watches(it, name))) {
-            return watch::show(options, Config::or_that_of, || Ok(Origin::Daemon(client).into()));
+            return watch::show(options, Config::or_that_of, || {
+                Ok(Supply::from(Origin::Daemon(client)).with_hosts_of(&question))
+            });
         }
 
         let config = config.or_that_of(daemon.as_ref());
@@ -110,8 +118,25 @@ impl Watch {
             counting: self.own.counting(views),
         };
         options.config = config.clone();
-        watch::show(options, Config::or_that_of, || Ok(Origin::Own(Drill::start(order, &config)?).into()))
+        watch::show(options, Config::or_that_of, || {
+            Ok(Supply::from(Origin::Own(Drill::start(order, &config)?)).with_hosts_of(&question))
+        })
     }
+}
+
+/// On one link that faces local hosts, unless the daemon that watches it was given other views.
+fn opens_on_hosts(question: &Question, daemon: Option<&Status>) -> bool {
+    let [name] = &question.interfaces[..] else { return false };
+    if let Some(daemon) = daemon.filter(|it| watches(it, name)) {
+        let mut keys: Vec<&str> = daemon.views.iter().map(|view| view.by.as_str()).collect();
+        keys.dedup();
+        if !keys.starts_with(&["src", "dst"]) || daemon.algorithm != Algorithm::Frequent.name() {
+            return false;
+        }
+    }
+    let (own, uplinks) = (addresses::of_this_machine(), uplinks());
+    let mut links = own.addresses.iter().map(|it| &it.interface).filter(|link| name.matches(link));
+    !question.local.is_empty() || links.any(|link| own.faces_hosts(link, &uplinks))
 }
 
 fn make_promiscuous(names: &[InterfaceName]) -> Result<Promiscuous> {

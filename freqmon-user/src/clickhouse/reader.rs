@@ -160,7 +160,7 @@ impl<'a> Reader<'a> {
 
         let mut starts: Vec<i64> = timelines.keys().map(|(start, _)| *start).collect();
         starts.dedup();
-        let has_all_rows = matches!(read.rows, Rows::All | Rows::AllWith(_));
+        let has_all_rows = matches!(read.rows, Rows::All | Rows::AllWith(_) | Rows::Local(_));
         for starts in starts.chunks(if has_all_rows { PERIODS_PER_STATEMENT } else { usize::MAX }) {
             let last = starts[starts.len() - 1];
             let selection =
@@ -453,7 +453,7 @@ fn finish(sums: Sums, read: &Read) -> Vec<Sided> {
         Sided { whole: each(&sums[0]), apart: sums[1..].iter().map(each).collect::<Vec<_>>().try_into().ok() }
     };
     let finish = |(&view, sums): (&View, &[(Direction, Summary)])| {
-        let mut sum = sided(view, sums, matches!(read.rows, Rows::All | Rows::AllWith(_)));
+        let mut sum = sided(view, sums, matches!(read.rows, Rows::All | Rows::AllWith(_) | Rows::Local(_)));
         if let Rows::AllWith(key) = read.rows {
             sum.take_row(&key, &sided(view, sums, false));
         }

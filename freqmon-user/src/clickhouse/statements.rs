@@ -1,5 +1,6 @@
 //! The statements that read a question's rows. They keep to what 18.16 and today's engine share.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use freqmon_common::Key;
@@ -192,12 +193,15 @@ pub(super) fn merged(selection: &Selection, read: &Read, direction: Direction, c
     let each = if is_one_summary { String::new() } else { format!("BY {GROUP}") };
     let literal = |key: &Key| quoted_bytes(&key_bytes(&read.views[0].key, key));
     let (keys, first, rows) = match read.rows {
-        Rows::All | Rows::None => (String::new(), String::new(), u64::from(counters) + 1),
+        Rows::All | Rows::Local(_) | Rows::None => (String::new(), String::new(), u64::from(counters) + 1),
         Rows::AllWith(key) => {
             (String::new(), format!("k = {} DESC,", literal(&key)), u64::from(counters) + 2)
         }
         Rows::Only(keys) => {
-            let wanted = keys.iter().map(literal).chain([TOTALS_KEYS.trim_matches(['[', ']']).into()]);
+            // The two views of hosts each have their own keys.
+            let in_views = |key| read.views.iter().map(move |view| quoted_bytes(&key_bytes(&view.key, key)));
+            let keys: BTreeSet<String> = keys.iter().flat_map(in_views).collect();
+            let wanted = keys.iter().cloned().chain([TOTALS_KEYS.trim_matches(['[', ']']).into()]);
             (
                 format!("AND k IN ({})", wanted.collect::<Vec<_>>().join(", ")),
                 String::new(),

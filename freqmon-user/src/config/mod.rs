@@ -14,7 +14,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use freqmon_summary::labels::Labels;
+use freqmon_summary::selection::parse_network;
 use freqmon_summary::{Invalid, refuse};
+use ipnet::IpNet;
 use toml::de::DeTable;
 
 use flags::CommandLine;
@@ -93,6 +95,13 @@ impl Config {
             Some(path) if problem.starts_with(&path.display().to_string()) => Invalid(problem.into()),
             _ => self.blame(named.next().map(|flag| flag.line), problem),
         }
+    }
+
+    /// The networks of its `local`.
+    pub(crate) fn local(&self) -> Vec<IpNet> {
+        let words = self.flags.iter().flat_map(|flag| &flag.words);
+        let values = words.filter_map(|word| word.strip_prefix("--local=")).flat_map(|it| it.split(','));
+        values.filter_map(|value| parse_network(value.trim()).ok()).collect()
     }
 
     /// `3 labels (2 accounts) and 1 rule`.

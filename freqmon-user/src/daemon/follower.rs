@@ -22,8 +22,8 @@ use super::source::{Shared, Source, Wanted};
 use super::{State, assignment};
 use crate::kernel::links::{Changes, Details, Kind, Link, LinkWatcher, Links};
 use crate::kernel::promiscuous::Promiscuous;
-use crate::kernel::redirects;
 use crate::kernel::unseen::{self, Unseen};
+use crate::kernel::{addresses, redirects};
 use crate::model::HookChoice;
 
 /// Attaching to many interfaces pauses this often, to look for changes and requests.
@@ -104,6 +104,7 @@ impl Follower {
         watcher: LinkWatcher,
         promiscuous: Option<Promiscuous>,
     ) -> Result<Self> {
+        state.hosts.publish(addresses::read(&watcher.links)?);
         Ok(Self {
             attachments: Attachments::new(shared.clone(), state.settings.owner, state.settings.hook),
             hotplug: Hotplug::new(),
@@ -165,6 +166,7 @@ impl Follower {
         let changes = self.watcher.changes()?;
         if changes.addresses {
             self.addressed = unseen::addressed()?;
+            self.state.hosts.publish(addresses::read(&self.watcher.links)?);
         }
         let (settings, LinkWatcher { links, details, .. }) = (&self.state.settings, &self.watcher);
         let (wanted, mut facts): (Vec<_>, Vec<_>) =

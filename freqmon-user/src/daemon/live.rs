@@ -14,6 +14,7 @@ use freqmon_summary::stored::Bundle;
 use freqmon_summary::{Invalid, View, Window, Windows};
 
 use super::{Selected, State};
+use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, Work};
 use crate::model::{Request, Scope, Settings};
@@ -44,6 +45,10 @@ impl Source for InScope<'_> {
 
     fn labels(&self) -> Arc<Labels> {
         self.state.board.labels()
+    }
+
+    fn own_networks(&self) -> OwnNetworks {
+        self.state.own_networks()
     }
 }
 

@@ -8,6 +8,7 @@ mod collector;
 mod config_state;
 pub(crate) mod failure;
 pub(crate) mod follower;
+mod hosts;
 mod hotplug;
 mod landmark;
 mod live;

@@ -15,6 +15,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use super::accounts::AccountLog;
+use super::hosts::Hosts;
 use super::landmark::Landmark;
 use super::live::{InScope, Live, refuse_view};
 use super::rule_views::RuleViews;
@@ -22,12 +23,14 @@ use super::trackers::{Trackers, Update};
 use super::{ConfigState, Selected};
 use crate::kernel::NetworkTable;
 use crate::memory::resident_bytes;
+use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
 use crate::model::source::{Source, Work, into_invalid};
 use crate::model::status::{
     ClickhouseStatus, Flips, HistoryStatus, InterfaceStatus, MemoryStatus, Status, ViewName,
 };
 use crate::model::{Reading, Request, Scope, Settings, SourceFacts};
+use crate::names::Names;
 
 /// What the daemon needs of its history.
 pub(crate) trait Past: Send + Sync {
@@ -42,6 +45,7 @@ pub struct State {
     pub landmark: Landmark,
     pub board: ConfigState,
     pub(crate) network_table: NetworkTable,
+    pub(crate) hosts: Hosts,
     pub(super) accounts: Mutex<AccountLog>,
     pub(crate) rule_views: RuleViews,
     published: Mutex<Published>,
@@ -98,6 +102,7 @@ impl State {
             landmark: Landmark::default(),
             network_table,
             rule_views,
+            hosts: Hosts::default(),
             published: Mutex::new(published),
             history: OnceLock::new(),
             trackers,
@@ -295,6 +300,14 @@ impl Source for State {
 
     fn labels(&self) -> Arc<Labels> {
         self.board.labels()
+    }
+
+    fn own_networks(&self) -> OwnNetworks {
+        self.hosts.networks.lock().clone()
+    }
+
+    fn names(&self) -> Names {
+        self.hosts.names.lock().clone()
     }
 
     fn statistical_answer(&self, question: &Question) -> Option<anyhow::Result<Answer>> {

@@ -20,6 +20,8 @@ use super::parts::Part;
 use super::points::{Choice, ObservationPoint, Series, stored_views};
 use super::reader::PartReader;
 use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, accounts, file};
+use crate::kernel::addresses;
+use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, Work};
 use crate::model::time::{TimeRange, at};
@@ -45,6 +47,11 @@ impl Source for HistoryFile {
 
     fn labels(&self) -> Arc<Labels> {
         self.labels.clone()
+    }
+
+    /// A history is mostly read where it was written.
+    fn own_networks(&self) -> OwnNetworks {
+        addresses::of_this_machine()
     }
 }
 
@@ -209,8 +216,9 @@ impl Snapshot for Stored<'_> {
                 parts.extend(
                     self.reader.cover(id, &span, grain)?.into_iter().map(|it| (number, point.clone(), it)),
                 );
-                // A year of five-minute values is held for one observation point at a time.
-                if matches!(read.cut, Cut::Pieces(_)) {
+                // A year of five-minute values is held for one observation point at a time, unless a piece
+                // needs several views.
+                if matches!(read.cut, Cut::Pieces(_)) && (wants_link || read.views.len() == 1) {
                     self.merge(read, &span, std::mem::take(&mut parts), visit)?;
                 }
             }

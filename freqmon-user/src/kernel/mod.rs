@@ -1,6 +1,7 @@
 //! The kernel boundary: loading the program, attaching it, reading its banks, and asking about interfaces.
 
 mod accounts;
+pub(crate) mod addresses;
 pub mod attach;
 mod banks;
 mod bpf_link;

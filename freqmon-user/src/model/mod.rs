@@ -5,6 +5,8 @@ pub mod alerts;
 pub(crate) mod explain;
 mod hook;
 mod interface;
+mod nat;
+pub(crate) mod own_networks;
 pub(crate) mod question;
 mod reading;
 mod request;

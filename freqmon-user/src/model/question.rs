@@ -6,9 +6,11 @@ use std::time::Duration;
 use freqmon_summary::Window;
 use freqmon_summary::query::Split;
 use glob::Pattern;
+use ipnet::IpNet;
 use jiff::Timestamp;
 
 use super::Request;
+use crate::names::Names;
 
 /// What is asked of a source. [`Request`] is released and cannot gain a field, so new options go here.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +22,10 @@ pub(crate) struct Question {
     pub every: Option<Duration>,
     /// Empty for all.
     pub routers: Vec<Pattern>,
+    /// The networks of `--by host`. Empty for the source's own.
+    pub local: Vec<IpNet>,
+    /// The asker's, which are added to those of the source.
+    pub names: Names,
 }
 
 impl Question {

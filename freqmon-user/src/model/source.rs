@@ -10,10 +10,13 @@ use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::{Answer, Invalid, refuse};
 
 use super::explain::Slots;
+use super::nat;
+use super::own_networks::OwnNetworks;
 use super::question::Question;
 use super::split::{self, Split, WorkAt};
 use super::status::{Status, ViewName};
 use super::summary_file::{encode, to_hex};
+use crate::names::Names;
 
 pub(crate) type Snapshot<'a> = dyn evaluate::Snapshot<Error = anyhow::Error> + 'a;
 pub(crate) type Visit<'a> = evaluate::Visit<'a, anyhow::Error>;
@@ -28,6 +31,14 @@ pub(crate) trait Source: Send + Sync {
     fn open(&self, question: &Question, work: &mut Work) -> Result<()>;
 
     fn labels(&self) -> Arc<Labels>;
+
+    fn own_networks(&self) -> OwnNetworks {
+        OwnNetworks::default()
+    }
+
+    fn names(&self) -> Names {
+        Names::default()
+    }
 
     /// The answer of an algorithm whose summaries do not merge, if the source runs one.
     fn statistical_answer(&self, _: &Question) -> Option<Result<Answer>> {
@@ -100,8 +111,11 @@ impl dyn Source + '_ {
             refuse!("this source has one router, and not that one: leave out router");
         }
         let (labels, mut result) = (self.labels(), None);
+        let is_of_hosts = question.query.by.as_ref().is_some_and(|by| by.spec.host);
+        let local = is_of_hosts.then(|| self.own_networks().local(&question.local));
         self.open(question, &mut |snapshot| {
             let mut evaluator = Evaluator::new(snapshot, &labels, &question.query)?;
+            local.iter().try_for_each(|local| evaluator.set_local(local))?;
             if question.peak {
                 evaluator.narrow_to_peak()?;
             }
@@ -127,6 +141,19 @@ impl dyn Source + '_ {
         })
     }
 
+    fn name_rows(&self, question: &Question, answer: &mut Answer) {
+        self.names().apply(answer);
+        question.names.apply(answer);
+    }
+
+    /// With what is for a person, and not for a rule or a metric: host names, and the notice of a NAT.
+    pub fn answer_to_show(&self, question: &Question) -> Result<Answer> {
+        let mut answer = self.answer(question)?;
+        self.name_rows(question, &mut answer);
+        answer.warnings.extend(nat::notice(self, question, &answer));
+        Ok(answer)
+    }
+
     /// Gives `visit` the answer for each period as it is made, or the one answer without [`Question::every`].
     /// Returns the warnings that are about them all.
     pub fn answers(
@@ -134,19 +161,23 @@ impl dyn Source + '_ {
         question: &Question,
         mut visit: impl FnMut(Answer) -> Result<()>,
     ) -> Result<Vec<String>> {
-        let Some(length) = question.every else { return visit(self.answer(question)?).map(|()| Vec::new()) };
+        let Some(length) = question.every else {
+            return visit(self.answer_to_show(question)?).map(|()| Vec::new());
+        };
         if question.peak || question.summary {
             refuse!("--every gives many answers, and --peak and --save are about one: use one or the other");
         }
         if let Some(split) = question.split() {
-            let (answers, warnings) = split::answers(self, question, split)?;
+            let (mut answers, warnings) = split::answers(self, question, split)?;
+            answers.iter_mut().for_each(|answer| self.name_rows(question, answer));
             return answers.into_iter().try_for_each(visit).map(|()| warnings);
         }
         let (mut visitor_failed, mut has_visited) = (None, false);
         let outcome = self.evaluate(question, |evaluator| {
             anyhow::ensure!(!has_visited, "it failed partway through the span");
-            evaluator.each_period(length, &mut |answer| {
+            evaluator.each_period(length, &mut |mut answer| {
                 has_visited = true;
+                self.name_rows(question, &mut answer);
                 // Kept apart, since the source would report it as a fault of its own.
                 visit(answer).map_err(|error| anyhow::anyhow!("{}", visitor_failed.insert(error)))
             })
@@ -166,6 +197,9 @@ impl dyn Source + '_ {
             return split::series(self, &question, split);
         }
         let least = *question.every.get_or_insert(Duration::ZERO);
-        self.evaluate(&question, |evaluator| evaluator.series(least))
+        let mut series = self.evaluate(&question, |evaluator| evaluator.series(least))?;
+        self.name_rows(&question, &mut series.answer);
+        series.answer.warnings.extend(nat::notice(self, &question, &series.answer));
+        Ok(series)
     }
 }

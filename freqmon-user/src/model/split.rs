@@ -271,6 +271,9 @@ fn join(mut parts: Vec<(Location, Answer)>, query: &Query, split: Split) -> Opti
     }
     all.by = query.by.as_ref()?.to_string();
     rank(&mut all, rows, unlisted, query);
+    // Rows of hosts share packets, and those of whole locations hold what has no key too.
+    let adds_up = !split.is_alone && query.by.as_ref().is_some_and(|by| !by.spec.host);
+    all.remainder = all.remainder.filter(|_| adds_up).and_then(|_| all.remainder_of_rows());
     Some(all)
 }
 

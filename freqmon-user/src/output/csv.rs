@@ -1,9 +1,9 @@
 //! An answer as CSV. Every row carries its span and the unlisted bound, so it stands alone.
 
 use anyhow::Result;
-use freqmon_summary::Answer;
 use freqmon_summary::answer::Usage;
 use freqmon_summary::query::NamedKey;
+use freqmon_summary::{Answer, KeySpec};
 
 use crate::model::units::printable;
 
@@ -20,6 +20,8 @@ const FIGURES: [&str; 10] = [
     "end",
 ];
 const SIDES: [&str; 4] = ["to_packets", "to_bytes", "from_packets", "from_bytes"];
+/// For a host, after its label and its sides, which are lower bounds.
+const UPPER_SIDES: [&str; 2] = ["to_upper", "from_upper"];
 /// For each direction, after its name.
 const USAGE: [&str; 4] = ["lower", "upper", "p95_lower", "p95_upper"];
 
@@ -28,10 +30,14 @@ pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
     let by = NamedKey::parse_with_split(&answer.by)?;
     let spec = by.spec;
     if with_header {
-        let extra = if spec.is_account() { &SIDES[..] } else { &["label"] };
+        let extra = match spec {
+            KeySpec { account: true, .. } => SIDES.to_vec(),
+            KeySpec { host: true, .. } => [&["label"][..], &SIDES, &UPPER_SIDES].concat(),
+            _ => vec!["label"],
+        };
         let mut names = by.without_split().map_or_else(Vec::new, |by| by.spec.field_names());
         names.extend(by.split().unwrap_or_default().names());
-        let names = ["key"].iter().chain(&names).chain(&FIGURES).chain(extra).map(ToString::to_string);
+        let names = ["key"].iter().chain(&names).chain(&FIGURES).chain(&extra).map(ToString::to_string);
         let usage = answer.usage.keys().flat_map(|direction| USAGE.map(|name| format!("{direction}_{name}")));
         writer.write_record(names.chain(usage))?;
     }
@@ -51,9 +57,14 @@ pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
         let fields = row.fields.entries().map(|(_, value)| inert(&value));
         let sides =
             [row.to, row.from].into_iter().flat_map(|it| [it.map(|it| it.packets), it.map(|it| it.bytes)]);
-        let extra = match spec.is_account() {
-            true => sides.map(or_blank).collect(),
-            false => vec![inert(row.label.as_deref().unwrap_or_default())],
+        let label = inert(row.label.as_deref().unwrap_or_default());
+        let uppers = [row.sides.and_then(|it| it.to.upper), row.sides.and_then(|it| it.from.upper)];
+        let extra = match spec {
+            KeySpec { account: true, .. } => sides.map(or_blank).collect(),
+            KeySpec { host: true, .. } => {
+                [label].into_iter().chain(sides.chain(uppers).map(or_blank)).collect()
+            }
+            _ => vec![label],
         };
         let usage = answer.usage.values().flat_map(|Usage { volume, p95, .. }| {
             [volume.lower, volume.upper, p95.map(|it| it.lower), p95.map(|it| it.upper)].map(or_blank)

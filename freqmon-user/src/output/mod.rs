@@ -19,6 +19,7 @@ use freqmon_summary::labels::Labels;
 use serde::Serialize;
 
 use crate::model::units::printable;
+use crate::names::Names;
 
 #[doc(hidden)]
 pub use crate::compat::output::*;
@@ -54,11 +55,12 @@ pub struct Printer {
     first: bool,
     warned: HashSet<String>,
     labels: Option<Arc<Labels>>,
+    names: Option<Names>,
 }
 
 impl Printer {
     pub fn new(format: Format) -> Self {
-        Self { format, first: true, warned: HashSet::new(), labels: None }
+        Self { format, first: true, warned: HashSet::new(), labels: None, names: None }
     }
 
     /// For answers that no daemon has labelled.
@@ -66,9 +68,15 @@ impl Printer {
         Self { labels: Some(labels.clone()), ..self }
     }
 
+    pub(crate) fn with_names(self, names: Names) -> Result<Self> {
+        names.refresh()?;
+        Ok(Self { names: Some(names), ..self })
+    }
+
     pub fn print(&mut self, answer: &Answer) -> Result<()> {
         let mut answer = Cow::Borrowed(answer);
         self.labels.iter().for_each(|labels| labels.apply(answer.to_mut()));
+        self.names.iter().for_each(|names| names.apply(answer.to_mut()));
         let answer = answer.as_ref();
         let first = std::mem::take(&mut self.first);
         match self.format {

@@ -86,8 +86,10 @@ fn rows(answer: &Answer) -> String {
         }
     };
     let mut table: Vec<(String, Vec<String>)> = Vec::new();
+    let remainder = remainder_row(answer);
+    let all_rows = || answer.rows.iter().chain(&remainder);
     let mut column = |title: &str, cell: &dyn Fn(&AnswerRow) -> String| {
-        table.push((title.to_uppercase(), answer.rows.iter().map(cell).collect()));
+        table.push((title.to_uppercase(), all_rows().map(cell).collect()));
     };
     let names: Vec<&str> = answer.rows[0].fields.entries().map(|(name, _)| name).collect();
     for (index, &name) in names.iter().enumerate() {
@@ -104,12 +106,20 @@ fn rows(answer: &Answer) -> String {
         column("label", &|row| row.label.clone().unwrap_or_default());
     }
     column(&metric.to_string(), &|row| figure(row.bounds, &|value| amount(value, metric)));
-    if answer.rows.iter().any(|row| row.bounds.margin().is_some()) {
+    if all_rows().any(|row| row.bounds.margin().is_some()) {
         column("", &|row| {
             row.bounds.margin().map(|it| format!("±{}", bound(it, metric))).unwrap_or_default()
         });
     }
-    if answer.rows.iter().any(|row| row.to.is_some()) {
+    let is_of_hosts = answer.rows.iter().any(|row| row.sides.is_some());
+    if is_of_hosts {
+        let side = |bounds: Bounds| {
+            let mark = if bounds.is_exact() { "" } else { "~" };
+            figure(bounds, &|value| format!("{mark}{}", amount(value, metric)))
+        };
+        column("to", &|row| row.sides.map(|it| side(it.to)).unwrap_or_default());
+        column("from", &|row| row.sides.map(|it| side(it.from)).unwrap_or_default());
+    } else if answer.rows.iter().any(|row| row.to.is_some()) {
         let side = |side: Option<Amount>| side.map(|it| amount(it.of(metric), metric)).unwrap_or_default();
         column("to", &|row| side(row.to));
         column("from", &|row| side(row.from));
@@ -117,23 +127,52 @@ fn rows(answer: &Answer) -> String {
     column("share", &|row| figure(row.bounds, &|value| percent(value, answer.total.of(metric))));
     if seconds > 0.0 {
         match answer.directions {
+            _ if is_of_hosts => {
+                column("download", &|row| row.sides.map(|it| rate_of(it.to)).unwrap_or_default());
+                column("upload", &|row| row.sides.map(|it| rate_of(it.from)).unwrap_or_default());
+            }
             Some(_) => {
                 column("in", &|row| row.directions.map(|it| rate_of(it.incoming)).unwrap_or_default());
                 column("out", &|row| row.directions.map(|it| rate_of(it.outgoing)).unwrap_or_default());
             }
             None => column("rate", &|row| rate_of(row.bounds)),
         }
-        column(&other.to_string(), &other_rate);
+        column(&other.to_string(), &|row| if row.key.is_empty() { String::new() } else { other_rate(row) });
     }
     if answer.rows.iter().any(|row| !row.certain) {
         column("", &|row| if row.certain { String::new() } else { "?".into() });
     }
 
-    let rows = (0..answer.rows.len())
+    if remainder.is_some() {
+        table[0].1[answer.rows.len()] = "(others)".into();
+    }
+    let rows = (0..all_rows().count())
         .map(|row| table.iter().map(|(_, cells)| cells[row].clone()).collect())
         .collect();
     columns(table.into_iter().map(|(title, _)| title).collect(), rows, |index| {
         index < names.len() + usize::from(labelled)
+    })
+}
+
+/// A row without a key, if anything may be left over.
+fn remainder_row(answer: &Answer) -> Option<AnswerRow> {
+    let bounds = answer.remainder.filter(|it| it.upper != Some(0))?;
+    let (key, fields, method) = Default::default();
+    let (directions, label, labels, to, from, sides) = Default::default();
+    let first = answer.rows.first()?.clone();
+    Some(AnswerRow {
+        key,
+        fields,
+        bounds,
+        certain: true,
+        method,
+        directions,
+        label,
+        labels,
+        to,
+        from,
+        sides,
+        ..first
     })
 }
 
@@ -147,6 +186,8 @@ fn footnotes(answer: &Answer) -> Vec<String> {
         _ if answer.prefixes.is_some() => ("prefix", "had"),
         spec if !spec.details.is_empty() => ("key", "had"),
         KeySpec::ACCOUNT => ("account", "had"),
+        KeySpec { host: true, .. } if answer.by == "host" => ("host", "had"),
+        KeySpec { host: true, .. } => ("key", "had"),
         KeySpec { src: Some(_), dst: None, sport: false, dport: false, proto: false, .. } => {
             ("source", "sent")
         }

@@ -9,10 +9,11 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::feed::{Feed, Origin, Supply, Update};
 use super::level::{Focus, Level};
-use super::names::Names;
 use super::{DrillConfig, Message, Options};
 use crate::config::Config;
 use crate::drill::{Drill, DrillSettings};
+use crate::model::question::Question;
+use crate::names::Resolver;
 
 const PAGE_ROWS: isize = 10;
 
@@ -23,12 +24,14 @@ pub(super) struct App {
     /// Drill-downs that may not have detached yet.
     closing: Vec<Feed>,
     pub alerts: Vec<Alert>,
-    pub names: Option<Names>,
+    pub names: Option<Resolver>,
     pub help: bool,
     /// Why the last key did nothing.
     pub remark: Option<String>,
     config: Config,
     for_drills: DrillConfig,
+    /// The options that no key changes.
+    first: Question,
     outbox: Sender<Message>,
 }
 
@@ -47,8 +50,9 @@ impl App {
         outbox: Sender<Message>,
     ) -> Result<Self> {
         let mut link = Level::new(options.request, None);
+        let first = supply.first.clone();
         link.follow(Feed::of(supply, &link.request, &outbox)?);
-        let names = options.names.then(|| Names::start(&outbox)).transpose()?;
+        let names = options.names.then(|| resolver(&outbox)).transpose()?;
         let config = options.config;
         Ok(Self {
             link,
@@ -60,6 +64,7 @@ impl App {
             remark: None,
             config,
             for_drills,
+            first,
             outbox,
         })
     }
@@ -134,7 +139,7 @@ impl App {
                 self.count_deepest()?;
             }
             KeyCode::Char('n' | 'N') => {
-                self.names = self.names.is_none().then(|| Names::start(&self.outbox)).transpose()?;
+                self.names = self.names.is_none().then(|| resolver(&self.outbox)).transpose()?;
             }
             KeyCode::Char('?' | 'h') | KeyCode::F(1) => self.help = true,
             _ => {}
@@ -154,9 +159,17 @@ impl App {
         let order = DrillSettings { interfaces, direction, counting: Counting { filter, ..usual } };
         let (for_drills, config, daemon) =
             (self.for_drills, self.config.clone(), self.link.live.status.clone());
-        let open =
-            move || Ok(Origin::Own(Drill::start(order, &for_drills(&config, daemon.as_ref()))?).into());
+        let first = self.first.clone();
+        let open = move || {
+            let drill = Drill::start(order, &for_drills(&config, daemon.as_ref()))?;
+            Ok(Supply::from(Origin::Own(drill)).with_hosts_of(&first))
+        };
         level.follow(Feed::opening(open, &level.request, &self.outbox)?);
         Ok(())
     }
+}
+
+fn resolver(outbox: &Sender<Message>) -> Result<Resolver> {
+    let outbox = outbox.clone();
+    Resolver::start(move || drop(outbox.send(Message::Redraw)))
 }

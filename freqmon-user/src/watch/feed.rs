@@ -42,7 +42,7 @@ pub enum Origin {
 pub(crate) struct Supply {
     endpoint: Endpoint,
     /// The options that no key changes.
-    first: Question,
+    pub(super) first: Question,
     /// A count of our own, which lasts as long as this.
     drill: Option<Drill>,
 }
@@ -50,6 +50,12 @@ pub(crate) struct Supply {
 impl Supply {
     pub fn of(endpoint: Endpoint, first: Question) -> Self {
         Self { endpoint, first, drill: None }
+    }
+
+    /// With the local networks and the names of `question`.
+    pub fn with_hosts_of(mut self, question: &Question) -> Self {
+        (self.first.local, self.first.names) = (question.local.clone(), question.names.clone());
+        self
     }
 }
 

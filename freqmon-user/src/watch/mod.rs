@@ -1,6 +1,6 @@
 //! The live screen. See docs/watch.md.
 //!
-//! Whatever can wait has a thread: the keyboard, each [`feed`], the resolvers of [`names`]. They all write to
+//! Whatever can wait has a thread: the keyboard, each [`feed`], the resolvers of names. They all write to
 //! one channel, and the main thread only updates the [`app`] and draws the [`panels`].
 
 mod app;
@@ -8,7 +8,6 @@ mod app;
 mod feed;
 mod level;
 mod moves;
-mod names;
 mod panels;
 mod terminal;
 mod trends;

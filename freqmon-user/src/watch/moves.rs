@@ -1,11 +1,14 @@
 //! Where the keys lead from a level: to the next view, metric, interface, direction or window, or deeper.
 
 use freqmon_summary::answer::Direction;
+use freqmon_summary::evaluate::Local;
+use freqmon_summary::field::{Field, FieldSet};
 use freqmon_summary::filter::PacketFilter;
 use freqmon_summary::prefixes::End;
 use freqmon_summary::query::NamedKey;
 use freqmon_summary::selection::Condition;
-use freqmon_summary::{Invalid, KeySpec, Metric, Query, Window, refuse};
+use freqmon_summary::view::Fields;
+use freqmon_summary::{Invalid, KeySpec, Metric, Query, View, Window, refuse};
 
 use super::feed::{RECENT, seconds};
 use super::level::{Focus, Level};
@@ -34,7 +37,18 @@ impl Level {
 
     fn counted(&self) -> Vec<(KeySpec, Metric)> {
         let views = self.live.status.iter().flat_map(|status| &status.views);
-        views.filter_map(|view| Some((view.by.parse().ok()?, view.metric))).collect()
+        let views = views.filter_map(|view| Some(View { key: view.by.parse().ok()?, metric: view.metric }));
+        let mut views: Vec<View> = views.collect();
+        // A drill-down's sources and destinations are listed as they are.
+        if self.focus.is_none() {
+            let is_wanted = |view: &View| view.key.src == KeySpec::SRC.src || self.asks_for(view.key);
+            views.extend(View::of_hosts(&views).into_iter().filter(is_wanted));
+        }
+        views.into_iter().map(|view| (view.key, view.metric)).collect()
+    }
+
+    fn asks_for(&self, key: KeySpec) -> bool {
+        self.request.query.by.as_ref().is_some_and(|by| by.spec == key)
     }
 
     pub fn with_next_view(&self, step: isize) -> Result<Request, Invalid> {
@@ -136,7 +150,7 @@ impl Level {
         );
         let single: Vec<Condition> =
             filter.only().iter().filter_map(|it| it.to_string().parse().ok()).collect();
-        let keys = open_keys(&single);
+        let keys = with_services(open_keys(&single), &row.fields, &status.only, &added);
         let Some(&first) = keys.first() else {
             refuse!("this is a single flow: nothing is left to tell apart")
         };
@@ -177,6 +191,22 @@ fn open_keys(only: &[Condition]) -> Vec<KeySpec> {
     };
     let is_open = |&key: &KeySpec| only.iter().filter(|condition| settles(condition, key)).count() != 1;
     [sport, network, KeySpec::SRC, KeySpec::DST, dport].into_iter().filter(is_open).collect()
+}
+
+/// A local host is asked first what it is doing, since its own ports are ephemeral, and then with whom.
+fn with_services(mut keys: Vec<KeySpec>, row: &Fields, before: &[String], added: &[String]) -> Vec<KeySpec> {
+    let names = |field: &str| before.iter().chain(added).any(|it| it.split('=').next() == Some(field));
+    let is_private = |text: &String| text.parse().is_ok_and(Local::is_private);
+    let is_of_host = names("host") || row.src.as_ref().is_some_and(is_private);
+    if names("service") {
+        // The stable sort puts the ports, which the service has settled, last.
+        keys.sort_by_key(|key| key.proto);
+        keys.splice(..0, (names("host") && !names("src")).then_some(KeySpec::PAIR));
+    } else if !names("sport") && !names("dport") {
+        let service = KeySpec { details: FieldSet::NONE.with(Field::Service), ..KeySpec::default() };
+        keys.insert(if is_of_host { 0 } else { keys.len() }, service);
+    }
+    keys
 }
 
 /// The choice that is `step` places from `now`, round the end; the first if `now` is none of them.

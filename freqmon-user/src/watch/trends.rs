@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Direction};
+use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Direction, Directions};
 use freqmon_summary::{Answer, Metric};
 
 use super::feed::Snapshot;
@@ -11,9 +11,11 @@ use super::feed::Snapshot;
 const LENGTH: usize = 240;
 const DIRECTIONS: [Direction; 3] = [Direction::In, Direction::Out, Direction::Both];
 
-/// A row's bounds in one direction, or in all that its answer has.
+/// A row's bounds in one direction, or in all that its answer has. The directions of a host are its own, and not the
+/// interface's: in is its download.
 pub(super) fn bounds_in(row: &AnswerRow, direction: Direction) -> Bounds {
-    match (row.directions, direction) {
+    let of_host = row.sides.map(|sides| Directions { incoming: sides.to, outgoing: sides.from });
+    match (of_host.or(row.directions), direction) {
         (Some(apart), Direction::In) => apart.incoming,
         (Some(apart), Direction::Out) => apart.outgoing,
         _ => row.bounds,

@@ -67,6 +67,9 @@ pub(super) fn top_keys(out: &mut Exposition, state: &State, asked: &Request) -> 
         refuse!("k: /metrics lists at most {MAX_KEYS} keys for each interface, direction and view");
     };
     let counted = &state.settings.counting.views;
+    let of_hosts = View::of_hosts(counted);
+    let counted =
+        if query.by.is_some() && query.choose_view(&of_hosts).is_ok() { &of_hosts } else { counted };
     query.choose_view(counted)?;
     let views: Vec<&View> = counted.iter().filter(|&&view| query.choose_view(&[view]).is_ok()).collect();
     let rows = wanted.min(MAX_KEYS_IN_ALL / (each_direction(state).count() * views.len()).max(1));
@@ -112,5 +115,12 @@ fn rates(out: &mut Exposition, answer: &Answer, view: &Labels) {
         rate("top", "A top key's estimated rate.", &labels, row.bounds.estimate);
         rate("top_lower", "A top key had at least this.", &labels, row.bounds.lower);
         rate("top_upper", "A top key had at most this.", &labels, row.bounds.upper);
+        rate("top_to", "A top host's estimated download.", &labels, row.sides.and_then(|it| it.to.estimate));
+        rate(
+            "top_from",
+            "A top host's estimated upload.",
+            &labels,
+            row.sides.and_then(|it| it.from.estimate),
+        );
     }
 }

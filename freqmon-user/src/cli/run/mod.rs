@@ -20,9 +20,11 @@ use freqmon_summary::{Invalid, KeySpec, refuse};
 use super::algorithm_flags;
 use super::flags::{CountingFlags, KEY_HELP, Metrics, SocketFlag};
 use super::history_flags::HistoryFlags;
+use super::host_flags::HostFlags;
 use super::ipfix_flags::IpfixFlags;
 use super::listen_flags::ListenFlags;
 use crate::config::Config;
+use crate::daemon::Outlet;
 use crate::kernel::privileges;
 use crate::model::{HookChoice, InterfaceName, LinkOptions, Settings};
 use daemon::Access;
@@ -97,6 +99,9 @@ pub struct Run {
     over: Option<Share>,
 
     #[command(flatten)]
+    hosts: HostFlags,
+
+    #[command(flatten)]
     listen: ListenFlags,
 
     #[command(flatten)]
@@ -152,6 +157,7 @@ impl Run {
         let user = access.user.clone();
         let open = |settings: &Settings| {
             let outlets = [
+                Some(Box::new(self.hosts.clone()) as Box<dyn Outlet>),
                 self.listen.open()?,
                 self.history.open(settings, user.as_ref())?,
                 self.ipfix.open(settings)?,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use freqmon_summary::Answer;
-use freqmon_summary::answer::{AnswerRow, Direction};
+use freqmon_summary::answer::{AnswerRow, Bounds, Direction};
 use ratatui::prelude::*;
 
 use super::{figures, glyphs, guarantees, key};
@@ -50,7 +50,17 @@ pub fn draw(app: &App, snapshot: &Snapshot, area: Rect, buffer: &mut Buffer) {
     buffer.set_style(titles, Style::new().underlined());
 
     let cursor = app.level().cursor();
-    let page = page(&entries, cursor, body.height);
+    let mut page = page_with(&entries, cursor, body.height);
+    let has_remainder = |page: &Range<usize>| {
+        remainder(answer, &answer.rows[page.clone()]).is_some_and(|it| it.upper != Some(0))
+    };
+    // An entry of two lines does not make way: the remainder then stands on the rule.
+    if has_remainder(&page)
+        && body.height > 2
+        && entries[page.clone()].last().is_some_and(|it| it.height() == 1)
+    {
+        page = page_with(&entries, cursor, body.height - 1);
+    }
     let mut y = body.y;
     for place in page.clone() {
         let entry = &entries[place];
@@ -65,12 +75,20 @@ pub fn draw(app: &App, snapshot: &Snapshot, area: Rect, buffer: &mut Buffer) {
         }
         y += entry.height();
     }
+    let mut on_rule = guarantees::of_the_rest(answer, page.clone());
+    if has_remainder(&page) && y >= body.bottom() {
+        let amount = remainder(answer, &answer.rows[page.clone()]).and_then(|it| it.estimate);
+        on_rule
+            .extend(amount.map(|it| format!("(others: {}) ", percent(it, answer.total.of(answer.metric)))));
+    } else if has_remainder(&page) && !page.is_empty() {
+        columns.draw_remainder(snapshot, &answer.rows[page.clone()], Rect { y, height: 1, ..body }, buffer);
+    }
     match app.level().chosen() {
         Some(row) => guarantees::of_row(row, answer).render(detail, buffer),
         None => Line::from(format!("  {}", guarantees::why_empty(answer))).render(body, buffer),
     }
     buffer.set_string(rule.x, rule.y, "─".repeat(rule.width.into()), Style::new().dim());
-    buffer.set_string(rule.x + 1, rule.y, guarantees::of_the_rest(answer, page), Style::new().not_dim());
+    buffer.set_string(rule.x + 1, rule.y, on_rule, Style::new().not_dim());
 }
 
 impl<'a> Entry<'a> {
@@ -78,10 +96,13 @@ impl<'a> Entry<'a> {
         let rows: Vec<&AnswerRow> =
             snapshot.answers.iter().filter_map(|(_, it)| find(it, &row.key)).collect();
         let was_seen = |&shown: &Direction| {
-            rows.iter().any(|row| row.directions.is_some() && bounds_in(row, shown).lower > Some(0))
+            rows.iter().any(|row| {
+                (row.directions.is_some() || row.sides.is_some()) && bounds_in(row, shown).lower > Some(0)
+            })
         };
         let seen: Vec<Direction> = Direction::Both.each().iter().copied().filter(was_seen).collect();
         let directions = match seen[..] {
+            [] if row.sides.is_some() => vec![(Direction::Both, Direction::Both)],
             [] => vec![(snapshot.ranked().direction.unwrap_or(Direction::Both), Direction::Both)],
             [only] => vec![(only, Direction::Both)],
             _ => seen.into_iter().map(|it| (it, it)).collect(),
@@ -98,8 +119,13 @@ fn find<'a>(answer: &'a Answer, key: &str) -> Option<&'a AnswerRow> {
     answer.rows.iter().find(|row| row.key == key)
 }
 
+/// What is in none of the `shown` rows, which may be those of another window.
+fn remainder(answer: &Answer, shown: &[AnswerRow]) -> Option<Bounds> {
+    answer.remainder_without(|row| shown.iter().any(|it| it.key == row.key))
+}
+
 /// The screenful of entries that holds the cursor.
-fn page(entries: &[Entry], cursor: usize, height: u16) -> Range<usize> {
+fn page_with(entries: &[Entry], cursor: usize, height: u16) -> Range<usize> {
     let (mut first, mut used) = (0, 0);
     for (place, entry) in entries.iter().enumerate() {
         if used + entry.height() > height && place > first {
@@ -117,7 +143,8 @@ impl Columns {
     /// Keys come first: they get one line each if all fit so, else two. Bars, shares and trends take the rest.
     fn fitting(entries: &mut [Entry], snapshot: &Snapshot, trends: &Trends, line: Rect) -> Self {
         let [left, rates, margin] = figures::split(snapshot, line);
-        let room = left.width.saturating_sub(CURSOR_WIDTH + DIRECTION_WIDTH + LEAST_BAR_WIDTH);
+        let direction = DIRECTION_WIDTH + u16::from(entries.iter().any(|entry| entry.row.sides.is_some()));
+        let room = left.width.saturating_sub(CURSOR_WIDTH + direction + LEAST_BAR_WIDTH);
         let on_one_line = |entry: &Entry| entry.key.iter().map(|part| part.width() + 1).sum::<usize>();
         if entries.iter().all(|entry| on_one_line(entry) <= room.into()) {
             entries
@@ -130,7 +157,7 @@ impl Columns {
         let share = if room - key >= SHARE_WIDTH { SHARE_WIDTH } else { 0 };
         let spare = room - key - share;
         let trend = if spare >= 6 { (spare / 2 + 3).min(61) } else { 0 };
-        let widths = [CURSOR_WIDTH, key, DIRECTION_WIDTH, LEAST_BAR_WIDTH + spare - trend, trend, share];
+        let widths = [CURSOR_WIDTH, key, direction, LEAST_BAR_WIDTH + spare - trend, trend, share];
         let [_, key, direction, bar, trend, share] =
             left.layout(&Layout::horizontal(widths.map(Constraint::Length)));
 
@@ -158,10 +185,27 @@ impl Columns {
         Line::from("±").right_aligned().render(self.margin, buffer);
     }
 
+    fn draw_remainder(&self, snapshot: &Snapshot, shown: &[AnswerRow], line: Rect, buffer: &mut Buffer) {
+        let answer = snapshot.ranked();
+        let Some(bounds) = remainder(answer, shown) else { return };
+        let mut put = |column: Rect, text: Line| text.dim().render(Rect { y: line.y, ..column }, buffer);
+        let rates = figures::cells(snapshot, |_, answer| {
+            remainder(answer, shown).map_or_else(|| "-".into(), |it| figures::estimate(it, answer))
+        });
+        let [lower, upper] = [bounds.lower, bounds.upper].map(|it| it.unwrap_or(0).min(self.full_bar));
+        let share = bounds.estimate.map(|amount| percent(amount, answer.total.of(answer.metric)));
+        let margin = bounds.margin().and_then(|amount| figures::bound("±", amount, answer));
+        put(self.key, Line::from("(others)"));
+        put(self.bar, Line::from(glyphs::bar(lower, upper, self.full_bar, self.bar.width)));
+        put(self.share, Line::from(share.unwrap_or_default()).right_aligned());
+        put(self.rates, rates);
+        put(self.margin, Line::from(margin.unwrap_or_default()).right_aligned());
+    }
+
     fn draw_entry(&self, entry: &Entry, app: &App, snapshot: &Snapshot, lines: Rect, buffer: &mut Buffer) {
         let (answer, row) = (snapshot.ranked(), entry.row);
         if let Some(names) = &app.names {
-            let addresses = [&row.fields.src, &row.fields.dst].into_iter().flatten();
+            let addresses = row.fields.addresses().into_iter().flatten();
             addresses.filter_map(|it| it.parse().ok()).for_each(|address| names.look_up(address));
         }
         if !row.certain {
@@ -188,9 +232,13 @@ impl Columns {
                     (None, Some(most)) => figures::bound("≤", most, answer).unwrap_or_else(|| "0".into()),
                     (None, None) => "-".into(),
                 });
-            if direction != Direction::Both {
-                put(self.direction, Line::from(format!("{direction:>3}")).fg(colour));
-            }
+            let way = match (direction, row.sides) {
+                (Direction::Both, _) => String::new(),
+                (Direction::In, Some(_)) => "down".into(),
+                (Direction::Out, Some(_)) => "  up".into(),
+                (_, None) => format!("{direction:>3}"),
+            };
+            put(self.direction, Line::from(way).fg(colour));
             put(self.bar, Line::from(glyphs::bar(lower, upper, self.full_bar, self.bar.width)).fg(colour));
             put(
                 self.trend,
