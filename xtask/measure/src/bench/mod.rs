@@ -9,6 +9,7 @@ mod cost;
 mod daemon;
 mod figures;
 mod files;
+mod fleet;
 mod links;
 mod networks;
 mod rig;
@@ -59,8 +60,10 @@ enum Part {
     Links,
     /// `read`, beside tshark
     Files,
-    /// History on disk and a fleet in ClickHouse, for docs/internals/storage.md
+    /// History on disk, for docs/internals/storage.md
     Stored,
+    /// 1,000 routers in ClickHouse, for the same page
+    Fleet,
 }
 
 pub fn run(options: &Options) -> Result<()> {
@@ -81,6 +84,7 @@ pub fn run(options: &Options) -> Result<()> {
             Part::Links => links::run(&mut page, &freqmon),
             Part::Files => files::run(&mut page, &freqmon),
             Part::Stored => stored::run(options.dry_run, &freqmon),
+            Part::Fleet => fleet::run(options.dry_run, &freqmon),
         }?;
     }
     figures::describe_machine(&mut page)

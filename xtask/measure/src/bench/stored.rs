@@ -1,4 +1,4 @@
-//! History on disk and in ClickHouse: sizes, and the time that questions take. The counters, the builder and the
+//! History on disk: sizes, and the time that questions take. The counters, the builder and the
 //! store are the real ones; the clock is simulated, and the summaries come from a pool.
 
 use std::ops::Range;
@@ -7,14 +7,12 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use freqmon::clickhouse::{Server, send_unsent};
 use freqmon::history::{MinuteBuilder, Retention, Store};
 use freqmon::model::Reading;
 use freqmon::model::units::with_unit;
 use freqmon_common::key::split_mix;
 use freqmon_common::{Count, Key};
-use freqmon_lab::clickhouse::{Clickhouse, URL, sql};
-use freqmon_lab::{Freqmon, Namespace, Need, Outcome};
+use freqmon_lab::{Freqmon, Outcome};
 use freqmon_summary::answer::Direction;
 use freqmon_summary::summary::Row;
 use freqmon_summary::{KeySpec, Metric, Recorder, Slot, Span, Summary, View, account};
@@ -23,21 +21,19 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::cost::default_views;
+use super::median;
 use super::streams::{Stream, Variation};
-use super::{available, median};
 use crate::page::Page;
 
-const MINUTE: i64 = 60;
-const HOUR: i64 = 3600;
-const DAY: i64 = 86_400;
+pub(super) const MINUTE: i64 = 60;
+pub(super) const HOUR: i64 = 3600;
+pub(super) const DAY: i64 = 86_400;
 /// 2026-01-01T00:00:00Z.
 const START: i64 = 1_767_225_600;
 /// The counts in a pool's summaries are multiplied by this, to be those of a minute at about 1 Gbit/s.
 const SCALE: u64 = 1000;
 const ACCOUNTS: u64 = 1000;
-const ROUTERS: u64 = 1000;
-const FLEET_MINUTES: i64 = 10;
-const BUILD: &str = if cfg!(debug_assertions) { " (unoptimised build)" } else { "" };
+pub(super) const BUILD: &str = if cfg!(debug_assertions) { " (unoptimised build)" } else { "" };
 
 /// The summaries of a few different minutes.
 type Pool = Vec<Vec<Summary>>;
@@ -85,14 +81,10 @@ pub fn run(dry_run: bool, freqmon: &Freqmon) -> Result<()> {
         ]
     });
     page.table("stored-queries", &["question, both directions", &format!("time{BUILD}")], rows.into())?;
-
-    if available("a fleet in ClickHouse", &[Need::Root, Clickhouse::NEED, Need::Tool("curl")]) {
-        fleet(&mut page, freqmon, &only(&usual, KeySpec::SRC))?;
-    }
     Ok(())
 }
 
-fn at(second: i64) -> Timestamp {
+pub(super) fn at(second: i64) -> Timestamp {
     Timestamp::UNIX_EPOCH + Duration::from_secs((START + second).unsigned_abs())
 }
 
@@ -104,7 +96,7 @@ fn tuple(packet: &Variation, ipv6: bool) -> Key {
     if ipv6 { Key { src: wide(src), dst: wide(dst), rest: rest | Key::IPV6 } } else { Key { src, dst, rest } }
 }
 
-fn pool(stream: &Stream) -> Result<Pool> {
+pub(super) fn pool(stream: &Stream) -> Result<Pool> {
     let (mut recorder, mut random) =
         (Recorder::new(default_views().layout()?), Xoshiro256PlusPlus::seed_from_u64(1));
     let minute = |packets: &[Variation]| {
@@ -131,7 +123,7 @@ fn pool(stream: &Stream) -> Result<Pool> {
 }
 
 /// The view of this key by bytes, and no other.
-fn only(pool: &Pool, key: KeySpec) -> Pool {
+pub(super) fn only(pool: &Pool, key: KeySpec) -> Pool {
     let view = View { key, metric: Metric::Bytes };
     pool.iter()
         .map(|minute| minute.iter().filter(|summary| summary.view == view).cloned().collect())
@@ -161,7 +153,13 @@ fn accounts() -> Pool {
 }
 
 /// Stores these seconds in intervals of `step`.
-fn fill(store: &mut Store, pool: &Pool, seconds: Range<i64>, step: i64, direction: Direction) -> Result<()> {
+pub(super) fn fill(
+    store: &mut Store,
+    pool: &Pool,
+    seconds: Range<i64>,
+    step: i64,
+    direction: Direction,
+) -> Result<()> {
     let (mut builder, mut minutes, mut next) = (MinuteBuilder::default(), Vec::new(), pool.iter().cycle());
     let duration = Duration::from_secs(step.unsigned_abs());
     for start in seconds.step_by(step as usize) {
@@ -203,51 +201,4 @@ fn seconds(command: &mut Command) -> f64 {
         start.elapsed().as_secs_f64()
     };
     median((0..3).map(once).collect())
-}
-
-/// One view in one direction, which is what a question reads. Ten routers at a time see the same sources.
-fn fleet(page: &mut Page, freqmon: &Freqmon, pool: &Pool) -> Result<()> {
-    let namespace = Namespace::new();
-    let _server = Clickhouse::start(&namespace, 0, "");
-    namespace.enter(|| {
-        let server = Server::new(URL.parse()?, None, None)?;
-        server.ensure_table()?;
-        (0..ROUTERS).try_for_each(|router| {
-            let spool = tempfile::tempdir()?;
-            let mut store = Store::open(&spool.path().join("spool"), Retention::new(&[], None))?;
-            let mut own: Pool =
-                pool.iter().cycle().skip(router as usize).take(FLEET_MINUTES as usize).cloned().collect();
-            own.iter_mut()
-                .flatten()
-                .flat_map(|it| &mut it.rows)
-                .for_each(|row| row.key.src[0] ^= router / 10);
-            fill(&mut store, &own, 0..FLEET_MINUTES * MINUTE, MINUTE, Direction::In)?;
-            send_unsent(&server, &store, &format!("router-{router}"))
-        })
-    })?;
-    sql(&namespace, "OPTIMIZE TABLE freqmon_minutes_v1 FINAL");
-    let bytes: f64 = sql(&namespace, "SELECT sum(bytes) FROM system.parts WHERE active").parse()?;
-    let top = |args: String| {
-        seconds(&mut freqmon.command_in(&namespace, &format!("top --clickhouse {URL} {args}")))
-    };
-
-    let day = (DAY / MINUTE / FLEET_MINUTES) as f64;
-    let time = |name: &str, seconds: f64| {
-        vec![name.into(), format!("{seconds:.2} s"), format!("{:.0} s", seconds * day)]
-    };
-    let rows = vec![
-        vec!["size on disk".into(), with_unit(bytes, "B"), with_unit(bytes * day, "B")],
-        time("`top`, all routers", top("--window all".into())),
-        time("`top`, 10 routers", top("--window all --router router-50?".into())),
-        vec![
-            "`top`, all routers, one minute".into(),
-            format!("{:.2} s", top(format!("--to {}", at(MINUTE)))),
-            String::new(),
-        ],
-    ];
-    page.table(
-        "stored-fleet",
-        &["1,000 routers, one view and direction", &format!("10 minutes{BUILD}"), "a day (extrapolated)"],
-        rows,
-    )
 }
