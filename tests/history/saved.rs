@@ -148,3 +148,32 @@ fn any_damage_is_found_and_a_newer_format_is_named() {
     fs::write(&bad, [&newer[..], &Sha256::digest(&newer)].concat()).unwrap();
     folder.run("merge bad").assert_refused(1, &["format 2", "upgrade"]);
 }
+
+#[test]
+fn a_file_may_hold_all_views_and_its_routers_name() {
+    let folder = Folder::new();
+    let mut router = Simulated::new(&[], None);
+    router.restart("src dport", 16);
+    router.run(0..60, 60, 1);
+    let save =
+        |name: &str, args: &str| router.json(&format!("top --save {} {args}", folder.path(name).display()));
+    let incoming = save("in", "--direction in --save-all-views --save-router edge-1");
+    let outgoing = save("out", "--direction out --metric packets --save-router core");
+    folder.save("capture.summary", &crowd(2), "--save-all-views");
+
+    let ports = router.json("top --direction in --by dport --metric packets");
+    assert_eq!(figures(&folder.merge("in --by dport --metric packets")), figures(&ports));
+    assert_eq!(folder.merge("capture.summary --by flow")["total"]["packets"], 300);
+    // Only the views that all files hold are left.
+    folder.run("merge in out --by dport").assert_refused(2, &["only src by packets"]);
+    let both = folder.merge("in out");
+    assert_eq!(both["routers"], serde_json::json!(["core", "edge-1"]));
+    assert!(both["warnings"].to_string().contains("different directions"), "{both}");
+    assert_eq!(folder.merge("in capture.summary")["warnings"], Value::Null);
+
+    let split = folder.merge("in out capture.summary --by router+iface --metric packets");
+    assert_eq!(keys(&split), ["core,eth0", "edge-1,eth0", "none,none"]);
+    assert_eq!(split["rows"][0]["bytes"], outgoing["total"]["bytes"]);
+    assert_eq!(folder.run("top -r in -r out --router edge-* --json").json()["total"], incoming["total"]);
+    folder.run("top -r in --router nobody").assert_refused(2, &["--save-router"]);
+}

@@ -212,6 +212,10 @@ fn a_silent_router_is_a_gap_a_paused_one_is_not_and_answers_split_by_both() {
     let csv = ask("top --by router --every 2m --format csv");
     let lines: Vec<&str> = csv.success().lines().map(|line| &line[..17]).collect();
     assert_eq!(lines, ["key,router,estima", "silent,silent,100", "paused,paused,340", "paused,paused,170"]);
+    let file = paused.folder.path().join("all").display().to_string();
+    ask(&format!("top --save {file} --save-all-views")).success();
+    let of_file = freqmon().run(&format!("merge {file} --metric packets --json")).json();
+    assert_eq!(json!(rows(of_file)), split("--metric packets"));
     ask("get nobody --by router").assert_refused(2, &["nobody"]);
 }
 

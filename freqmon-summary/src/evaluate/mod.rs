@@ -4,6 +4,7 @@
 //! views, ranks, and adds gaps, labels, volumes, percentiles and refusals.
 
 mod accounts;
+mod all_views;
 mod hosts;
 mod local;
 mod periods;

@@ -38,6 +38,7 @@ pub(super) fn encode_question(question: &Question) -> String {
     let rate = question.query.rate.map(|rate| ("rate", rate.to_string()));
     form_urlencoded::Serializer::for_suffix(encode(question), 0)
         .extend_pairs(question.local.iter().map(|network| ("local", network.to_string())))
+        .extend_pairs(question.all_views.then_some(("summary", "all")))
         .extend_pairs(every.into_iter().chain(rate))
         .finish()
 }
@@ -60,6 +61,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
     let (mut request, mut window) = (Request::default(), None);
     let (mut from, mut to) = (None, None);
     let (mut routers, mut local) = (Vec::new(), Vec::new());
+    let mut all_views = false;
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
         let query = &mut request.query;
         match &*name {
@@ -75,6 +77,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
             "rate" => rate = Some(value.into_owned()),
             "local" => local.push(parse_network(&value).map_err(|error| Invalid(format!("local: {error}")))?),
             "peak" => request.peak = truth(&name, &value)?,
+            "summary" if value == "all" => (request.summary, all_views) = (true, true),
             "summary" => request.summary = truth(&name, &value)?,
             // In a URL, the + of `by=src+dst` arrives as a space.
             "by" => {
@@ -108,7 +111,13 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
     if window.is_some() && request.is_stored() {
         refuse!("window is for live traffic, and from, to and peak for the history: use one or the other");
     }
-    Ok(Question { every, routers, local, ..Request { window: window.unwrap_or_default(), ..request }.into() })
+    Ok(Question {
+        every,
+        routers,
+        local,
+        all_views,
+        ..Request { window: window.unwrap_or_default(), ..request }.into()
+    })
 }
 
 fn time(name: &str, value: &str) -> Result<TypedTime, Invalid> {

@@ -171,7 +171,7 @@ impl CountingFlags {
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Answer")]
 pub struct ViewFlags {
-    #[arg(long, value_name = "KEY", help = format!("The key: {KEY_HELP} [default: the first view counted, normally src]"))]
+    #[arg(long, value_name = "KEY", help = format!("The key: {KEY_HELP}. Add router or iface to split it, or give them alone [default: the first view counted, normally src]"))]
     #[arg(value_parser = NamedKey::parse_with_split)]
     pub by: Option<NamedKey>,
 

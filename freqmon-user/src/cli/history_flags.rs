@@ -69,7 +69,7 @@ impl ClickhouseAccess {
     }
 }
 
-fn parse_router(text: &str) -> Result<String, Invalid> {
+pub(super) fn parse_router(text: &str) -> Result<String, Invalid> {
     if !(1..=255).contains(&text.len()) {
         refuse!("a router's name takes 1 to 255 bytes, not {}", text.len());
     }

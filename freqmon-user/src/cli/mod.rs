@@ -20,6 +20,7 @@ mod plan;
 mod read;
 mod reset;
 pub(crate) mod run;
+mod save_flags;
 mod serve;
 mod source_flags;
 mod spellings;

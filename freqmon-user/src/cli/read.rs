@@ -15,6 +15,7 @@ use super::alerts::{TrialFlags, try_rules};
 use super::analyse::Job;
 use super::flags::{CountingFlags, QueryFlags, keys_of};
 use super::host_flags::HostFlags;
+use super::save_flags::SaveFlags;
 use super::source_flags::{SpanFlags, files};
 use super::top::{print_answers, refuse_to_replace};
 use crate::api::endpoint::Endpoint;
@@ -54,6 +55,9 @@ pub struct Read {
     /// Also write the whole summary to this file, for `freqmon merge`
     #[arg(long, value_name = "FILE", conflicts_with_all = ["every", "exact", "alerts"])]
     save: Option<PathBuf>,
+
+    #[command(flatten)]
+    saved: SaveFlags,
 
     #[command(flatten)]
     span: SpanFlags,
@@ -212,6 +216,11 @@ impl Read {
             config.recorder(counting.clone())?;
         }
         let source = files(&self.files, || self.open(), counting, config)?;
-        print_answers(&Endpoint::Local(source), question, format, self.save.as_deref())
+        print_answers(
+            &Endpoint::Local(source),
+            question,
+            format,
+            self.save.as_deref().map(|path| (path, &self.saved)),
+        )
     }
 }

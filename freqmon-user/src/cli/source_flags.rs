@@ -93,8 +93,8 @@ struct StoredFlags {
     #[arg(long, value_name = "URL")]
     clickhouse: Option<Url>,
 
-    /// A router's name there, or a pattern such as 'edge-*'. It can be repeated [default: all]
-    #[arg(long, value_name = "PATTERN", requires = "clickhouse")]
+    /// A router's name there or in saved summaries, or a pattern such as 'edge-*'. It can be repeated [default: all]
+    #[arg(long, value_name = "PATTERN", requires = "source")]
     router: Vec<glob::Pattern>,
 
     #[command(flatten)]

@@ -11,13 +11,13 @@ use freqmon_summary::{Query, refuse};
 
 use super::drill::{DrillFlags, OwnCountFlags};
 use super::flags::{QueryFlags, ViewFlags};
+use super::save_flags::SaveFlags;
 use super::source_flags::{NOT_LIVE, SourceFlags};
 use crate::api::endpoint::Endpoint;
 use crate::config::Config;
 use crate::model::question::Question;
 use crate::model::summary_file::from_hex;
 use crate::output::{Format, Printer};
-use crate::saved;
 
 /// List the largest users of the link
 #[derive(Args, Debug)]
@@ -32,6 +32,9 @@ pub struct Top {
     /// Also write the whole summary to this file, for `freqmon merge`
     #[arg(long, value_name = "FILE", conflicts_with = "every")]
     save: Option<PathBuf>,
+
+    #[command(flatten)]
+    saved: SaveFlags,
 
     /// Wait until a daemon that runs rounds or samples is this sure of its answer, such as 0.99
     #[arg(long, value_name = "LEVEL", conflicts_with_all = NOT_LIVE)]
@@ -71,7 +74,7 @@ impl Top {
             true => Endpoint::Local(self.drill.count(&mut question, &client, config)?),
             false => self.drill.own.endpoint(&self.source, config)?,
         };
-        print_answers(&endpoint, question, format, save)
+        print_answers(&endpoint, question, format, save.map(|path| (path, &self.saved)))
     }
 }
 
@@ -126,14 +129,15 @@ pub(super) fn print_answers(
     endpoint: &Endpoint,
     mut question: Question,
     format: Format,
-    save: Option<&Path>,
+    save: Option<(&Path, &SaveFlags)>,
 ) -> Result<()> {
     question.request.summary = save.is_some();
+    question.all_views = save.is_some_and(|(_, flags)| flags.save_all_views);
     let mut printer = Printer::new(format);
     let warnings = endpoint.answers(&question, |mut answer| {
-        if let Some(path) = save {
+        if let Some((path, flags)) = save {
             let file = answer.summary.take().and_then(|text| from_hex(&text));
-            saved::write(path, &file.context("the daemon sent no summary: restart it with this release")?)?;
+            flags.write(path, &file.context("the daemon sent no summary: restart it with this release")?)?;
         }
         if format == Format::Table && question.query.key.is_some() {
             // The table marks a doubt about a row's rank, and no rank was asked for.

@@ -13,7 +13,7 @@ use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::stored::codec::read_key;
 use freqmon_summary::stored::{Bundle, SAMPLE_SECONDS, Sided, kept_as, read_as};
 use freqmon_summary::summary::Row;
-use freqmon_summary::{Answer, KeySpec, Summary, View, merge};
+use freqmon_summary::{Answer, Summary, View, merge};
 
 use super::catalog::{Routers, SentView, roughly};
 use super::fold::LARGEST_ROWS;
@@ -390,8 +390,9 @@ impl<'a> Reader<'a> {
         select(self.server, &statements::merged(selection, read, self.direction, counters), |cells| {
             let period = (cells.plain()?, Location::new(selection.split, &cells.text()?, &cells.text()?));
             let sums = periods.entry(period).or_insert_with(|| self.empty_sums(read.views));
-            let (spec, side, key): (KeySpec, Direction, _) = (cells.plain()?, cells.plain()?, cells.bytes()?);
-            let (_, sum) = sums.iter_mut().find(|(known, sum)| *known == side && sum.view.key == spec)?;
+            let view = View { key: cells.plain()?, metric: cells.plain()? };
+            let (side, key): (Direction, _) = (cells.plain()?, cells.bytes()?);
+            let (_, sum) = sums.iter_mut().find(|(known, sum)| *known == side && sum.view == view)?;
             let seen = Count { packets: cells.plain()?, bytes: cells.plain()? };
             let (estimate, above, least_counters) = (cells.plain()?, cells.plain()?, cells.plain()?);
             match key[..] {
@@ -399,7 +400,7 @@ impl<'a> Reader<'a> {
                 [TOTALS_MARK, reason] => *sum.totals.skipped.get_mut(usize::from(reason) - 1)? = seen,
                 _ => {
                     let (key, upper) =
-                        (read_key(&spec, &key).ok()?, sum.unlisted.saturating_add_signed(above));
+                        (read_key(&view.key, &key).ok()?, sum.unlisted.saturating_add_signed(above));
                     sum.rows.push(Row { key, seen, estimate, upper });
                 }
             }
@@ -459,5 +460,8 @@ fn finish(sums: Sums, read: &Read) -> Vec<Sided> {
         }
         sum
     };
-    read.views.iter().zip(sums.chunks(sums.len() / read.views.len())).map(finish).collect()
+    // Accounts are kept once for both metrics, and only the first of the two is filled.
+    let own =
+        |view: &View| sums.chunks(sums.len() / read.views.len()).find(|it| it[0].1.view == kept_as(*view));
+    read.views.iter().filter_map(|view| Some((view, own(view)?))).map(finish).collect()
 }

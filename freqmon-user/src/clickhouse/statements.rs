@@ -184,7 +184,7 @@ impl Branch {
 ///
 /// Totals and rows come from one statement, since minutes that arrived between two would make the bounds false.
 pub(super) fn merged(selection: &Selection, read: &Read, direction: Direction, counters: u32) -> String {
-    const GROUP: &str = "period, at_router, at_interface, view_key, side";
+    const GROUP: &str = "period, at_router, at_interface, view_key, metric, side";
     let side = if direction == Direction::Both { "arrayJoin([direction, 'both'])" } else { "direction" };
     let is_one_summary = direction != Direction::Both
         && read.views.len() == 1
@@ -214,7 +214,7 @@ pub(super) fn merged(selection: &Selection, read: &Read, direction: Direction, c
             (branch, branch.arrays(selection.depth, read.rows));
         let arrays = arrays.replace("-> bound", &format!("-> {bound}"));
         format!(
-            "SELECT {period}, {}, view_key, {side} AS side, k, sum(p) AS packets, sum(b) AS bytes, sum(e) AS estimate,
+            "SELECT {period}, {}, view_key, metric, {side} AS side, k, sum(p) AS packets, sum(b) AS bytes, sum(e) AS estimate,
                     sum(toInt64(u) - toInt64({bound})) AS excess, min(counters) AS fewest
              FROM {table} FINAL ARRAY JOIN {arrays} WHERE {condition} {keys} GROUP BY {GROUP}, k {LITTLE_MEMORY}",
             selection.location()

@@ -20,6 +20,8 @@ pub(crate) struct Question {
     pub look_back: Option<Duration>,
     /// An answer for each period of this length. For a series, the least length of a point.
     pub every: Option<Duration>,
+    /// With [`Request::summary`]: it holds every view that is counted.
+    pub all_views: bool,
     /// Empty for all.
     pub routers: Vec<Pattern>,
     /// The networks of `--by host`. Empty for the source's own.

@@ -137,6 +137,7 @@ impl dyn Source + '_ {
                 return evaluator.answer();
             }
             let (answer, bundle) = evaluator.answer_and_bundle()?;
+            let bundle = if question.all_views { evaluator.with_all_views(bundle)? } else { bundle };
             Ok(Answer { summary: Some(to_hex(&encode(&bundle))), ..answer })
         })
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
-use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Covered, Directions, SCHEMA};
+use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Covered, Direction, Directions, SCHEMA};
 use freqmon_summary::evaluate::{Place, Point, Series};
 use freqmon_summary::field::{NONE, Name, Value};
 pub(crate) use freqmon_summary::query::Split;
@@ -16,6 +16,9 @@ use freqmon_summary::{Answer, KeySpec, Query, Span, Summary, View, Window, refus
 
 use super::question::Question;
 use super::source::Source;
+
+pub(crate) const MIXED_DIRECTIONS: &str = "the summaries are of different directions, so a forwarded packet may count \
+                                           twice: save all with the same --direction";
 
 /// In seconds: the lengths of a chart's points.
 const STEPS: [u64; 9] = [1, 10, 60, 300, 900, 3600, 21_600, 86_400, 604_800];
@@ -206,6 +209,10 @@ fn add(sum: &mut Amount, more: Amount) {
 
 /// Adds everything of another location's answer but its rows.
 fn add_totals(all: &mut Answer, part: Answer) {
+    if all.direction.zip(part.direction).is_some_and(|(one, other)| one != other) {
+        all.direction = Some(Direction::Both);
+        all.warnings.push(MIXED_DIRECTIONS.into());
+    }
     add(&mut all.total, part.total);
     add(&mut all.keyed, part.keyed);
     part.skipped.into_iter().for_each(|(reason, amount)| add(all.skipped.entry(reason).or_default(), amount));

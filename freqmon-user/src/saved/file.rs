@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use freqmon_summary::stored::Bundle;
-use freqmon_summary::{View, refuse};
+use freqmon_summary::stored::Sided;
+use freqmon_summary::{Summary, View, refuse};
 use sha2::{Digest, Sha256};
 
 use crate::model::summary_file::{MAGIC, VERSION};
@@ -85,19 +86,30 @@ pub fn merge(paths: &[PathBuf]) -> Result<Bundle> {
     });
     let (first_path, first) = bundles.next().context("there is no file to merge")??;
     let views = first.view_names();
+    let mut common = views.clone();
     let others = bundles.map(|next| {
-        let (path, bundle) = next?;
-        if bundle.view_names() != views {
+        let (path, mut bundle) = next?;
+        let own = bundle.view_names();
+        if !common.iter().any(|view| own.contains(view)) && own != views {
             let names = |views: &[View]| views.iter().map(View::to_string).collect::<Vec<_>>().join(", ");
             refuse!(
                 "{} holds {}, and {} holds {}: only the same views merge, so save all with the same --by and --metric",
                 first_path.display(),
-                names(&views),
+                names(&common),
                 path.display(),
-                names(&bundle.view_names())
+                names(&own)
             );
         }
-        Ok(bundle)
+        common.retain(|view| own.contains(view));
+        let mut held = std::mem::take(&mut bundle.views);
+        let in_order = |&view: &View| match held.iter().position(|sum| sum.whole.view == view) {
+            Some(place) => held.swap_remove(place),
+            None => Sided { whole: Summary::empty(view, 0), apart: None },
+        };
+        anyhow::Ok(Bundle { views: views.iter().map(in_order).collect(), ..bundle })
     });
-    Bundle::merge(&views, [Ok(first)].into_iter().chain(others))
+    let mut sum = Bundle::merge(&views, [Ok(first)].into_iter().chain(others))?;
+    // A view that any file lacks would miss that file's traffic.
+    sum.views.retain(|sided| common.contains(&sided.whole.view));
+    Ok(sum)
 }

@@ -1,5 +1,6 @@
 //! Saved summaries as a source.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::Read as _;
 use std::ops::Range;
@@ -16,8 +17,10 @@ use freqmon_summary::{Invalid, Summary, refuse};
 use jiff::{SignedDuration, Timestamp};
 
 use super::merge;
+use super::router::router_of;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, Work};
+use crate::model::split::{Location, MIXED_DIRECTIONS, Split, WorkAt};
 use crate::model::summary_file::MAGIC;
 use crate::model::time::TimeRange;
 
@@ -37,8 +40,52 @@ pub(crate) fn is_saved_summary(path: &Path) -> bool {
         && start == *MAGIC
 }
 
+impl SavedFiles {
+    /// Those of the routers that are asked for.
+    fn chosen(&self, question: &Question) -> Result<Self, Invalid> {
+        let is_asked = |path: &&PathBuf| question.takes_router(&router_of(path).unwrap_or_default());
+        let paths: Vec<PathBuf> = self.paths.iter().filter(is_asked).cloned().collect();
+        if paths.is_empty() {
+            refuse!("no file is of such a router: --save-router names it when you --save");
+        }
+        Ok(Self { paths, labels: self.labels.clone() })
+    }
+
+    /// A file of several interfaces cannot be divided, so its location names them all.
+    fn by_location(&self, question: &Question, split: Split, work: &mut WorkAt) -> Result<()> {
+        if self.paths.iter().any(|path| path.as_os_str() == "-" || (path.exists() && !path.is_file())) {
+            refuse!(
+                "this question reads the summaries twice, which a pipe does not allow: save them to files"
+            );
+        }
+        let (mut files, mut end) = (BTreeMap::<Location, Vec<PathBuf>>::new(), Timestamp::UNIX_EPOCH);
+        for path in self.chosen(question)?.paths {
+            let Bundle { interfaces, coverage, .. } = merge(std::slice::from_ref(&path))?;
+            end = coverage.ends().map_or(end, |ends| end.max(ends.end));
+            let location = Location::new(split, &router_of(&path).unwrap_or_default(), &interfaces.join("+"));
+            files.entry(location).or_default().push(path);
+        }
+        let mut question = question.clone();
+        question.request.from = question.start(end);
+        files.into_iter().try_for_each(|(location, paths)| {
+            work(&location, &Self { paths, labels: self.labels.clone() }, &question)
+        })
+    }
+}
+
 impl Source for SavedFiles {
+    fn has_routers(&self) -> bool {
+        true
+    }
+
+    fn each_location(&self, question: &Question, split: Split, work: &mut WorkAt) -> Option<Result<()>> {
+        Some(self.by_location(question, split, work))
+    }
+
     fn open(&self, question: &Question, work: &mut Work) -> Result<()> {
+        if !question.routers.is_empty() {
+            return self.chosen(question)?.open(&Question { routers: Vec::new(), ..question.clone() }, work);
+        }
         let all = merge(&self.paths)?;
         let end = all.coverage.ends().map_or(Timestamp::UNIX_EPOCH, |ends| ends.end);
         let (from, to) = (question.start(end), question.to);
@@ -61,11 +108,17 @@ impl Source for SavedFiles {
         let half = half.filter(|&direction| direction != Direction::Both);
 
         let can_be_read_twice = self.paths.iter().all(|path| path.is_file());
+        // A router's summary of both directions holds each apart, and a merge keeps that only if all do.
+        let is_mixed = all.direction == Some(Direction::Both) && !has_halves && !all.interfaces.is_empty();
         let catalog = Catalog {
             views: all.view_names(),
             place: Place {
                 interfaces: all.interfaces.clone(),
                 direction: half.or(all.direction),
+                routers: Vec::from_iter(
+                    self.paths.iter().filter_map(|path| router_of(path)).collect::<BTreeSet<_>>(),
+                ),
+                warnings: Vec::from_iter(is_mixed.then(|| MIXED_DIRECTIONS.into())),
                 ..Place::default()
             },
             expected: Some(Expected { from, to }),
