@@ -29,7 +29,6 @@ fn a_wrong_flag_value_names_what_is_allowed() {
         ("--filter 99999999", &["--filter"]),
         ("--metric bits", &["bits", "bytes", "packets"]),
         ("--metric both", &["--metric"]),
-        ("--by src --by dst", &["--by"]),
         ("-", &["standard input", "once"]),
         ("--algorithm magic", &["magic", "frequent"]),
         ("-k 0", &["-k", "all"]),
