@@ -13,7 +13,7 @@ use freqmon_summary::labels::Labels;
 use super::{kind, matched};
 
 const SLOT_SECONDS: f64 = 10.0;
-const SAMPLES_PER_SLOT: usize = 400;
+const SAMPLES_PER_SLOT: usize = 120;
 
 fn record(header: &Header) -> Record {
     let [sport, dport] = header.ports.map(u64::from);
@@ -47,6 +47,24 @@ fn thinly(scene: &Scene, seed: u64) -> Explanation {
         }
     };
     explain(&(0..6).map(slot).collect::<Vec<_>>(), None, None, &Labels::default())
+}
+
+#[test]
+fn the_bounds_hold_though_the_filter_was_fitted_to_the_sample() {
+    require!(Need::Tool("tcpdump"));
+    // The victim's own packets are like the flood's, so any gain from a narrower filter is chance.
+    let flood = kind("UDP of any length to one port");
+    let scene = Scene::default().with(flood, 1200, 0.0..60.0, 1).with(flood, 20_000, 30.0..60.0, 2);
+    for seed in 0..5 {
+        let explanation = thinly(&scene, seed);
+        let filter = explanation.filter.unwrap();
+        assert_eq!(explanation.window.seconds, 30.0);
+        for (bounds, times) in [(filter.baseline_packets, 0.0..30.0), (filter.packets, 30.0..60.0)] {
+            let truth = matched(scene.all().filter(|it| times.contains(&it.time)), &filter.expression) as u64;
+            let (lower, upper) = (bounds.lower.unwrap(), bounds.upper.unwrap());
+            assert!((lower..=upper).contains(&truth) && upper - lower < truth, "{bounds:?} for {truth}");
+        }
+    }
 }
 
 #[test]

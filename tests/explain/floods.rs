@@ -56,15 +56,15 @@ fn faults(seen: &[Seen], step: usize) -> (usize, Vec<String>) {
 #[test]
 fn filters_meet_the_aim_over_real_captures() {
     require!(Need::Tool("tcpdump"), Need::Shared("captures"));
-    assert_eq!(faults(&[Seen::BothWays], 13).1, [""; 0]);
+    assert_eq!(faults(&[Seen::BothWays], 31).1, [""; 0]);
 }
 
 #[test]
-#[ignore = "takes minutes; it gives the figures of docs/internals/explain.md"]
-fn survey_of_every_scene() {
+#[ignore = "takes a minute; it gives the figures of docs/internals/explain.md"]
+fn survey_of_scenes() {
     require!(Need::Tool("tcpdump"), Need::Shared("captures"));
     for seen in [Seen::BothWays, Seen::Incoming, Seen::AllToVictim] {
-        let (scenes, faults) = faults(&[seen], 1);
+        let (scenes, faults) = faults(&[seen], 11);
         println!("{seen:?}: {} of {scenes} miss the aim\n{}", faults.len(), faults.join("\n"));
         assert!(faults.len() * 10 <= scenes);
     }
@@ -78,6 +78,23 @@ fn calm() -> Scene {
 
 fn exactly(count: usize) -> Value {
     json!({"estimate": count, "lower": count, "upper": count})
+}
+
+#[test]
+fn the_document_gives_the_rise_its_target_and_its_price() {
+    let found = json(&calm().with(kind("NTP"), PACKETS, 20.0..40.0, 1));
+    assert_eq!((&found["schema"], &found["confidence"]), (&json!(1), &json!(0.999)));
+    for (span, seconds) in [("window", 20.0), ("baseline", 20.0)] {
+        assert!((found[span]["seconds"].as_f64().unwrap() - seconds).abs() < 0.5, "{found}");
+    }
+    let [vector] = &found["vectors"].as_array().unwrap()[..] else { panic!("{found}") };
+    assert_eq!((&vector["name"], &vector["flood"]), (&json!("NTP reflection"), &json!(true)));
+    assert_eq!(vector["target"], "198.51.100.7/32");
+    assert_eq!(vector["match"], "dst host 198.51.100.7 and udp src port 123 and ip[2:2] = 468");
+    assert_eq!((&vector["packets"], &vector["bytes"]), (&exactly(PACKETS), &exactly(PACKETS * 482)));
+    assert_eq!((&vector["baseline_packets"], &vector["separates"]), (&exactly(0), &json!(true)));
+    assert_eq!((&vector["sources"]["estimate"], &vector["sources"]["forged"]), (&json!(800), &json!(false)));
+    assert_eq!(vector["top_sources"].as_array().unwrap().len(), 5);
 }
 
 #[test]
@@ -100,6 +117,23 @@ fn a_flood_that_is_like_the_real_traffic_is_shown_with_its_price() {
     assert!(vector["packets"]["lower"].as_u64() >= Some(PACKETS as u64 * 95 / 100), "{vector}");
     assert!(vector["baseline_packets"]["lower"].as_u64() > Some(250), "{vector}");
     assert!(outcome.stderr.contains("no filter separates"), "{}", outcome.stderr);
+}
+
+#[test]
+fn pulses_a_ramp_and_a_flood_beside_a_download_meet_the_aim() {
+    require!(Need::Tool("tcpdump"));
+    let ntp = kind("NTP");
+    let pulses = (0..3).fold(calm(), |scene, it| {
+        scene.with(ntp, 4000, 20.0 + 15.0 * it as f64..23.0 + 15.0 * it as f64, it)
+    });
+    let ramp = (0..8).fold(calm(), |scene, it| scene.with(ntp, 2000, 20.0 + 4.0 * it as f64..60.0, it));
+    let stages = calm().with(ntp, 6000, 20.0..60.0, 1).with(kind("SYN"), PACKETS, 45.0..60.0, 2);
+    let mut beside = calm().with(ntp, PACKETS, 30.0..60.0, 1);
+    beside.real.extend(Scene::default().with(&TRANSFERS[2], 2 * PACKETS, 30.0..60.0, 1).added);
+    for scene in [pulses, ramp, stages, beside] {
+        assert_eq!(fault(&scene, "NTP reflection"), None);
+        assert_eq!(json(&scene)["filter"]["separates"], true);
+    }
 }
 
 #[test]

@@ -109,10 +109,16 @@ impl Analysis<'_> {
 
     /// Whether it is large enough to matter on this link. With no calm time to compare, it must be much larger.
     fn matters(&self, candidate: &Candidate, unwanted: &[&Row]) -> bool {
-        let Candidate { target, window, .. } = candidate;
+        let Candidate { target, window, excess, .. } = candidate;
+        let least = if candidate.has_calm() { 0.02 } else { 0.2 };
+        // A busy link has hundreds of candidates, and most are too small to be worth a pass over the rows.
+        let all: f64 = self.times.slots[window.clone()].iter().map(|slot| slot.total.packets as f64).sum();
+        if self.target.is_none() && self.vectors.is_empty() && *excess < least / 20.0 * all {
+            return false;
+        }
         let aimed = those(unwanted, |row| window.contains(&row.slot) && target.contains(row.dst));
         let link = those(&self.rows, |row| window.contains(&row.slot) && !target.contains(row.src));
-        let least = if candidate.has_calm() { 0.02 } else { 0.2 };
+
         self.target.is_some()
             || packets(&aimed) >= least * packets(&link)
             || bytes(&aimed) >= least * bytes(&link)

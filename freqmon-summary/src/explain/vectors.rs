@@ -83,7 +83,7 @@ impl<'a> Traffic<'a> {
         let (wanted, unwanted): (Vec<_>, Vec<_>) = self.received.iter().partition(|row| row.is_wanted);
         let own = [&self.context.calm[..], &wanted].concat();
         let Parts { mut found, mut broad, excused, refused } =
-            self.take_apart(Search { target, own: own.clone(), flood: excess }, &unwanted);
+            self.take_apart(Search { target, own, flood: excess }, &unwanted);
 
         let sum = |found: &[Found]| found.iter().map(|it| packets(&it.rows)).sum::<f64>();
         let whole = sum(&found) + sum(&broad) + refused;
@@ -106,6 +106,8 @@ impl<'a> Traffic<'a> {
             && taken.len() >= LEAST_ROWS
             && named >= flood / 2.0
             && (flood >= 0.1 * packets(&self.received) || bytes(&taken) >= 0.1 * bytes(&self.received));
+        // In the window, a flood from one of the target's peers would pass for the target's own.
+        let own = if self.context.calm.is_empty() { wanted } else { self.context.calm.clone() };
         is_flood.then(|| Flood { vectors: grouped(found), own, missed: 1.0 - flood / whole })
     }
 

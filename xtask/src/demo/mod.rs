@@ -1,5 +1,6 @@
 //! `cargo xtask demo`: known traffic, and what freqmon makes of it with far too few counters.
 
+mod explain;
 mod watch;
 
 use std::cmp::Reverse;
@@ -100,7 +101,8 @@ fn live(freqmon: &Freqmon) -> Result<()> {
     let sent = play(|burst| burst.udp().send(&pair.far));
     let top = daemon.top_after(sent.values().map(|count| count.packets).sum(), "");
     println!("\n$ freqmon top --window all\n{}", daemon.ask("top --window all").success());
-    compare(&top, &sent)
+    compare(&top, &sent)?;
+    explain::run(freqmon)
 }
 
 fn from_capture(freqmon: &Freqmon) -> Result<()> {
@@ -113,7 +115,8 @@ fn from_capture(freqmon: &Freqmon) -> Result<()> {
     });
     let (file, args) = (capture::pcap(frames), format!("--counters {COUNTERS}"));
     println!("\n$ freqmon read demo.pcap {args}\n{}", freqmon.read(&file, &args).success());
-    compare(&freqmon.read(&file, &format!("{args} --format json")).json(), &sent)
+    compare(&freqmon.read(&file, &format!("{args} --format json")).json(), &sent)?;
+    explain::run(freqmon)
 }
 
 /// Prints freqmon's rows beside the truth, and fails if a promise is broken.

@@ -15,6 +15,8 @@ const SYN: u8 = 0x02;
 const RST: u8 = 0x04;
 const ACK: u8 = 0x10;
 const GRE: u8 = 47;
+/// The numbers of reflectors and bots are lower.
+const FIRST_PEER: u32 = 100_000;
 
 pub struct Kind {
     pub title: &'static str,
@@ -167,7 +169,7 @@ impl Dice {
         let flow = self.below(flows);
         let varying = 40000 + 37 * flow as u16;
         let data = Header {
-            src: real_address(flow % peers),
+            src: real_address(FIRST_PEER + flow % peers),
             ports: port.map_or([varying, 51413], |port| [port, varying]),
             flags: ACK,
             ttl: 55,
