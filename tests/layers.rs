@@ -9,11 +9,11 @@ const CRATES: &[(&str, &str)] = &[
     (
         "freqmon-common",
         "hints traffic key service field record packing packet prefix_table origin bank accounts filter program frequent lazy \
-         majority sampler rounds key_plan plan exception count",
+         majority sampler rounds key_plan sample plan exception count",
     ),
     (
         "freqmon-summary",
-        "span algorithm protocols field selection account view filter summary prefix_table networks labels rate prefixes query answer account_numbers \
+        "span algorithm protocols field selection account view filter summary sample prefix_table networks labels rate prefixes query answer account_numbers \
          evidence counting harvest recorder stored windows evaluate explain algorithms alerts",
     ),
     (

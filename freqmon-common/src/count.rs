@@ -59,24 +59,30 @@ pub fn keyed(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
 #[inline(always)]
 pub fn record(plan: &Plan, host: &mut impl Host, record: &Record, wire: Count) {
     if host.enter() {
-        entered::<_, InPlace>(plan, host, record, wire);
+        if entered::<_, InPlace>(plan, host, record, wire) {
+            plan.sampling.keep(host, record);
+        }
         host.leave();
     } else {
         not_entered::<_, InPlace>(plan, host, record, wire);
     }
 }
 
-/// [`record`] after [`Host::enter`] has succeeded, with a slow path of the caller's.
+/// [`record`] after [`Host::enter`] has succeeded, with a slow path of the caller's. Returns whether the caller must
+/// fill every field and call [`Sampling::keep`](crate::sample::Sampling::keep).
 #[inline(always)]
-pub fn entered<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) {
+pub fn entered<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) -> bool {
     if !in_totals::<H, Slow>(plan, host, record, wire) {
-        return;
+        return false;
     }
     if Slow::is_lazy(plan) {
         in_tables::<H, Slow>(plan, host, &record.tuple, wire);
         in_detail_tables::<H, Slow>(plan, host, record, wire);
+        let sampling = opaque_ref(&plan.sampling);
+        sampling.is_on() && sampling.wants(host, opaque_ref(&record.tuple), wire)
     } else {
         in_views::<H, Slow>(plan, host, record, wire);
+        false
     }
 }
 

@@ -155,7 +155,7 @@ pub fn both_addresses(tuple: &Key) -> u64 {
 
 /// A term of the NH hash. A plain product with a random factor would let the high bits of two words cancel.
 #[inline(always)]
-fn halves_product(word: u64, addend: u64) -> u64 {
+pub(crate) fn halves_product(word: u64, addend: u64) -> u64 {
     let sum = word.wrapping_add(addend);
     u64::from(sum as u32) * (sum >> 32)
 }

@@ -28,6 +28,7 @@ pub mod prefix_table;
 pub mod program;
 pub mod record;
 pub mod rounds;
+pub mod sample;
 pub mod sampler;
 pub mod service;
 mod traffic;

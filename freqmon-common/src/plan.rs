@@ -15,6 +15,7 @@ use crate::lazy::TableLayout;
 use crate::packing::Packing;
 use crate::program::Program;
 use crate::rounds::Rounds;
+use crate::sample::Sampling;
 use crate::sampler::Sampler;
 
 pub const MAX_VIEWS: usize = 16;
@@ -61,6 +62,7 @@ pub struct Plan {
     pub first_table: TableLayout,
     pub keys: [KeyPlan; MAX_VIEWS],
     pub detail_keys: [DetailKeyPlan; MAX_VIEWS],
+    pub sampling: Sampling,
     pub sampler: Sampler,
     pub hasher: Hasher,
     pub views: [ViewPlan; MAX_VIEWS],

@@ -10,6 +10,7 @@ use aya_ebpf::helpers::generated::{
 use bytemuck::Pod;
 use freqmon_common::hints::opaque;
 use freqmon_common::packet::Frame;
+use freqmon_common::packet::offload::Aggregate;
 
 /// The packet's first buffer, read in place.
 pub struct Direct {
@@ -80,6 +81,15 @@ impl SocketBuffer {
     #[inline(always)]
     pub fn protocol(&self) -> u16 {
         u16::from_be(self.get(|buffer| &buffer.protocol) as u16)
+    }
+
+    #[inline(always)]
+    pub fn aggregate(&self) -> Aggregate {
+        Aggregate {
+            length: self.get(|it| &it.len),
+            segment_size: self.get(|it| &it.gso_size),
+            segments: self.get(|it| &it.gso_segs),
+        }
     }
 
     /// Whether the first buffer has a byte at `offset` from the network header.

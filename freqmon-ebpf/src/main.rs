@@ -14,6 +14,7 @@ mod frames;
 mod functions;
 mod parser;
 mod prefixes;
+mod samples;
 mod watch;
 
 use aya_ebpf::bindings::{__sk_buff, xdp_md};

@@ -12,6 +12,7 @@ use freqmon_common::packet::offload::LastSegment;
 use freqmon_common::packet::{self, Frame, Offsets, Skip, Start, tunnel};
 use freqmon_common::{Count, Key, Record};
 
+use crate::bank::Bank;
 use crate::frames::{Buffer, Direct, FirstBufferOr, SocketBuffer, XdpBuffer};
 
 /// A record, and where its headers are. It lies in the bank's scratch space, of which the verifier knows nothing:
@@ -28,6 +29,14 @@ pub struct Parsed {
 }
 
 impl Parsed {
+    /// For a packet that has entered the bank.
+#[inline(always)]
+pub fn of(bank: &mut Bank) -> &'static mut Parsed {
+    // SAFETY: this packet has entered the bank, so no other uses its scratch space, and nothing else uses this
+    // part of it.
+    bytemuck::must_cast_mut(unsafe { &mut (*bank.scratch_pointer()).packet })
+}
+
     /// Fills the tuple. The usual headers are read in place, with no call.
     #[inline(always)]
     pub fn locate(&mut self, direct: Option<Direct>, buffer: impl Calls, start: Start) -> Result<(), Skip> {

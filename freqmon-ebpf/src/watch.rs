@@ -8,7 +8,7 @@ use freqmon_common::bank::Host;
 use freqmon_common::field::FieldSet;
 use freqmon_common::hints::{opaque, opaque_ref};
 use freqmon_common::packet::details::FROM_HEADERS;
-use freqmon_common::packet::offload::{Aggregate, LastSegment, PER_SEGMENT, headers_after_ip};
+use freqmon_common::packet::offload::{LastSegment, PER_SEGMENT, headers_after_ip};
 use freqmon_common::packet::{Skip, Start, ether_type, headers};
 use freqmon_common::{Count, count};
 
@@ -18,6 +18,7 @@ use crate::frames::{Direct, SocketBuffer, XdpBuffer};
 use crate::functions::SlowCalls;
 use crate::parser::{Calls, Parsed, Whole};
 use crate::prefixes::fill_origins;
+use crate::samples::{sample_tc, sample_xdp};
 
 const VLAN_TAG_BYTES: u64 = 4;
 
@@ -27,7 +28,7 @@ pub fn watch_xdp(buffer: XdpBuffer, length: u64) -> u32 {
         && let Some(bank) = Bank::active(plan())
     {
         if bank.enter() {
-            let parsed = scratch(bank);
+            let parsed = Parsed::of(bank);
             count_xdp::<true>(buffer, bank, parsed, length);
             bank.leave();
         } else {
@@ -45,7 +46,7 @@ pub fn watch_tc(buffer: SocketBuffer, start: Start) -> i32 {
         && let Some(bank) = Bank::active(plan())
     {
         if bank.enter() {
-            let parsed = scratch(bank);
+            let parsed = Parsed::of(bank);
             count_tc::<true>(buffer, bank, parsed, start);
             bank.leave();
         } else {
@@ -55,13 +56,6 @@ pub fn watch_tc(buffer: SocketBuffer, start: Start) -> i32 {
     }
     // Unlike TC_ACT_OK, this lets later programs and filters run.
     TC_ACT_UNSPEC
-}
-
-#[inline(always)]
-fn scratch(bank: &mut Bank) -> &'static mut Parsed {
-    // SAFETY: this packet has entered the bank, so no other uses its scratch space, and nothing else uses this
-    // part of it.
-    bytemuck::must_cast_mut(unsafe { &mut (*bank.scratch_pointer()).packet })
 }
 
 /// Another packet has the scratch space, so this one is parsed on the stack. It is a global function.
@@ -99,7 +93,9 @@ fn count_xdp<const ENTERED: bool>(buffer: XdpBuffer, bank: &mut Bank, parsed: &m
     if outcome.is_ok() {
         read_further(parsed, buffer, length);
     }
-    count::<ENTERED>(bank, outcome, parsed, Count { packets: 1, bytes: length }, || buffer.interface());
+    if count::<ENTERED>(bank, outcome, parsed, Count { packets: 1, bytes: length }, || buffer.interface()) {
+        sample_xdp(buffer, bank);
+    }
 }
 
 #[inline(always)]
@@ -118,7 +114,7 @@ fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: 
             let inner = bytemuck::must_cast_mut(inner);
             headers = headers_after_ip(&Whole(buffer), rest, transport, inner);
         }
-        wire = aggregate(buffer).on_the_wire(headers);
+        wire = buffer.aggregate().on_the_wire(headers);
         // On the way out the kernel has its own sum, which also knows tunnels on unusual ports.
         wire.bytes = wire.bytes.max(buffer.get(|it| &it.wire_len).into());
     }
@@ -128,7 +124,8 @@ fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: 
 
     let interface = || buffer.get(|it| &it.ifindex);
     if outcome.is_err() {
-        return count::<ENTERED>(bank, outcome, parsed, wire, interface);
+        count::<ENTERED>(bank, outcome, parsed, wire, interface);
+        return;
     }
     // `headers` waits in a place that is still free, since the stack has none.
     (parsed.wire, parsed.last_segment) = (wire, LastSegment { first_details: headers as u64, bytes: 0 });
@@ -137,7 +134,7 @@ fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: 
         let (link_bytes, headers) =
             (parsed.offsets().network.into(), opaque_ref(parsed).last_segment.first_details as usize);
         parsed.last_segment =
-            aggregate(buffer).split_last(headers, link_bytes, &mut parsed.record, &mut parsed.wire);
+            buffer.aggregate().split_last(headers, link_bytes, &mut parsed.record, &mut parsed.wire);
     }
     let mut turns_left = u64::from(plan().fields.intersects(PER_SEGMENT));
     loop {
@@ -146,7 +143,9 @@ fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: 
         }
         // Read back from the bank, the amount is unknown to the verifier, whichever way led here.
         let wire = opaque_ref(parsed).wire;
-        count::<ENTERED>(bank, Ok(()), parsed, wire, interface);
+        if count::<ENTERED>(bank, Ok(()), parsed, wire, interface) {
+            sample_tc(buffer, bank);
+        }
         if opaque(turns_left) == 0 || parsed.last_segment.bytes == 0 {
             return;
         }
@@ -169,15 +168,6 @@ pub extern "C" fn fit_headers_to_wire(parsed: *mut Parsed) -> u64 {
     opaque(0)
 }
 
-#[inline(always)]
-fn aggregate(buffer: SocketBuffer) -> Aggregate {
-    Aggregate {
-        length: buffer.get(|it| &it.len),
-        segment_size: buffer.get(|it| &it.gso_size),
-        segments: buffer.get(|it| &it.gso_segs),
-    }
-}
-
 /// Does what the plan asks beyond the outer 5-tuple. The verifier deletes the rest.
 #[inline(always)]
 fn read_further(parsed: &mut Parsed, buffer: impl Calls, length: u64) {
@@ -190,6 +180,7 @@ fn read_further(parsed: &mut Parsed, buffer: impl Calls, length: u64) {
     fill_origins(&mut parsed.record);
 }
 
+/// Returns whether the samples want the packet.
 #[inline(always)]
 fn count<const ENTERED: bool>(
     bank: &mut Bank,
@@ -197,15 +188,16 @@ fn count<const ENTERED: bool>(
     parsed: &Parsed,
     wire: Count,
     interface: impl Fn() -> u32,
-) {
+) -> bool {
     // Read anew, so that no part of it is kept on the stack from one turn of the caller's loop to the next.
     let plan = opaque_ref(plan());
     if plan.members_at != 0 {
         bank.tally_member(plan.members_at, interface(), wire);
     }
     match outcome {
-        Ok(()) if ENTERED => count::entered::<_, SlowCalls>(plan, bank, &parsed.record, wire),
+        Ok(()) if ENTERED => return count::entered::<_, SlowCalls>(plan, bank, &parsed.record, wire),
         Ok(()) => count::not_entered::<_, SlowCalls>(plan, bank, &parsed.record, wire),
         Err(reason) => count::skipped(bank, reason, wire),
     }
+    false
 }

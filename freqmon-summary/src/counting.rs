@@ -9,11 +9,13 @@ use freqmon_common::field::FieldSet;
 use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_common::key::Hasher;
 use freqmon_common::lazy::{LazyTable, MAX_COUNTERS_FOR_BOTH, Metrics, TableLayout};
+use freqmon_common::packet::offload::PER_SEGMENT;
 use freqmon_common::plan::{MAX_MEMBERS, MAX_VIEWS, Method, ViewPlan};
 use freqmon_common::{Count, Key, Plan};
 
 use crate::account_numbers::AccountNumbers;
 use crate::filter::{self, PacketFilter};
+use crate::sample::SampleSettings;
 use crate::selection::Selection;
 use crate::{Algorithm, Invalid, KeySpec, Metric, View, refuse};
 use options::Options;
@@ -259,6 +261,7 @@ impl Counting {
             plan,
             bank_bytes,
             totals_bytes,
+            samples: None,
         })
     }
 }
@@ -274,9 +277,23 @@ pub struct Layout {
     pub bank_bytes: usize,
     /// A bank starts with this much of plain sums: its header, accounts and members.
     pub(crate) totals_bytes: usize,
+    pub(crate) samples: Option<SampleSettings>,
 }
 
 impl Layout {
+    /// Adds samples after all else in a bank. Only the default engine has them.
+    pub fn with_samples(mut self, samples: Option<SampleSettings>) -> Self {
+        let Some(samples) = samples.filter(|_| self.plan.method == Method::LAZY) else { return self };
+        let mut bank = Allocator::default();
+        bank.array::<u8>(self.bank_bytes as u64 - bank.size());
+        self.plan.sampling = samples.lay_out(&mut bank);
+        // An aggregate is divided once, for the views and the samples together.
+        if self.plan.fields.intersects(PER_SEGMENT) {
+            self.plan.fields = self.plan.fields.union(PER_SEGMENT);
+        }
+        Self { bank_bytes: bank.size() as usize, samples: Some(samples), ..self }
+    }
+
     pub fn view_plans(&self) -> &[ViewPlan] {
         &self.plan.views[..self.counting.views.len()]
     }

@@ -11,6 +11,7 @@ use freqmon_common::{Count, Key};
 
 use crate::counting::RuleView;
 use crate::evidence::Evidence;
+use crate::sample::Sample;
 use crate::summary::{Row, Totals, merge_in_stages};
 use crate::{Layout, Metric, Summary, View};
 
@@ -41,6 +42,11 @@ impl Layout {
             self.next_interval(bank);
         }
         Harvest { summaries, evidence, faults }
+    }
+
+    /// The samples of the banks, if the layout has any. Call it before [`Layout::harvest`], which empties them.
+    pub fn sample(&self, banks: &mut [&mut [u8]]) -> Option<Sample> {
+        self.samples.map(|samples| samples.read(&self.plan.sampling, banks))
     }
 
     fn read_accounts(&self, banks: &mut [&mut [u8]], summaries: &mut Vec<Summary>) {

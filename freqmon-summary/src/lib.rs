@@ -26,6 +26,7 @@ mod protocols;
 pub mod query;
 pub mod rate;
 pub mod recorder;
+pub mod sample;
 pub mod selection;
 mod span;
 pub mod stored;

@@ -258,6 +258,12 @@ impl Share {
         (u128::from(whole) * u128::from(self.billionths)).div_ceil(Self::WHOLE.into()) as u64
     }
 
+    /// The share of `whole` that is this share of `part`.
+    pub(crate) fn rebased(self, part: u64, whole: u64) -> Self {
+        let billionths = (u128::from(self.billionths) * u128::from(part)).div_ceil(whole.max(1).into());
+        Self { billionths: billionths.min(Self::WHOLE.into()) as u32 }
+    }
+
     pub fn fraction(self) -> f64 {
         f64::from(self.billionths) / f64::from(Self::WHOLE)
     }

@@ -7,12 +7,13 @@ use freqmon_common::bank::{Header, Host, Memory};
 use freqmon_common::origin::FROM_TABLE;
 use freqmon_common::packet::Skip;
 use freqmon_common::prefix_table::Nodes;
-use freqmon_common::{Count, Key, Record, count};
+use freqmon_common::{Count, Key, Record, count, sample};
 use hashbrown::HashMap;
 
 use crate::harvest::Harvest;
 use crate::networks::Networks;
 use crate::prefix_table::PrefixTable;
+use crate::sample::Sample;
 use crate::{Invalid, Layout, Summary};
 
 pub struct Recorder {
@@ -23,7 +24,10 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(layout: Layout) -> Self {
+    pub fn new(mut layout: Layout) -> Self {
+        if layout.samples.is_some() {
+            layout.plan.fields = layout.plan.fields.union(sample::FIELDS);
+        }
         let mut bank = Bank {
             words: vec![0; layout.bank_bytes / size_of::<u64>()],
             monitored: HashMap::with_capacity(layout.monitored_keys() as usize),
@@ -64,6 +68,11 @@ impl Recorder {
     /// One summary per view of what was recorded since the last call.
     pub fn take(&mut self) -> Vec<Summary> {
         self.harvest().summaries
+    }
+
+    /// The samples of what the next harvest takes, if the layout has any.
+    pub fn sample(&mut self) -> Option<Sample> {
+        self.layout.sample(&mut [self.bank.bytes()])
     }
 
     pub fn harvest(&mut self) -> Harvest {

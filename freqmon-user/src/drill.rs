@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 use freqmon_summary::Counting;
 use freqmon_summary::answer::Direction;
+use freqmon_summary::sample::SampleSettings;
 use nix::sys::signal::{SigSet, Signal};
 
 use crate::config::Config;
@@ -34,13 +35,18 @@ pub struct Drill {
 
 impl Drill {
     /// Only the labels and the local networks of `config` are used.
-    pub fn start(
+    pub fn start(settings: DrillSettings, config: &Config) -> Result<Self> {
+        Self::start_with(settings, None, config)
+    }
+
+    pub(crate) fn start_with(
         DrillSettings { interfaces, direction, mut counting }: DrillSettings,
+        samples: Option<SampleSettings>,
         config: &Config,
     ) -> Result<Self> {
         config.make_room_for_accounts(&mut counting)?;
         let (owner, _owner_socket) = take_owner();
-        let mut collector = Collector::start(Settings {
+        let settings = Settings {
             interfaces,
             direction,
             // It never disturbs the link, and leaves XDP to a daemon.
@@ -50,7 +56,8 @@ impl Drill {
             counting,
             labels: config.labels.clone(),
             owner,
-        })?;
+        };
+        let mut collector = Collector::start_with(settings, None, samples)?;
         collector.state().hosts.configure(&config.local(), Names::default());
         collector.begin_afresh()?;
         Ok(Self { state: collector.state(), collector: collector.spawn(Vec::new())?, _owner_socket })

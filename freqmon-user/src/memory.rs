@@ -1,6 +1,8 @@
 //! What a daemon needs of memory, held against what there is before any of it is taken.
 
 use anyhow::{Result, bail};
+use freqmon_summary::sample::SampleSettings;
+use freqmon_summary::windows::SampleWindows;
 use freqmon_summary::{Counting, Windows};
 
 use crate::kernel::cpus;
@@ -36,24 +38,27 @@ pub(crate) enum Shortage {
 
 impl Needs {
     /// Without interfaces, it is for one.
-    pub fn of(settings: &Settings) -> Result<Self> {
+    pub fn of(settings: &Settings, samples: Option<SampleSettings>) -> Result<Self> {
         let counting = &settings.counting;
         let sources = settings.interfaces.len().max(1);
         let patterns = settings.interfaces.iter().filter(|name| name.is_pattern()).count();
-        let mut banks = (sources - patterns) as u64 * cpus::kernel_bytes(&counting.layout()?)?;
+        let mut banks =
+            (sources - patterns) as u64 * cpus::kernel_bytes(&counting.layout()?.with_samples(samples))?;
         if patterns > 0 {
-            banks += patterns as u64 * cpus::kernel_bytes(&counting.layout_with_members()?)?;
+            banks +=
+                patterns as u64 * cpus::kernel_bytes(&counting.layout_with_members()?.with_samples(samples))?;
         }
         let directions = settings.direction.each().len() as u64;
         let copies = sources as u64 * directions;
+        let sampled = samples.map_or(0, |_| SampleWindows::BYTES_NEEDED);
         let without_accounts = Counting { account_room: 0, ..counting.clone() };
         Ok(Self {
             copies,
             sources,
             cpus: cpus::with_banks()?,
             kernel: directions * banks,
-            windows: copies * Windows::bytes_needed(counting) as u64,
-            one_flood: directions * Windows::bytes_needed(&without_accounts) as u64,
+            windows: copies * (Windows::bytes_needed(counting) + sampled) as u64,
+            one_flood: directions * (Windows::bytes_needed(&without_accounts) + sampled) as u64,
             process: PROCESS_BYTES + Windows::query_bytes(counting) as u64,
         })
     }
@@ -83,8 +88,8 @@ impl Needs {
 }
 
 /// Refuses a start that would not fit, and warns of one that might not.
-pub(crate) fn check(settings: &Settings) -> Result<()> {
-    let needs = Needs::of(settings)?;
+pub(crate) fn check(settings: &Settings, samples: Option<SampleSettings>) -> Result<()> {
+    let needs = Needs::of(settings, samples)?;
     match Limit::tightest().and_then(|limit| needs.shortage(&limit)) {
         Some(Shortage::Certain(text)) => bail!(text),
         Some(Shortage::Possible(text)) => log::warn!("{text}"),

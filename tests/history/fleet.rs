@@ -33,8 +33,12 @@ pub(super) fn fleet(namespace: &Namespace, args: &str) -> Value {
 
 #[track_caller]
 pub(super) fn send(namespace: &Namespace, router: &Simulated, name: &str) {
+    send_history(namespace, &router.path, name);
+}
+
+#[track_caller]
+pub(super) fn send_history(namespace: &Namespace, path: &Path, name: &str) {
     // A store belongs to one thread, so the one in the namespace opens its own.
-    let path = &router.path;
     namespace.enter(|| {
         let server = Server::new(URL.parse().unwrap(), None, None).unwrap();
         server.ensure_table().unwrap();

@@ -30,6 +30,25 @@ fn a_saved_summary_of_format_1_opens() {
 }
 
 #[test]
+fn a_saved_summary_of_format_2_answers_from_its_samples() {
+    let ask = |args: &str| {
+        let top =
+            Outcome::of(freqmon().command(&format!("merge {args} --format json")).arg(fixture("v2.summary")));
+        top.json()["rows"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|row| format!("{} {}", row["key"], row["upper"]))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(
+        ask("--by service+ttl+length --metric packets"),
+        [r#""128,57,udp/123" 30"#, r#""60,64,tcp/443" 10"#]
+    );
+    assert_eq!(ask("--by dst --metric flows --match udp[0:2]=123"), [r#""198.51.100.7" 3"#]);
+}
+
+#[test]
 fn a_history_of_each_format_opens_and_takes_more() {
     for name in ["v1.history", "v2.history"] {
         let folder = tempfile::tempdir().unwrap();

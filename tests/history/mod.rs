@@ -9,6 +9,7 @@ mod fleet;
 mod formats;
 mod live;
 mod past;
+mod samples;
 mod saved;
 mod simulated;
 mod sources;

@@ -97,7 +97,7 @@ fn other_views_and_the_same_summary_twice_are_refused() {
     folder
         .run("merge first packets")
         .assert_refused(2, &["first holds src by bytes", "packets holds dst by packets"]);
-    folder.run("merge first --by dst").assert_refused(2, &["only src by bytes"]);
+    folder.run("merge first --by dst --certain").assert_refused(2, &["only src by bytes"]);
     folder.run("read capture --save x --algorithm majority").assert_refused(2, &["--algorithm frequent"]);
     folder.run("read capture --save x --every 1s").assert_refused(2, &["--every"]);
     folder.run("read capture --save ./capture").assert_refused(2, &["would replace"]);
@@ -130,7 +130,7 @@ fn a_small_file_that_asks_for_much_memory_is_refused() {
 #[test]
 fn any_damage_is_found_and_a_newer_format_is_named() {
     let folder = Folder::new();
-    folder.save("good", &crowd(1), "--counters 4");
+    folder.save("good", &crowd(1)[..20].to_vec(), "--counters 4");
     let (good, bad) = (fs::read(folder.path("good")).unwrap(), folder.path("bad"));
     for at in 0..good.len() {
         let mut flipped = good.clone();
@@ -144,9 +144,9 @@ fn any_damage_is_found_and_a_newer_format_is_named() {
     folder.run("merge capture").assert_refused(1, &["capture", "not a saved summary"]);
 
     let mut newer = good[..good.len() - 32].to_vec();
-    newer[11] = 2;
+    newer[11] = 3;
     fs::write(&bad, [&newer[..], &Sha256::digest(&newer)].concat()).unwrap();
-    folder.run("merge bad").assert_refused(1, &["format 2", "upgrade"]);
+    folder.run("merge bad").assert_refused(1, &["format 3", "upgrade"]);
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod counting;
 mod fields;
 mod memory;
 mod preemption;
+mod samples;
 mod verifier;
 
 use aya::maps::{Array, Map, MapData, MapType};
@@ -12,7 +13,8 @@ use aya::programs::{Program, TestRun, TestRunOptions};
 use freqmon::kernel::{Counters, Entry};
 use freqmon_summary::counting::DEFAULT_KEYS;
 use freqmon_summary::query::Limit;
-use freqmon_summary::{Answer, Counting, KeySpec, Metric, Query, Summary};
+use freqmon_summary::sample::{SampleSettings, Sizes};
+use freqmon_summary::{Answer, Counting, KeySpec, Layout, Metric, Query, Summary};
 use serde_json::Value;
 
 const SEED: u64 = 7;
@@ -25,6 +27,11 @@ fn default_views() -> Counting {
     by_both_metrics(&DEFAULT_KEYS)
 }
 
+/// With samples, as a daemon has it.
+fn sampled(layout: Layout) -> Layout {
+    layout.with_samples(Some(SampleSettings { sizes: Sizes::USUAL, flow_key: SEED, seed: SEED }))
+}
+
 /// One entry point of a loaded program that is attached to nothing.
 pub struct Loaded {
     counters: Counters,
@@ -33,7 +40,7 @@ pub struct Loaded {
 
 impl Loaded {
     pub fn new(counting: &Counting, entry: Entry) -> Self {
-        Self { counters: Counters::new(counting.layout().unwrap()).unwrap(), entry }
+        Self { counters: Counters::new(sampled(counting.layout().unwrap())).unwrap(), entry }
     }
 
     /// As on a PREEMPT_RT kernel, whatever this one is.

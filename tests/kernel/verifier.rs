@@ -14,7 +14,7 @@ use freqmon_summary::counting::options::{MAX_VIEWS_WITH_ROUNDS, Options};
 use freqmon_summary::filter::Match;
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric};
 
-use super::{SEED, default_views};
+use super::{SEED, default_views, sampled};
 
 const INSTRUCTION_LIMIT: u32 = 1_000_000;
 const BUDGET: u32 = INSTRUCTION_LIMIT / 100 * 30;
@@ -47,14 +47,15 @@ fn assert_within_budget_with_everything(mut counting: Counting, case: &str) {
     let steps = MAX_STEPS - counting.rule_views.len();
     let ranges: Vec<_> = (0..steps).map(|low| format!("len > {low}")).collect();
     counting.filter = ranges.join(" or ").parse::<Match>().unwrap().into();
-    let mut counters = Counters::with_preemption(counting.layout_with_members().unwrap(), true).unwrap();
+    let mut counters =
+        Counters::with_preemption(sampled(counting.layout_with_members().unwrap()), true).unwrap();
     assert_within_budget(&mut counters, Entry::TcRaw, case);
 }
 
 #[test]
 fn every_entry_point_with_the_default_views() {
     require!(Need::Root);
-    let mut counters = Counters::new(default_views().layout().unwrap()).unwrap();
+    let mut counters = Counters::new(sampled(default_views().layout().unwrap())).unwrap();
     for entry in Entry::ALL {
         assert_within_budget(&mut counters, entry, "the default views");
     }

@@ -73,8 +73,8 @@ fn a_question_that_the_daemon_cannot_answer_says_what_it_can() {
     let pair = Pair::new();
     let daemon = watch(&pair.near, "--iface eth0 --direction in --by src --by dst/24");
     for (args, words) in [
-        ("top --by dport", &["src", "dst/24", "--by dport"][..]),
-        ("top --metric packets", &["bytes", "--metric"]),
+        ("top --by dport --certain", &["src", "dst/24", "--by dport"][..]),
+        ("top --metric packets --certain", &["bytes", "--metric"]),
         ("top --iface eth9", &["eth9", "eth0"]),
         ("top --direction out", &["--direction"]),
         ("top --window 0s", &["0s"]),

@@ -94,7 +94,7 @@ fn a_wrong_call_is_an_ordinary_error_and_a_missing_view_a_screen() {
     let pair = Pair::new();
     assert!(alone(&pair, "--iface eth9").assert_restored(1).contains("there is no interface eth9"));
 
-    let daemon = freqmon().daemon(&pair.near, &format!("{LIGHT} --by src"));
+    let daemon = freqmon().daemon(&pair.near, &format!("{LIGHT} --by src --no-samples"));
     let terminal = watch(&pair.near, &daemon, "--by sport");
     terminal.shows(&["that view is not counted"]);
     terminal.press("v");

@@ -121,6 +121,7 @@ impl Layout {
     pub(crate) fn next_interval(&self, bank: &mut [u8]) {
         let header = bank.at::<Header>(0);
         *header = Header { number: header.number, ..Header::default() };
+        self.samples.iter().for_each(|samples| samples.reset(&self.plan.sampling, bank));
         if self.plan.method == Method::LAZY {
             *bank.at::<u64>(self.plan.merged_at) = 0;
             return self.tables().for_each(|table| table.reset(bank));

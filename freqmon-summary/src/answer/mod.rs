@@ -2,6 +2,7 @@
 
 mod method;
 mod past;
+mod sampled;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -17,19 +18,26 @@ use crate::view::Fields;
 use crate::{Invalid, Metric, Span, Summary, refuse};
 pub use method::{BasicWindows, Method, RoundsRun, RowMethod, Shares};
 pub use past::{Gap, Percentile, Usage};
+pub use sampled::{Drawn, Estimates};
 
 pub const SCHEMA: u32 = 1;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(remote = "Self")]
 pub struct Answer {
+    // The first four are written in `sampled.rs`.
+    #[serde(skip_serializing)]
     pub schema: u32,
+    #[serde(skip_serializing)]
     pub by: String,
     /// Tunnelled packets are keyed by their inner header. Bytes are still those of the whole frame.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub inside: bool,
     /// With `--prefixes`: each row is a prefix without the listed prefixes inside it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing)]
     pub prefixes: Option<End>,
+    /// See also [`Answer::unit`].
+    #[serde(skip_serializing, deserialize_with = "sampled::read_metric")]
     pub metric: Metric,
     pub algorithm: String,
     pub interfaces: Vec<String>,
@@ -43,6 +51,9 @@ pub struct Answer {
     pub unlisted_max: Option<u64>,
     pub complete: bool,
     pub confidence: f64,
+    /// Only in an answer from samples.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sample: Option<Drawn>,
     #[serde(flatten)]
     pub method: Method,
     /// With `--over`: the amount that a key must exceed.

@@ -11,6 +11,7 @@ mod periods;
 mod prefixes;
 mod ranking;
 mod remainder;
+mod sampled;
 mod series;
 mod several;
 mod snapshot;
@@ -27,15 +28,18 @@ use jiff::Timestamp;
 use crate::answer::{Bounds, Gap};
 use crate::labels::Labels;
 use crate::query::MissingView;
-use crate::stored::{Bundle, Sided};
-use crate::{Answer, Invalid, KeySpec, Metric, Query, Summary, View};
+use crate::stored::{Bundle, Sided, TimedSample};
+use crate::{Answer, Invalid, KeySpec, Metric, Query, Summary, View, refuse};
 pub use local::Local;
 pub use periods::{PeriodMerger, ROWS_PER_STAGE, Times, group};
 pub use ranking::Ranking;
+pub use sampled::SampleOptions;
+use sampled::Sampled;
 pub use series::{Point, Series};
 pub use several::answer_together;
 pub use snapshot::{
-    AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, Rows, Snapshot, Visit,
+    AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, Rows, SamplePart, Snapshot, Visit,
+    VisitSample,
 };
 pub use tunnels::tunnel_advice;
 
@@ -53,6 +57,7 @@ pub struct Evaluator<'a, E> {
     /// One for each of [`Query::parts`].
     views: Vec<View>,
     key: Option<Key>,
+    sampled: Option<Sampled<'a>>,
     /// The busiest minute, once the question is narrowed to it.
     peak: Option<Range<Timestamp>>,
     warnings: Vec<String>,
@@ -64,6 +69,16 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
         labels: &'a Labels,
         query: &'a Query,
     ) -> Result<Self, Invalid> {
+        Self::with_samples(snapshot, labels, query, None)
+    }
+
+    /// With `options`, it answers from samples what the counted views cannot.
+    pub fn with_samples(
+        snapshot: &'a mut dyn Snapshot<Error = E>,
+        labels: &'a Labels,
+        query: &'a Query,
+        options: Option<SampleOptions<'a>>,
+    ) -> Result<Self, Invalid> {
         let catalog = snapshot.catalog().clone();
         let counted = &catalog.views;
         let choose = |part: Query| match part.find_view_or_hosts(counted) {
@@ -74,7 +89,11 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
             }),
             None => Err(snapshot.refuse_view(MissingView { query, counted })),
         };
-        let views: Vec<View> = query.parts()?.into_iter().map(choose).collect::<Result<_, _>>()?;
+        let chosen: Result<Vec<View>, Invalid> = query.parts()?.into_iter().map(choose).collect();
+        let (views, sampled) = match options {
+            Some(options) => Sampled::choose(options, labels.networks(), query, counted, chosen)?,
+            None => (chosen?, None),
+        };
         let key = query.key.as_ref().map(|text| views[0].key.parse_key(text)).transpose()?;
         Ok(Self {
             snapshot,
@@ -84,6 +103,7 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
             local: &PRIVATE,
             views,
             key,
+            sampled,
             peak: None,
             warnings: Vec::new(),
         })
@@ -102,15 +122,25 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
 
     /// The same with the summaries behind it, to be saved. Those hold no more rows than they have counters.
     pub fn answer_and_bundle(&mut self) -> Result<(Answer, Bundle), E> {
+        if self.sampled.is_some() {
+            refuse!(
+                "--save needs a counted view, and saves the samples with it: put this question to the saved file"
+            );
+        }
         let (answer, mut bundle) = self.answer_from(Rows::All)?;
         bundle.remove_hosts();
         let bundle = Bundle { interfaces: answer.interfaces.clone(), direction: answer.direction, ..bundle };
         Ok((answer, bundle))
     }
 
+    /// The samples of the span, folded to be saved.
+    pub fn samples_to_save(&mut self) -> Result<Vec<TimedSample>, E> {
+        sampled::to_save(self.snapshot, self.peak.clone())
+    }
+
     fn answer_from(&mut self, rows: Rows) -> Result<(Answer, Bundle), E> {
         let (Ranking { mut answer, .. }, period) = self.rank_whole(rows)?;
-        if self.catalog.has_usage && self.peak.is_none() {
+        if self.catalog.has_usage && self.peak.is_none() && self.sampled.is_none() {
             self.add_usage(&mut answer, &period)?;
         }
         self.advise_on_tunnels(&mut answer)?;
@@ -132,7 +162,7 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
         let read = Read { views: &self.views, within: None, cut: Cut::Every(length), rows: self.rows() };
         let context = Context { catalog: &self.catalog, labels: self.labels, query: self.query };
         let (mut is_empty, mut is_coarse) = (true, false);
-        hosts::read(self.snapshot, &read, self.local, &mut |period| {
+        read_from(self.snapshot, &self.sampled, &read, self.local, &mut |period| {
             (is_empty, is_coarse) = (false, is_coarse || period.frame.coarse_until.is_some());
             let mut answer = context.rank(&period, period.frame.bounds.as_ref())?.answer;
             changes
@@ -163,7 +193,7 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
 
     fn read(&mut self, cut: Cut, rows: Rows, visit: &mut Visit<E>) -> Result<(), E> {
         let read = Read { views: &self.views, within: self.peak.clone(), cut, rows };
-        hosts::read(self.snapshot, &read, self.local, visit)
+        read_from(self.snapshot, &self.sampled, &read, self.local, visit)
     }
 
     fn read_whole(&mut self, rows: Rows) -> Result<Period, E> {
@@ -193,6 +223,19 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
     }
 }
 
+fn read_from<E: From<Invalid>>(
+    snapshot: &mut dyn Snapshot<Error = E>,
+    sampled: &Option<Sampled>,
+    read: &Read,
+    local: &Local,
+    visit: &mut Visit<E>,
+) -> Result<(), E> {
+    match sampled {
+        Some(sampled) => hosts::read(&mut sampled.over(snapshot), read, local, visit),
+        None => hosts::read(snapshot, read, local, visit),
+    }
+}
+
 /// What turns a period into an answer.
 struct Context<'a> {
     catalog: &'a Catalog,
@@ -203,9 +246,10 @@ struct Context<'a> {
 impl Context<'_> {
     /// `within` is the part of the span that the period stands for, if not all.
     fn rank(&self, period: &Period, within: Option<&Range<Timestamp>>) -> Result<Ranking, Invalid> {
-        let mut ranking = Ranking::of_bundle(&period.bundle, self.query)?;
+        let mut ranking = Ranking::of_bundle(&period.bundle, &sampled::for_ranking(self.query, period)?)?;
         ranking.label(self.labels);
         let answer = &mut ranking.answer;
+        period.estimates.iter().for_each(|estimates| estimates.describe(answer));
         self.catalog.place.clone().describe(answer);
         answer.gaps = self.catalog.expected.map(|expected| gaps(period, expected, within));
         if answer.is_unknown() {

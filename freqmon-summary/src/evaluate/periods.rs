@@ -135,7 +135,12 @@ impl<'a> PeriodMerger<'a> {
             }
             sum
         });
-        Period { frame, bundle: Bundle::along(&self.timeline, sums.collect()), timeline: self.timeline }
+        Period {
+            frame,
+            bundle: Bundle::along(&self.timeline, sums.collect()),
+            timeline: self.timeline,
+            estimates: None,
+        }
     }
 }
 

@@ -110,6 +110,7 @@ impl Ranking {
                 rows.iter().all(|row| row.certain)
             },
             confidence: 1.0,
+            sample: None,
             method: Algorithm::Frequent.into(),
             threshold,
             counters_needed: threshold

@@ -7,9 +7,10 @@ use freqmon_common::Key;
 use jiff::Timestamp;
 
 use super::Local;
-use crate::answer::Direction;
+use crate::answer::{Direction, Estimates};
 use crate::query::MissingView;
-use crate::stored::{Bundle, Timeline};
+use crate::sample::Sample;
+use crate::stored::{Bundle, Coverage, Timeline};
 use crate::{Invalid, View};
 
 /// The traffic of one question's span and interfaces, as a source has it at one instant.
@@ -20,6 +21,17 @@ pub trait Snapshot {
 
     /// Visits each period in which anything was counted. [`Cut::Whole`] always has exactly one.
     fn read(&mut self, read: &Read, visit: &mut Visit<Self::Error>) -> Result<(), Self::Error>;
+
+    /// Visits the samples of the span, or of the part `within`, unmerged. Those of one period come together, and
+    /// periods oldest first. With [`Cut::Whole`] they are as fine as can be read in a moment.
+    fn samples(
+        &mut self,
+        _within: Option<Range<Timestamp>>,
+        _: Cut,
+        _: &mut VisitSample<Self::Error>,
+    ) -> Result<(), Self::Error> {
+        Ok(())
+    }
 
     /// About what has been read so far.
     fn warnings(&self) -> Vec<String> {
@@ -125,7 +137,22 @@ pub struct Period {
     /// A summary for each view of the [`Read`], in its order.
     pub bundle: Bundle,
     pub timeline: Timeline,
+    /// If its summaries were made from samples.
+    pub estimates: Option<Estimates>,
 }
+
+/// One slot's sample of one interface and direction.
+#[derive(Clone, Debug)]
+pub struct SamplePart {
+    /// The period that it belongs to.
+    pub frame: Frame,
+    pub interface: String,
+    pub direction: Direction,
+    pub coverage: Coverage,
+    pub sample: Sample,
+}
+
+pub type VisitSample<'a, E> = dyn FnMut(SamplePart) -> Result<(), E> + 'a;
 
 /// Where a period lies.
 #[derive(Clone, Debug, Default)]

@@ -91,7 +91,7 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
         let samples = directions.iter().map(|&direction| (direction, Default::default())).collect();
         let mut values = Values { samples, ..Values::default() };
         let rows = if key.is_some() { Rows::Only(key.as_slice()) } else { Rows::None };
-        self.read(Cut::Pieces(SAMPLE), rows, &mut |Period { frame, bundle, timeline }| {
+        self.read(Cut::Pieces(SAMPLE), rows, &mut |Period { frame, bundle, timeline, .. }| {
             let (Some(period), Some(counted)) = (frame.bounds, bundle.coverage.ends()) else { return Ok(()) };
             if absences.iter().any(|it| it.start <= counted.start && counted.end <= it.end) {
                 return Ok(());

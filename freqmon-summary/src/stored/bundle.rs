@@ -162,12 +162,17 @@ impl Bundle {
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Damaged> {
         let mut reader = Reader(bytes);
+        let bundle = Self::read(&mut reader)?;
+        reader.finish().map(|()| bundle)
+    }
+
+    pub fn read(reader: &mut Reader) -> Result<Self, Damaged> {
         let interfaces = reader.list_up_to(MAX_INTERFACES, "it lists over 65,536 interfaces", |reader| {
             reader.text().map(str::to_owned)
         })?;
         let direction =
             *DIRECTIONS.get(reader.small::<usize>()?).ok_or(Damaged("its direction is unknown"))?;
-        let coverage = Coverage::read(&mut reader)?;
+        let coverage = Coverage::read(reader)?;
         let duration =
             Duration::from_secs(reader.number()?).saturating_add(Duration::from_nanos(reader.number()?));
         let mut rows_left = MAX_ROWS;
@@ -185,7 +190,6 @@ impl Bundle {
             let apart = reader.list_up_to(2, "it has over two directions", |reader| summary(reader, view))?;
             Ok(Sided { whole, apart: apart.try_into().ok() })
         })?;
-        reader.finish()?;
         Ok(Self { views, interfaces, direction, coverage, duration })
     }
 }

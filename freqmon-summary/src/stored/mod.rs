@@ -6,10 +6,13 @@ mod bundle;
 pub mod bytes;
 pub mod codec;
 mod coverage;
+mod sample;
+mod sample_parts;
 mod usage;
 
 pub use bundle::{Bundle, Sided, SidedMerger};
 pub use coverage::{Coverage, Timeline};
+pub use sample_parts::{SampleFolder, TimedSample};
 pub use usage::{SAMPLE_SECONDS, Samples};
 
 use crate::{Algorithm, Invalid, Metric, Summary, View, refuse};

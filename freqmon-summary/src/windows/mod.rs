@@ -4,6 +4,7 @@ mod accounts;
 mod columns;
 mod part;
 mod ring;
+mod samples;
 mod shares;
 
 use std::fmt;
@@ -15,6 +16,7 @@ use crate::summary::Row;
 use crate::{Algorithm, Counting, Invalid, Summary, merge};
 pub use part::Part;
 use ring::Ring;
+pub use samples::{PackedSample, SampleWindows};
 
 #[doc(hidden)]
 pub use crate::compat::windows::*;
@@ -168,10 +170,10 @@ fn extend(sum: &mut Option<Slot>, later: &Slot) {
 }
 
 /// The first part, and as many more as it takes to last `wanted`.
-fn covering(
-    mut parts: impl Iterator<Item = (Span, Part)>,
+fn covering<T>(
+    mut parts: impl Iterator<Item = (Span, T)>,
     wanted: Duration,
-) -> impl Iterator<Item = (Span, Part)> {
+) -> impl Iterator<Item = (Span, T)> {
     let mut missing = Some(wanted);
     std::iter::from_fn(move || {
         let still = missing?;

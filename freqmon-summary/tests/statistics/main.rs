@@ -4,6 +4,7 @@
 mod bursts;
 mod coverage;
 mod golab;
+mod samples;
 mod sizing;
 
 use freqmon_lab::stream;

@@ -2,13 +2,14 @@
 
 use std::str::FromStr;
 
+use freqmon_summary::filter::{Match, PacketFilter};
 use freqmon_summary::query::{NamedKey, parse_duration};
 use freqmon_summary::rate::Rate;
 use freqmon_summary::selection::parse_network;
 use freqmon_summary::{Invalid, Metric, refuse};
 
 use crate::model::Request;
-use crate::model::question::Question;
+use crate::model::question::{Question, RankedBy};
 use crate::model::time::TypedTime;
 
 pub fn encode(request: &Request) -> String {
@@ -36,10 +37,17 @@ pub fn encode(request: &Request) -> String {
 pub(super) fn encode_question(question: &Question) -> String {
     let every = question.every.map(|length| ("every", format!("{}ns", length.as_nanos())));
     let rate = question.query.rate.map(|rate| ("rate", rate.to_string()));
-    form_urlencoded::Serializer::for_suffix(encode(question), 0)
+    let switches = [("certain", question.certain), ("no_samples", question.no_samples)];
+    let switches = switches.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| (name, "true".into()));
+    let terms = [("only", question.filter.only()), ("except", question.filter.except())];
+    let terms =
+        terms.into_iter().flat_map(|(name, terms)| terms.iter().map(move |it| (name, it.to_string())));
+    let mut request = question.request.clone();
+    let flows = request.query.metric.take_if(|_| question.flows).map(|_| ("metric", "flows".into()));
+    form_urlencoded::Serializer::for_suffix(encode(&request), 0)
+        .extend_pairs(every.into_iter().chain(rate).chain(flows).chain(switches).chain(terms))
         .extend_pairs(question.local.iter().map(|network| ("local", network.to_string())))
         .extend_pairs(question.all_views.then_some(("summary", "all")))
-        .extend_pairs(every.into_iter().chain(rate))
         .finish()
 }
 
@@ -52,6 +60,9 @@ pub fn decode(text: &str) -> Result<Request, Invalid> {
         question if !question.local.is_empty() => {
             refuse!("this route takes no local: give it to `freqmon run`")
         }
+        question if question.flows || !question.filter.is_empty() => {
+            refuse!("this route takes neither flows nor a filter")
+        }
         question => Ok(question.request),
     }
 }
@@ -62,6 +73,8 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
     let (mut from, mut to) = (None, None);
     let (mut routers, mut local) = (Vec::new(), Vec::new());
     let mut all_views = false;
+    let (mut only, mut except) = (Vec::new(), Vec::new());
+    let (mut certain, mut flows, mut no_samples) = (false, false, false);
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
         let query = &mut request.query;
         match &*name {
@@ -86,7 +99,15 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
                         .map_err(|error| Invalid(format!("by: {error}")))?,
                 )
             }
-            "metric" => query.metric = Some(parse(&name, &value)?),
+            "metric" => {
+                let ranked: RankedBy = parse(&name, &value)?;
+                (query.metric, flows) = (Some(ranked.metric()), ranked == RankedBy::Flows);
+            }
+            "match" => only.push(parse::<Match>(&name, &value)?.into()),
+            "only" => only.push(parse(&name, &value)?),
+            "except" => except.push(parse(&name, &value)?),
+            "certain" => certain = truth(&name, &value)?,
+            "no_samples" => no_samples = truth(&name, &value)?,
             "k" => query.limit = Some(parse(&name, &value)?),
             "over" => query.over = Some(parse(&name, &value)?),
             "prefixes" => query.prefixes = Some(parse(&name, &value)?),
@@ -94,12 +115,15 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
             "format" if value == "json" => {}
             _ => refuse!(
                 "unknown parameter {name:?}: use iface, router, direction, window, from, to, peak, every, by, metric, k, over, rate, \
-                 prefixes, local, summary or value"
+                 prefixes, local, match, only, except, certain, summary, no_samples or value"
             ),
         }
     }
     (request.from, request.to) = TypedTime::span(from, to);
     if let Some(text) = rate {
+        if flows {
+            refuse!("rate: flows have no rate, so use over");
+        }
         let query = &mut request.query;
         let rate = Rate::parse(&text, query.metric.unwrap_or(Metric::Bytes))
             .map_err(|error| Invalid(format!("rate: {error}")))?;
@@ -116,6 +140,10 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
         routers,
         local,
         all_views,
+        filter: PacketFilter::new(only, except),
+        certain,
+        flows,
+        no_samples,
         ..Request { window: window.unwrap_or_default(), ..request }.into()
     })
 }

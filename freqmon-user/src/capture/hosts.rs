@@ -5,6 +5,7 @@ use freqmon_common::plan::Plan;
 use freqmon_common::record::Record;
 use freqmon_common::{Count, Key};
 use freqmon_summary::evaluate::{Local, Rows};
+use freqmon_summary::sample::{Sample, SampleSettings};
 use freqmon_summary::{Counting, Invalid, KeySpec, Recorder, Summary, View};
 
 use crate::config::Config;
@@ -27,12 +28,22 @@ pub(super) struct LocalCounters<'a> {
 }
 
 impl<'a> Counters<'a> {
-    pub fn new(rows: Rows<'a>, counting: &Counting, config: &Config) -> Result<Self, Invalid> {
+    pub fn new(
+        rows: Rows<'a>,
+        counting: &Counting,
+        samples: Option<SampleSettings>,
+        config: &Config,
+    ) -> Result<Self, Invalid> {
         let recorder = |views: &[View], counters| {
             config.recorder(Counting { views: views.to_vec(), counters, ..counting.clone() })
         };
         let (Rows::Local(local), &[from, to]) = (rows, &counting.views[..]) else {
-            return recorder(&counting.views, counting.counters).map(|recorder| Self::All(recorder.into()));
+            let mut all = recorder(&counting.views, counting.counters)?;
+            if samples.is_some() {
+                all = Recorder::new(all.layout().clone().with_samples(samples))
+                    .with_networks(config.labels.networks())?;
+            }
+            return Ok(Self::All(all.into()));
         };
         let totals =
             [View { key: KeySpec { proto: true, inside: from.key.inside, ..KeySpec::default() }, ..from }];
@@ -71,16 +82,16 @@ impl<'a> Counters<'a> {
         if is_from && is_to { between_hosts } else { others }.count(record, wire);
     }
 
-    /// As [`Rows::Local`] describes them, or else one for each view.
-    pub fn take(&mut self) -> Vec<Summary> {
+    /// Any sample, and the summaries: as [`Rows::Local`] describes them, or else one for each view.
+    pub fn take(&mut self) -> (Option<Sample>, Vec<Summary>) {
         let LocalCounters { from, to, between_hosts, others, .. } = match self {
-            Self::All(recorder) => return recorder.take(),
+            Self::All(recorder) => return (recorder.sample(), recorder.take()),
             Self::Local(counters) => &mut **counters,
         };
         let [from, to, between_hosts, others] =
             [from, to, between_hosts, others].map(|it| it.take().remove(0));
         let mut totals = others.totals;
         totals += between_hosts.totals;
-        vec![Summary { totals, ..from }, Summary { totals, ..to }, between_hosts]
+        (None, vec![Summary { totals, ..from }, Summary { totals, ..to }, between_hosts])
     }
 }

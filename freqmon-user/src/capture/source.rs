@@ -8,11 +8,12 @@ use anyhow::Result;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::DEFAULT_KEYS;
 use freqmon_summary::evaluate::{
-    AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, Snapshot,
+    AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, Rows, SamplePart, Snapshot,
 };
 use freqmon_summary::labels::Labels;
+use freqmon_summary::sample::{Sample, Sizes};
 use freqmon_summary::stored::{Bundle, Sided, Timeline};
-use freqmon_summary::{Counting, KeySpec, Metric, Span, Summary, refuse};
+use freqmon_summary::{Counting, KeySpec, Metric, Span, Summary, View, refuse};
 use jiff::Timestamp;
 
 use super::hosts::Counters;
@@ -21,7 +22,8 @@ use super::{Files, Periods};
 use crate::config::Config;
 use crate::model::explain::Slots;
 use crate::model::question::Question;
-use crate::model::source::{Source, Visit, Work};
+use crate::model::sample_settings;
+use crate::model::source::{Source, Visit, VisitSample, Work};
 use crate::model::status::{Status, ViewName};
 use crate::model::time::TimeRange;
 
@@ -55,7 +57,14 @@ impl Source for Captures {
         check(question)?;
         let place = Place { direction: question.direction, ..Place::default() };
         let catalog = Catalog { place, ..Catalog::default() };
-        let mut pass = Passes { captures: self, catalog, span: i128::MIN..i128::MAX, warnings: None };
+        let mut pass = Passes {
+            captures: self,
+            question,
+            kept: None,
+            catalog,
+            span: i128::MIN..i128::MAX,
+            warnings: None,
+        };
         let end = question.look_back.map(|_| pass.last_time()).transpose()?.flatten();
         let (from, to) = (end.map_or(question.from, |end| question.start(end)), question.to);
         pass.span =
@@ -94,7 +103,10 @@ impl Source for Captures {
 /// Each read is one pass over the files.
 struct Passes<'a> {
     captures: &'a Captures,
+    question: &'a Question,
     catalog: Catalog,
+    /// For a summary that is to be saved, the sample from the pass that counted it. A pipe has only one.
+    kept: Option<SamplePart>,
     /// In nanoseconds, as records have their times.
     span: Range<i128>,
     /// Those of the latest pass.
@@ -112,36 +124,40 @@ impl Passes<'_> {
         Ok(())
     }
 
-    fn last_time(&mut self) -> Result<Option<Timestamp>> {
-        let mut all = Periods::new(None);
-        self.pass(|record| {
-            all.advance(record.time);
-            Ok(())
-        })?;
-        Ok(all.current().span().map(|span| span.end))
-    }
-}
-
-impl Snapshot for Passes<'_> {
-    type Error = anyhow::Error;
-
-    fn catalog(&self) -> &Catalog {
-        &self.catalog
-    }
-
-    fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
+    /// One pass, which gives each period with its sample if `is_sampled`.
+    fn count(
+        &mut self,
+        read: &Read,
+        is_sampled: bool,
+        visit: &mut dyn FnMut(Period, Option<SamplePart>) -> Result<()>,
+    ) -> Result<()> {
         let Captures { files, counting, config } = self.captures;
-        let counting =
+        let mut counting =
             Counting { views: read.views.to_vec(), ..counting.clone() }.with_inside(counting.is_inside());
+        if is_sampled && matches!(read.rows, Rows::None) {
+            // With no cells it would be another engine, which has no samples.
+            counting.cells_per_counter = counting.cells_per_counter.max(1);
+        }
         let (mut tunnels, inside) = (Tunnels::default(), counting.is_inside());
-        let mut recorder = Counters::new(read.rows, &counting, config)?;
+        let samples = is_sampled.then(|| sample_settings(Sizes::LARGE, self.question.seed));
+        let mut recorder = Counters::new(read.rows, &counting, samples, config)?;
         let within = read.within.as_ref().map_or(self.span.clone(), nanoseconds);
         let span = within.start.max(self.span.start)..within.end.min(self.span.end);
         let takes_all = span == (i128::MIN..i128::MAX);
         let direction = self.catalog.place.direction;
-        let mut report = |frame: Option<Span>, counted: Option<Span>, summaries: Vec<Summary>| {
+        let mut report = |frame: Option<Span>,
+                          counted: Option<Span>,
+                          (sample, summaries): (Option<Sample>, Vec<Summary>)| {
             let counted = counted.and_then(|counted| clip(counted, &span));
-            files.printing(|| visit(period(frame, counted, direction, summaries)))
+            let period = period(frame, counted, direction, summaries);
+            let part = sample.map(|sample| SamplePart {
+                frame: period.frame.clone(),
+                interface: String::new(),
+                direction: direction.unwrap_or(Direction::Both),
+                coverage: counted.into(),
+                sample,
+            });
+            files.printing(|| visit(period, part))
         };
 
         let (mut periods, mut whole) = (Periods::new(read.cut.length()), Periods::new(None));
@@ -165,12 +181,55 @@ impl Snapshot for Passes<'_> {
             Ok(())
         })?;
         self.warnings.get_or_insert_default().extend(tunnels.advice().filter(|_| !inside));
-        let (last, summaries) = (periods.current().span(), recorder.take());
+        let (last, taken) = (periods.current().span(), recorder.take());
         match read.cut {
-            Cut::Whole => report(None, if takes_all { last } else { whole.current().span() }, summaries),
-            _ if summaries[0].totals.total().packets > 0 => report(last, last, summaries),
+            Cut::Whole => report(None, if takes_all { last } else { whole.current().span() }, taken),
+            _ if taken.1[0].totals.total().packets > 0 => report(last, last, taken),
             _ => Ok(()),
         }
+    }
+
+    fn last_time(&mut self) -> Result<Option<Timestamp>> {
+        let mut all = Periods::new(None);
+        self.pass(|record| {
+            all.advance(record.time);
+            Ok(())
+        })?;
+        Ok(all.current().span().map(|span| span.end))
+    }
+}
+
+impl Snapshot for Passes<'_> {
+    type Error = anyhow::Error;
+
+    fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
+        let keeps = self.question.summary && !self.question.no_samples && read.cut == Cut::Whole;
+        let mut kept = None;
+        self.count(read, keeps, &mut |period, sample| {
+            kept = sample;
+            visit(period)
+        })?;
+        self.kept = kept.or(self.kept.take());
+        Ok(())
+    }
+
+    fn samples(&mut self, within: Option<Range<Timestamp>>, cut: Cut, visit: &mut VisitSample) -> Result<()> {
+        if let Some(kept) = self.kept.take() {
+            return visit(kept);
+        }
+        // A pipe that was counted for its hosts is saved without samples.
+        if self.question.summary && !self.captures.files.can_be_read_twice() {
+            return Ok(());
+        }
+        let inside = self.question.query.by.as_ref().is_some_and(|by| by.spec.inside);
+        let views =
+            &[View { key: KeySpec { proto: true, inside, ..KeySpec::default() }, metric: Metric::Packets }];
+        let read = Read { views, within, cut, rows: Rows::None };
+        self.count(&read, true, &mut |_, sample| sample.map_or(Ok(()), &mut *visit))
     }
 
     fn warnings(&self) -> Vec<String> {
@@ -217,5 +276,6 @@ fn period(
         frame: Frame { bounds: frame.map(|it| it.start()..it.end), coarse_until: None },
         bundle,
         timeline,
+        estimates: None,
     }
 }

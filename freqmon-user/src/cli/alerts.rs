@@ -100,6 +100,7 @@ fn replay(
     endpoint: &Endpoint,
     mut question: Question,
 ) -> Result<Vec<Event>> {
+    question.certain = true;
     (question.request.query, question.every) = (rule.query(), Some(rule.window));
     let (mut tracker, mut events, mut longest) = (Tracker::default(), Vec::new(), Duration::ZERO);
     if !scope.is_empty() {

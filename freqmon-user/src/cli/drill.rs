@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::query::parse_duration;
+use freqmon_summary::sample::Sizes;
 use freqmon_summary::{Counting, Metric, Query, View, Window, refuse};
 
 use super::flags::{INSIDE_HELP, SelectionFlags, counters_range, interfaces_to_count, keys_of};
@@ -15,8 +16,8 @@ use crate::api::endpoint::Endpoint;
 use crate::config::Config;
 use crate::daemon::State;
 use crate::drill::{self, Drill, DrillSettings};
-use crate::model::USUAL_DRILL;
 use crate::model::question::Question;
+use crate::model::{USUAL_DRILL, sample_settings};
 
 #[derive(clap::Args, Debug)]
 pub(super) struct OwnCountFlags {
@@ -54,6 +55,27 @@ impl OwnCountFlags {
         }
     }
 
+    /// For `question`, which gets the filter where only samples can apply it.
+    pub fn endpoint_for(
+        &self,
+        question: &mut Question,
+        source: &SourceFlags,
+        config: &Config,
+    ) -> Result<Endpoint> {
+        question.seed = self.seed;
+        if source.captures().is_some() {
+            return self.endpoint(source, config);
+        }
+        if self.counters.is_some() {
+            refuse!(
+                "--counters needs the packets themselves: use it with --read and a capture, or with `freqmon top --for \
+                 TIME`"
+            );
+        }
+        question.filter = self.selection.filter();
+        source.endpoint(config, Counting::new(Vec::new(), 0))
+    }
+
     /// Refuses these flags for a source that was counted already.
     pub fn endpoint(&self, source: &SourceFlags, config: &Config) -> Result<Endpoint> {
         if self.is_given() && source.captures().is_none() {
@@ -85,6 +107,13 @@ impl DrillFlags {
         self.length.is_some() || self.own.is_given()
     }
 
+    /// Whether to count anew. A daemon answers `--match` alone from its samples, at once and without root.
+    pub fn wants_count(&self, question: &Question, client: &Client) -> bool {
+        let is_match_alone =
+            self.length.is_none() && self.own.counters.is_none() && !self.own.selection.has_conditions();
+        self.is_given() && question.every.is_none() && !(is_match_alone && client.status().is_ok())
+    }
+
     /// Counts for a while, and makes `question` one about all that was counted.
     pub fn count(&self, question: &mut Question, client: &Client, config: &Config) -> Result<Arc<State>> {
         let length = self.length.unwrap_or(USUAL_DRILL);
@@ -104,7 +133,9 @@ impl DrillFlags {
 
         let (interrupt, interrupted) = mpsc::channel::<()>();
         drill::on_interruption(move || drop(interrupt))?;
-        let drill = Drill::start(DrillSettings { interfaces, direction, counting }, &config)?;
+        let is_sampled = question.flows || (question.summary && !question.no_samples);
+        let samples = is_sampled.then(|| sample_settings(Sizes::USUAL, self.own.seed));
+        let drill = Drill::start_with(DrillSettings { interfaces, direction, counting }, samples, &config)?;
         log::info!("counting for {}; Ctrl-C answers sooner", humantime::format_duration(length));
         let _ = interrupted.recv_timeout(length);
         drill.finish()

@@ -15,6 +15,7 @@ use super::algorithm_flags::AlgorithmFlags;
 use crate::api::client::Client;
 use crate::api::socket::DEFAULT_PATH;
 use crate::model::InterfaceName;
+use crate::model::question::{Question, RankedBy};
 use crate::model::status::Status;
 use crate::output::Format;
 
@@ -72,6 +73,10 @@ pub struct SelectionFlags {
 }
 
 impl SelectionFlags {
+    pub fn has_conditions(&self) -> bool {
+        !self.only.is_empty() || !self.except.is_empty()
+    }
+
     pub fn filter(&self) -> PacketFilter {
         let only = self.only.iter().cloned().chain(self.expression.clone().map(Term::from));
         PacketFilter::new(only.collect(), self.except.clone())
@@ -175,9 +180,14 @@ pub struct ViewFlags {
     #[arg(value_parser = NamedKey::parse_with_split)]
     pub by: Option<NamedKey>,
 
-    /// What to rank by [default: that of the first view counted, normally bytes]
-    #[arg(long, value_name = "bytes|packets")]
-    pub metric: Option<Metric>,
+    /// What to rank by. Flows are distinct 5-tuples, from a sample [default: that of the first view counted, normally
+    /// bytes]
+    #[arg(long, value_name = "bytes|packets|flows")]
+    metric: Option<RankedBy>,
+
+    /// Refuse a question that only a sample could answer
+    #[arg(long)]
+    certain: bool,
 
     /// How to print the answer
     #[arg(long, value_enum, default_value_t)]
@@ -186,7 +196,16 @@ pub struct ViewFlags {
 
 impl ViewFlags {
     pub fn query(&self) -> Query {
-        Query { by: self.by.clone(), metric: self.metric, ..Query::default() }
+        Query { by: self.by.clone(), metric: self.metric.map(RankedBy::metric), ..Query::default() }
+    }
+
+    pub fn ranks_flows(&self) -> bool {
+        self.metric == Some(RankedBy::Flows)
+    }
+
+    /// Adds what a [`Query`] has no room for.
+    pub(super) fn complete(&self, question: Question) -> Question {
+        Question { certain: self.certain, flows: self.ranks_flows(), ..question }
     }
 }
 

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use anyhow::Result;
 use clap::Args;
 
-use super::flags::QueryFlags;
+use super::flags::{QueryFlags, SelectionFlags};
 use super::host_flags::HostFlags;
 use super::source_flags::SpanFlags;
 use super::top::{EveryFlag, print_answers};
 use crate::api::endpoint::Endpoint;
 use crate::config::Config;
+use crate::model::question::Question;
 use crate::saved::SavedFiles;
 
 /// Answer over saved summaries, of several routers or several times, with the bounds intact
@@ -36,6 +37,9 @@ pub struct Merge {
     query: QueryFlags,
 
     #[command(flatten)]
+    selection: SelectionFlags,
+
+    #[command(flatten)]
     hosts: HostFlags,
 }
 
@@ -43,9 +47,13 @@ impl Merge {
     pub fn execute(self, config: &Config) -> Result<()> {
         let files =
             Endpoint::Local(Arc::new(SavedFiles { paths: self.files, labels: config.labels.clone() }));
+        let question = self.span.question(self.query.query(), self.every.every);
         print_answers(
             &files,
-            self.hosts.add_to(self.span.question(self.query.query(), self.every.every)),
+            Question {
+                filter: self.selection.filter(),
+                ..self.query.view.complete(self.hosts.add_to(question))
+            },
             self.query.view.format,
             None,
         )

@@ -56,6 +56,10 @@ pub struct Read {
     #[arg(long, value_name = "FILE", conflicts_with_all = ["every", "exact", "alerts"])]
     save: Option<PathBuf>,
 
+    /// Leave the samples out of the saved file, which then holds only the keys of its view
+    #[arg(long)]
+    no_samples: bool,
+
     #[command(flatten)]
     saved: SaveFlags,
 
@@ -138,6 +142,9 @@ impl Read {
                 "--exact, --algorithm and --peak take one --by: ask for each key in a command of its own"
             );
         }
+        if self.query.view.ranks_flows() {
+            refuse!("--metric flows takes one --by: ask for each key in a command of its own");
+        }
         let format = self.query.view.format;
         if format == Format::Csv && self.every.is_some() {
             refuse!("each key has its own columns, so CSV with --every takes one --by: use --format json");
@@ -179,7 +186,7 @@ impl Read {
 
     fn answer_one(&self, query: Query, config: &Config) -> Result<()> {
         let (keys, format) = (keys_of(&query)?, self.query.view.format);
-        let counting =
+        let mut counting =
             self.counting.counting(&keys, query.metric.as_ref().map(std::slice::from_ref), &[Metric::Bytes]);
         if self.save.is_some() {
             require_frequent(counting.algorithm, "--save")?;
@@ -188,6 +195,9 @@ impl Read {
         if (self.exact && !keys[0].is_account()) || counting.algorithm != Algorithm::Frequent {
             if query.by.as_ref().is_some_and(|by| by.split().is_some()) {
                 refuse!("a capture names no router or interface: leave them out of --by");
+            }
+            if self.query.view.ranks_flows() {
+                refuse!("--metric flows comes from a sample: leave out --exact and --algorithm");
             }
             if self.span.is_given() {
                 refuse!(
@@ -208,12 +218,15 @@ impl Read {
                 Printer::new(format).with_labels(&config.labels).with_names(self.hosts.names())?,
             );
         }
-        let mut question = self.hosts.add_to(self.span.question(query, self.every));
+        let mut question = self.query.view.complete(self.hosts.add_to(self.span.question(query, self.every)));
+        (question.no_samples, question.seed) = (self.no_samples, self.counting.seed);
         question.request.direction = self.direction;
         if !self.files.iter().any(|path| is_saved_summary(path)) {
             question.request.query.metric = Some(counting.views[0].metric);
             // A mistake in the flags is named before one in the files.
             config.recorder(counting.clone())?;
+        } else {
+            question.filter = std::mem::take(&mut counting.filter);
         }
         let source = files(&self.files, || self.open(), counting, config)?;
         print_answers(

@@ -36,6 +36,10 @@ pub struct Top {
     #[command(flatten)]
     saved: SaveFlags,
 
+    /// Leave the samples out of the saved file, which then holds only the keys of its view
+    #[arg(long, requires = "save")]
+    no_samples: bool,
+
     /// Wait until a daemon that runs rounds or samples is this sure of its answer, such as 0.99
     #[arg(long, value_name = "LEVEL", conflicts_with_all = NOT_LIVE)]
     until_confidence: Option<Confidence>,
@@ -63,16 +67,20 @@ pub(super) struct EveryFlag {
 
 impl Top {
     pub fn execute(self, config: &Config) -> Result<()> {
-        let mut question = self.source.question(self.drill.own.query(self.query.query()), self.every.every);
+        let mut question = self
+            .query
+            .view
+            .complete(self.source.question(self.drill.own.query(self.query.query()), self.every.every));
+        (question.no_samples, question.request.summary) = (self.no_samples, self.save.is_some());
         let (format, save) = (self.query.view.format, self.save.as_deref());
         refuse_to_replace(save, self.source.inputs())?;
         let client = self.source.socket.client().with_networks(config.labels.networks());
         if let Some(wanted) = self.until_confidence.filter(|_| !self.drill.is_given()) {
             return Printer::new(format).print(&client.settled_answer(&question, wanted)?);
         }
-        let endpoint = match self.drill.is_given() && self.source.is_live() && question.every.is_none() {
+        let endpoint = match self.source.is_live() && self.drill.wants_count(&question, &client) {
             true => Endpoint::Local(self.drill.count(&mut question, &client, config)?),
-            false => self.drill.own.endpoint(&self.source, config)?,
+            false => self.drill.own.endpoint_for(&mut question, &self.source, config)?,
         };
         print_answers(&endpoint, question, format, save.map(|path| (path, &self.saved)))
     }
@@ -107,7 +115,9 @@ impl Get {
         let question = self
             .source
             .question(self.own.query(Query { key: Some(self.value), ..self.view.query() }), self.every.every);
-        print_answers(&self.own.endpoint(&self.source, config)?, question, self.view.format, None)
+        let mut question = self.view.complete(question);
+        let endpoint = self.own.endpoint_for(&mut question, &self.source, config)?;
+        print_answers(&endpoint, question, self.view.format, None)
     }
 }
 

@@ -8,7 +8,7 @@ use freqmon_summary::summary::Row;
 use freqmon_summary::{KeySpec, Summary};
 
 use super::upkeep::Upkeep;
-use super::{Server, TABLE};
+use super::{Server, TABLE, samples};
 use crate::history::points::ObservationPoint;
 use crate::history::{Batch, Store};
 
@@ -30,6 +30,10 @@ pub fn send_unsent(server: &Server, store: &Store, router: &str) -> Result<()> {
 }
 
 pub(super) fn send(server: &Server, batches: &[Batch]) -> Result<()> {
+    samples::send_with(server, batches, || send_counts(server, batches))
+}
+
+fn send_counts(server: &Server, batches: &[Batch]) -> Result<()> {
     let mut rows = Vec::new();
     batches.iter().for_each(|batch| put_batch(&mut rows, batch));
     if rows.is_empty() {

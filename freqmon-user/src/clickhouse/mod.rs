@@ -9,6 +9,7 @@ mod fold;
 mod insert;
 mod plan;
 mod reader;
+mod samples;
 mod server;
 mod source;
 mod sql;

@@ -185,7 +185,7 @@ impl<'a> Reader<'a> {
                 let end = frame.bounds.as_ref().filter(|_| is_lengthened).map(|bounds| bounds.end);
                 let until = coarse_until.get(&key.0).filter(|_| step.is_some()).map(|&second| at(second));
                 frame.coarse_until = frame.coarse_until.max(until).max(end);
-                visit(&key.1, Period { frame, bundle, timeline })?;
+                visit(&key.1, Period { frame, bundle, timeline, estimates: None })?;
             }
         }
         Ok(())
@@ -362,7 +362,12 @@ impl<'a> Reader<'a> {
             let bundle = Bundle::along(&timeline, finish(sums, read));
             visit(
                 &key.1,
-                Period { frame: frame(read.cut, Some(key.0..key.0 + SAMPLE_SECONDS)), bundle, timeline },
+                Period {
+                    frame: frame(read.cut, Some(key.0..key.0 + SAMPLE_SECONDS)),
+                    bundle,
+                    timeline,
+                    estimates: None,
+                },
             )?;
         }
         Ok(())

@@ -1,21 +1,22 @@
 //! A fleet as a source.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use freqmon_summary::evaluate::{Catalog, Expected, Period, Read, Snapshot};
+use freqmon_summary::evaluate::{Catalog, Cut, Expected, Period, Read, Snapshot};
 use freqmon_summary::labels::Labels;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use super::plan::{Need, Plan};
 use super::reader::Reader;
-use super::{DAY, MINUTE, PARTS, Server, catalog, spread};
+use super::{DAY, MINUTE, PARTS, Server, catalog, samples, spread, sql};
 use crate::history::points::stored_views;
 use crate::model::question::Question;
-use crate::model::source::{Source, Visit, Work};
+use crate::model::source::{Source, Visit, VisitSample, Work};
 use crate::model::split::{Location, Split, WorkAt};
 use crate::model::time::{TimeRange, at, floor};
 
@@ -136,6 +137,20 @@ impl Snapshot for OneLocation<'_, '_> {
             })?;
         }
         fetched.remove(self.location).into_iter().flatten().try_for_each(visit)
+    }
+
+    fn samples(&mut self, within: Option<Range<Timestamp>>, cut: Cut, visit: &mut VisitSample) -> Result<()> {
+        let here = [("router", &self.location.router), ("interface", &self.location.iface)];
+        let here = here
+            .into_iter()
+            .filter_map(|(column, name)| Some(format!("{column} = {}", sql::quoted(name.as_ref()?))));
+        let all = [sql::during(&self.reader.seconds(within.as_ref())), self.reader.points.clone()];
+        samples::read(
+            self.reader.server,
+            &all.into_iter().chain(here).collect::<Vec<_>>().join(" AND "),
+            cut,
+            visit,
+        )
     }
 
     fn warnings(&self) -> Vec<String> {

@@ -8,6 +8,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
+use freqmon_summary::sample::SampleSettings;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use parking_lot::Mutex;
 use sd_notify::NotifyState;
@@ -64,11 +65,15 @@ impl Collector {
 
     /// Loads and attaches. Counting starts here; flipping starts with [`Collector::spawn`].
     pub fn start(settings: Settings) -> Result<Self> {
-        Self::start_with(settings, None)
+        Self::start_with(settings, None, None)
     }
 
     /// With `promiscuous`, it keeps the watched interfaces in that mode.
-    pub(crate) fn start_with(mut settings: Settings, promiscuous: Option<Promiscuous>) -> Result<Self> {
+    pub(crate) fn start_with(
+        mut settings: Settings,
+        promiscuous: Option<Promiscuous>,
+        samples: Option<SampleSettings>,
+    ) -> Result<Self> {
         let mut seen = BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.to_string()));
         settings.labels.networks().require(settings.counting.layout()?.plan.fields)?;
@@ -81,8 +86,8 @@ impl Collector {
         privileges::allow_many_descriptors()?;
         let tables = Tables::new(&settings.counting.layout()?.plan)?;
         tables.networks.replace(settings.labels.networks())?;
-        let sources = loading::sources(&settings, &inventory, &tables)?;
-        let state = Arc::new(State::new(settings, trackers, tables.networks));
+        let sources = loading::sources(&settings, samples, &inventory, &tables)?;
+        let state = Arc::new(State::new(settings, samples, trackers, tables.networks));
         let mut shared = Shared { sources, flips: Flips { keeping_up: true, ..Flips::default() } };
         follow_accounts(&mut shared, &state)?;
         let shared = Arc::new(Mutex::new(shared));
@@ -187,10 +192,14 @@ impl Flipper {
         let span = self.schedule.flipped(now);
 
         let (settings, faults) = (&self.state.settings, &mut shared.flips.faults);
-        let (readings, rule_views): (Vec<Reading>, Vec<_>) =
-            shared.sources.iter_mut().flat_map(|source| source.harvest(span, settings, faults)).collect();
+        let mut samples = Vec::new();
+        let (readings, rule_views): (Vec<Reading>, Vec<_>) = shared
+            .sources
+            .iter_mut()
+            .flat_map(|source| source.harvest(span, settings, faults, &mut samples))
+            .collect();
         self.state.rule_views.push(span, settings.interval, rule_views);
-        shared.publish(&self.state, &readings);
+        shared.publish(&self.state, &readings, samples);
         if let Err(error) = follow_accounts(shared, &self.state) {
             log::error!("{error:#}");
         }

@@ -227,7 +227,7 @@ impl Follower {
         shared.sources.iter_mut().zip(&wanted).for_each(|(source, wanted)| source.observe(wanted, &unseen));
         let retry_at = shared.sources.iter().flat_map(Source::members).filter_map(|it| it.retry_at()).min();
         self.follow_at = if is_unfinished { Some(Instant::now()) } else { retry_at };
-        shared.publish(&self.state, &[]);
+        shared.publish(&self.state, &[], Vec::new());
         Ok(())
     }
 
@@ -257,7 +257,7 @@ impl Follower {
         let mut shared = self.shared.lock();
         if let Some(links) = links.ok().filter(|_| shared.flips.flips == flip) {
             shared.sources.iter_mut().flat_map(Source::members_mut).for_each(|member| member.compare(&links));
-            shared.publish(&self.state, &[]);
+            shared.publish(&self.state, &[], Vec::new());
         }
     }
 }

@@ -72,7 +72,7 @@ fn grow(
                 }
                 _ => continue,
             };
-            let layout = name.layout(counting)?;
+            let layout = name.layout(counting, state.samples)?;
             let needed = cpus::kernel_bytes(&layout)?;
             if let Some(Limit { left, source }) = Limit::tightest() {
                 let [needed_text, left_text] = [needed, left].map(|bytes| with_unit(bytes as f64, "B"));

@@ -1,22 +1,27 @@
 //! The daemon's windows as a source.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::Result;
 use freqmon_summary::alerts::ScopedView;
+use freqmon_summary::answer::Direction;
 use freqmon_summary::evaluate::{
-    AccountChange, Catalog, Cut, Period, PeriodMerger, Read, Snapshot, Times, group,
+    AccountChange, Catalog, Cut, Period, PeriodMerger, Read, SamplePart, Snapshot, Times, group,
 };
 use freqmon_summary::labels::Labels;
 use freqmon_summary::query::MissingView;
+use freqmon_summary::sample::Sizes;
 use freqmon_summary::stored::Bundle;
-use freqmon_summary::{Invalid, View, Window, Windows};
+use freqmon_summary::windows::PackedSample;
+use freqmon_summary::{Invalid, Span, View, Window, Windows};
+use jiff::Timestamp;
 
 use super::{Selected, State};
 use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
-use crate::model::source::{Source, Visit, Work};
+use crate::model::source::{Source, Visit, VisitSample, Work};
 use crate::model::{Request, Scope, Settings};
 
 pub(super) struct Live<'a> {
@@ -26,6 +31,7 @@ pub(super) struct Live<'a> {
     catalog: Catalog,
     /// Copied at the first read, so that later ones see the same intervals.
     copies: HashMap<View, Selected>,
+    samples: Option<Vec<(usize, Direction, Span, PackedSample)>>,
     /// For a rule: what stands in for the views that it asks for.
     scoped: &'a [ScopedView],
 }
@@ -65,7 +71,7 @@ impl<'a> Live<'a> {
         }
         let views = [&state.settings.counting.views[..], &state.rule_views.unfiltered()].concat();
         let catalog = Catalog { views, place, ..Catalog::default() };
-        Ok(Self { state, question, scope, catalog, copies: HashMap::new(), scoped: &[] })
+        Ok(Self { state, question, scope, catalog, copies: HashMap::new(), samples: None, scoped: &[] })
     }
 
     fn scoped(&self, view: View) -> Option<&ScopedView> {
@@ -81,6 +87,21 @@ impl<'a> Live<'a> {
             (Some(_), Window::All) => Window::Last(self.state.lifetime()),
         }
     }
+
+    fn copy(&mut self, views: &[View]) {
+        let copies = self.state.copy_windows(views, &self.scope, self.window());
+        for (&view, mut copy) in views.iter().zip(copies) {
+            let counted = self.scoped(view).map_or_else(|| view.into(), |it| it.counted.clone());
+            if !counted.filter.is_empty() || !self.state.settings.counting.views.contains(&view) {
+                copy = self.state.copy_rule_view(&counted, &self.scope, self.window());
+            }
+            self.copies.insert(view, copy);
+        }
+    }
+}
+
+fn times(span: &Span) -> Times {
+    Times { filed: span.start()..span.end, counted: span.start()..span.end }
 }
 
 impl Snapshot for Live<'_> {
@@ -92,14 +113,7 @@ impl Snapshot for Live<'_> {
 
     fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
         if read.views.iter().any(|view| !self.copies.contains_key(view)) {
-            let copies = self.state.copy_windows(read.views, &self.scope, self.window());
-            for (&view, mut copy) in read.views.iter().zip(copies) {
-                let counted = self.scoped(view).map_or_else(|| view.into(), |it| it.counted.clone());
-                if !counted.filter.is_empty() || !self.state.settings.counting.views.contains(&view) {
-                    copy = self.state.copy_rule_view(&counted, &self.scope, self.window());
-                }
-                self.copies.insert(view, copy);
-            }
+            self.copy(read.views);
         }
         let copies: Vec<&Selected> = read.views.iter().map(|view| &self.copies[view]).collect();
         if read.cut == Cut::Whole {
@@ -116,10 +130,7 @@ impl Snapshot for Live<'_> {
                 parts.extend(spans.iter().map(|(span, part)| (*span, view, lane, *direction, part)));
             }
         }
-        let groups = group(parts, read.cut, |(span, ..)| Times {
-            filed: span.start()..span.end,
-            counted: span.start()..span.end,
-        });
+        let groups = group(parts, read.cut, |(span, ..)| times(span));
         for (frame, parts) in groups {
             let mut merger = PeriodMerger::new(read, self.scope.direction);
             for (span, view, lane, direction, part) in parts {
@@ -131,6 +142,35 @@ impl Snapshot for Live<'_> {
                 );
             }
             visit(merger.finish(frame))?;
+        }
+        Ok(())
+    }
+
+    fn samples(&mut self, within: Option<Range<Timestamp>>, cut: Cut, visit: &mut VisitSample) -> Result<()> {
+        if self.samples.is_none() {
+            self.samples = Some(self.state.copy_samples(&self.scope, self.window()));
+            // The counters tighten the samples' bounds only if both are of the same intervals.
+            if self.copies.is_empty() {
+                self.copy(&self.catalog.views.clone());
+            }
+        }
+        let overlaps =
+            |span: &Span| within.as_ref().is_none_or(|it| it.start < span.end && span.start() < it.end);
+        let parts = self.samples.iter().flatten().filter(|(_, _, span, _)| overlaps(span));
+        for (frame, parts) in group(parts.collect(), cut, |(_, _, span, _)| times(span)) {
+            let total = parts.iter().map(|(.., packed)| packed.packets()).fold(0, u64::saturating_add);
+            for &&(source, direction, span, ref packed) in &parts {
+                let (interface, mut sample) =
+                    (self.state.settings.interfaces[source].to_string(), packed.open());
+                sample.thin(Sizes::of_part(packed.packets(), total, parts.len()));
+                visit(SamplePart {
+                    frame: frame.clone(),
+                    interface,
+                    direction,
+                    coverage: Some(span).into(),
+                    sample,
+                })?;
+            }
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::thread;
 
 use anyhow::Result;
 use freqmon_summary::answer::Direction;
+use freqmon_summary::sample::SampleSettings;
 
 use super::source::Source;
 use crate::kernel::attach::Placement;
@@ -17,12 +18,20 @@ use crate::model::{InterfaceName, Settings};
 const MOST_THREADS: usize = 8;
 
 /// Its threads have ended when it returns, so none keeps privileges that the daemon then gives up.
-pub(super) fn sources(settings: &Settings, inventory: &Inventory, tables: &Tables) -> Result<Vec<Source>> {
+pub(super) fn sources(
+    settings: &Settings,
+    samples: Option<SampleSettings>,
+    inventory: &Inventory,
+    tables: &Tables,
+) -> Result<Vec<Source>> {
     let directions = settings.direction.each();
     let wanted: Vec<(&InterfaceName, Direction)> =
         settings.interfaces.iter().flat_map(|name| directions.iter().map(move |&it| (name, it))).collect();
     let load_all = |wanted: &[(&InterfaceName, Direction)]| -> Result<Vec<Counters>> {
-        wanted.iter().map(|&(name, direction)| load(name, direction, settings, inventory, tables)).collect()
+        wanted
+            .iter()
+            .map(|&(name, direction)| load(name, direction, settings, samples, inventory, tables))
+            .collect()
     };
 
     let threads = thread::available_parallelism().map_or(1, NonZero::get).min(MOST_THREADS);
@@ -47,10 +56,11 @@ fn load(
     name: &InterfaceName,
     direction: Direction,
     settings: &Settings,
+    samples: Option<SampleSettings>,
     inventory: &Inventory,
     tables: &Tables,
 ) -> Result<Counters> {
-    let mut counters = Counters::with_tables(name.layout(&settings.counting)?, tables)?;
+    let mut counters = Counters::with_tables(name.layout(&settings.counting, samples)?, tables)?;
     if let Some(link) = name.links_among(inventory).next()
         && let Ok(placement) = Placement::choose(settings.hook, link, &Driver::of(&link.name), direction)
     {

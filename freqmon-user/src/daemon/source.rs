@@ -7,6 +7,7 @@ use anyhow::Result;
 use freqmon_common::Count;
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_summary::answer::Direction;
+use freqmon_summary::sample::{Sample, SampleSettings};
 use freqmon_summary::{Counting, Invalid, Layout, Slot, Span};
 
 use super::State;
@@ -35,8 +36,14 @@ impl InterfaceName {
         all.links.0.values().filter(|link| self.matches_link(link, &all.details))
     }
 
-    pub(crate) fn layout(&self, counting: &Counting) -> Result<Layout, Invalid> {
-        if self.is_pattern() { counting.layout_with_members() } else { counting.layout() }
+    pub(crate) fn layout(
+        &self,
+        counting: &Counting,
+        samples: Option<SampleSettings>,
+    ) -> Result<Layout, Invalid> {
+        let layout = if self.is_pattern() { counting.layout_with_members() } else { counting.layout() }?;
+        // A forwarded packet is offered to two samples, which must draw independently.
+        Ok(layout.with_samples(samples.map(|samples| SampleSettings { seed: rand::random(), ..samples })))
     }
 }
 
@@ -92,14 +99,14 @@ impl Shared {
         self.sources.iter_mut().flat_map(|source| &mut source.counters)
     }
 
-    pub fn publish(&self, state: &State, readings: &[Reading]) {
+    pub fn publish(&self, state: &State, readings: &[Reading], samples: Vec<Sample>) {
         let counters = || self.sources.iter().flat_map(|source| &source.counters);
         state.publish_banks(
             counters().map(Counters::kernel_bytes).sum(),
             counters().map(Counters::mapped_bytes).sum(),
             counters().map(|counters| counters.layout().plan.cpus).min().unwrap_or(0),
         );
-        state.publish(readings, self.flips, self.sources.iter().flat_map(Source::status).collect());
+        state.publish(readings, samples, self.flips, self.sources.iter().flat_map(Source::status).collect());
     }
 }
 
@@ -228,12 +235,13 @@ impl Source {
         self.matched.insert(name.to_owned(), Matched { number, members, missing_since: None });
     }
 
-    /// Reads the banks after a flip. Returns a reading per direction, with its rule views, and adds to `faults`.
+    /// Reads the banks after a flip. Returns a reading per direction, with its rule views, and adds to `faults` and `samples`.
     pub fn harvest(
         &mut self,
         span: Span,
         settings: &Settings,
         faults: &mut u64,
+        samples: &mut Vec<Sample>,
     ) -> Vec<(Reading, Harvested)> {
         let is_pattern = self.name.is_pattern();
         let numbers = if is_pattern { self.matched.len() + self.free_numbers.len() } else { 0 };
@@ -241,6 +249,7 @@ impl Source {
         directions
             .map(|(direction_index, (counters, &direction))| {
                 let mut counts = vec![Count::default(); numbers];
+                samples.extend(counters.sample());
                 let (harvest, rule_views) = counters.harvest_apart(&mut counts);
                 *faults += harvest.faults;
                 let whole = harvest.summaries[0].totals.total();

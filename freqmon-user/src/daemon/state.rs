@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use freqmon_summary::alerts::ScopedView;
 use freqmon_summary::algorithms::Tracker;
-use freqmon_summary::answer::SCHEMA;
+use freqmon_summary::answer::{Direction, SCHEMA};
 use freqmon_summary::counting::RuleView;
 use freqmon_summary::labels::Labels;
 use freqmon_summary::query::MissingView;
+use freqmon_summary::sample::{Sample, SampleSettings};
 use freqmon_summary::stored::require_frequent;
-use freqmon_summary::{Answer, Counting, Invalid, Summary, View, Window, Windows, refuse};
+use freqmon_summary::windows::{PackedSample, SampleWindows};
+use freqmon_summary::{Answer, Counting, Invalid, Span, Summary, View, Window, Windows, refuse};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
@@ -42,6 +44,7 @@ pub(crate) trait Past: Send + Sync {
 
 pub struct State {
     pub settings: Settings,
+    pub(crate) samples: Option<SampleSettings>,
     pub landmark: Landmark,
     pub board: ConfigState,
     pub(crate) network_table: NetworkTable,
@@ -56,6 +59,9 @@ pub struct State {
 struct Published {
     /// For each source, for each counted direction.
     windows: Vec<Vec<Windows>>,
+    /// In the same order, or empty.
+    sample_windows: Vec<SampleWindows>,
+    latest_samples: Arc<[Sample]>,
     sources: Vec<SourceFacts>,
     status: Status,
     /// The bytes of the kernel's banks that count towards this process's size.
@@ -65,13 +71,16 @@ struct Published {
 impl State {
     pub(super) fn new(
         mut settings: Settings,
+        samples: Option<SampleSettings>,
         trackers: Option<Trackers>,
         network_table: NetworkTable,
     ) -> Self {
         let Settings { counting, interfaces, direction, interval, .. } = &settings;
         let windows = |_| direction.each().iter().map(|_| Windows::new(counting, *interval)).collect();
+        let lanes = interfaces.len() * direction.each().len();
+        let sampled_lanes = samples.map_or(0, |_| lanes);
         let window_bytes =
-            (interfaces.len() * direction.each().len() * Windows::bytes_needed(counting)) as u64;
+            (lanes * Windows::bytes_needed(counting) + sampled_lanes * SampleWindows::BYTES_NEEDED) as u64;
         let ([only, except], rule_views) = (counting.conditions(), RuleViews::default());
         rule_views.want(counting.rule_views.clone());
         let status = Status {
@@ -91,6 +100,8 @@ impl State {
         };
         let published = Published {
             windows: interfaces.iter().map(windows).collect(),
+            sample_windows: (0..sampled_lanes).map(|_| SampleWindows::new(*interval)).collect(),
+            latest_samples: Arc::default(),
             sources: Vec::new(),
             status,
             mapped_bytes: 0,
@@ -99,6 +110,7 @@ impl State {
             accounts: Mutex::new(AccountLog::new(settings.labels.clone())),
             board: ConfigState::new(std::mem::take(&mut settings.labels)),
             settings,
+            samples,
             landmark: Landmark::default(),
             network_table,
             rule_views,
@@ -110,7 +122,13 @@ impl State {
     }
 
     /// Publishes one flip as a whole. `readings` is empty, or in the order of sources and then directions.
-    pub(super) fn publish(&self, readings: &[Reading], flips: Flips, interfaces: Vec<InterfaceStatus>) {
+    pub(super) fn publish(
+        &self,
+        readings: &[Reading],
+        samples: Vec<Sample>,
+        flips: Flips,
+        interfaces: Vec<InterfaceStatus>,
+    ) {
         if let Some(trackers) = self.trackers.as_ref().filter(|_| !readings.is_empty()) {
             trackers.tell(Update::Flip(readings.to_vec()));
         }
@@ -121,6 +139,12 @@ impl State {
         for (windows, reading) in published.windows.iter_mut().flatten().zip(readings) {
             windows.push(&reading.slot);
         }
+        for ((windows, sample), reading) in published.sample_windows.iter_mut().zip(&samples).zip(readings) {
+            windows.push(reading.slot.span, sample);
+        }
+        if !readings.is_empty() {
+            published.latest_samples = samples.into();
+        }
         let status = &mut published.status;
         status.ready |= interfaces.iter().any(|interface| interface.hook.is_some());
         (status.flips, status.interfaces) = (flips, interfaces);
@@ -130,9 +154,36 @@ impl State {
     pub(super) fn forget(&self) {
         self.rule_views.forget();
         self.trackers.iter().for_each(|trackers| trackers.tell(Update::Landmark));
-        for windows in self.published.lock().windows.iter_mut().flatten() {
+        let mut published = self.published.lock();
+        for windows in published.windows.iter_mut().flatten() {
             *windows = Windows::new(&self.settings.counting, self.settings.interval);
         }
+        published.sample_windows.fill_with(|| SampleWindows::new(self.settings.interval));
+    }
+
+    /// One for each reading of the latest flip, or none. A [`Reading`] is released, and cannot carry its own.
+    pub(crate) fn latest_samples(&self) -> Arc<[Sample]> {
+        self.published.lock().latest_samples.clone()
+    }
+
+    /// The samples that cover `window`, each with its source's number and its direction.
+    pub(super) fn copy_samples(
+        &self,
+        scope: &Scope,
+        window: Window,
+    ) -> Vec<(usize, Direction, Span, PackedSample)> {
+        let (directions, published) = (self.settings.direction.each(), self.published.lock());
+        let mut copies = Vec::new();
+        for (source, lanes) in published.sample_windows.chunks(directions.len()).enumerate() {
+            for (windows, direction) in lanes.iter().zip(directions) {
+                if scope.sources.contains(&source) && scope.direction.each().contains(direction) {
+                    copies.extend(
+                        windows.parts(window).into_iter().map(|(span, it)| (source, *direction, span, it)),
+                    );
+                }
+            }
+        }
+        copies
     }
 
     pub(super) fn publish_banks(&self, kernel_bytes: u64, mapped_bytes: u64, cpus: u64) {
@@ -256,8 +307,10 @@ impl State {
         Ok(self.copy_windows(&[view], &self.scope(request)?, request.window).remove(0))
     }
 
+    /// From the counted views alone.
     pub fn answer(&self, request: &Request) -> Result<Answer, Invalid> {
-        <dyn Source>::answer(self, &request.clone().into()).map_err(into_invalid)
+        <dyn Source>::answer(self, &Question { certain: true, ..request.clone().into() })
+            .map_err(into_invalid)
     }
 
     fn tracked_answer(&self, trackers: &Trackers, question: &Question) -> Result<Answer, Invalid> {

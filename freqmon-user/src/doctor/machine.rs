@@ -4,6 +4,7 @@ use std::fs;
 
 use anyhow::Result;
 use freqmon_summary::Layout;
+use freqmon_summary::sample::SampleSettings;
 use serde::Serialize;
 
 use super::{Finding, Level};
@@ -46,7 +47,11 @@ pub(super) struct MemoryForecast {
 }
 
 impl Machine {
-    pub fn examine(settings: &Settings, findings: &mut Vec<Finding>) -> Result<Self> {
+    pub fn examine(
+        settings: &Settings,
+        samples: Option<SampleSettings>,
+        findings: &mut Vec<Finding>,
+    ) -> Result<Self> {
         let release = kernel::release();
         judge_kernel(&release, findings);
         let refusal = privileges::check().err();
@@ -55,7 +60,8 @@ impl Machine {
         let counting = &settings.counting;
         let has_pattern = settings.interfaces.iter().any(|name| name.is_pattern());
         let layout = if has_pattern { counting.layout_with_members()? } else { counting.layout()? };
-        let (needs, limit) = (Needs::of(settings)?, Limit::tightest());
+        let layout = layout.with_samples(samples);
+        let (needs, limit) = (Needs::of(settings, samples)?, Limit::tightest());
         let shortage = limit.as_ref().and_then(|limit| needs.shortage(limit));
         let mut memory = MemoryForecast {
             sources: needs.sources,

@@ -71,7 +71,7 @@ pub fn examine(settings: &Settings) -> Result<Diagnosis> {
 
 pub(crate) fn examine_with(settings: &Settings, options: LinkOptions) -> Result<Diagnosis> {
     let mut findings = Vec::new();
-    let machine = Machine::examine(settings, &mut findings)?;
+    let machine = Machine::examine(settings, options.samples, &mut findings)?;
 
     if let Some(Err(error)) = options.promiscuous.then(Promiscuous::new) {
         findings.push(Finding::quoting(Level::Problem, "capabilities", error));

@@ -7,13 +7,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::Result;
-use freqmon_summary::stored::Coverage;
+use freqmon_summary::sample::Sizes;
+use freqmon_summary::stored::{Coverage, SampleFolder};
 use freqmon_summary::summary::Merger;
 use rusqlite::Connection;
 
 use super::checksum::OF_PART;
 use super::parts::{self, Known, Loader, Part, Period};
-use super::{DAY, MINUTE, Retention, wal_index};
+use super::{DAY, MINUTE, Retention, samples, wal_index};
 use crate::model::time::floor;
 
 /// Any sound part is folded within a day, so one that is still unfolded after this long is damaged.
@@ -53,15 +54,22 @@ impl Compaction<'_> {
         let view = known.series.summary_view();
         let (mut merger, mut coverage, mut folded) =
             (Merger::new(view, u32::MAX), Coverage::default(), Vec::new());
+        let mut sampled = SampleFolder::default();
         for child in children {
-            if let Some(summary) = loader.summary(child, view)? {
+            let samples = if known.series.has_samples { loader.samples(child)? } else { Some(Vec::new()) };
+            if let Some((summary, samples)) = loader.summary(child, view)?.zip(samples) {
+                samples.into_iter().for_each(|sample| sampled.add(sample, Sizes::USUAL));
                 merger.add(&summary);
                 coverage.extend(&child.coverage);
                 folded.push(child);
             }
         }
         if !folded.is_empty() {
-            parts::insert(self.db, known.id, period, self.clock, &coverage, &merger.finish(), &folded)?;
+            let id =
+                parts::insert(self.db, known.id, period, self.clock, &coverage, &merger.finish(), &folded)?;
+            if known.series.has_samples {
+                samples::insert(self.db, id, &sampled.finish(Sizes::USUAL))?;
+            }
         }
         Ok(())
     }

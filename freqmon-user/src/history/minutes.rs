@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use freqmon_summary::stored::{Coverage, kept_as};
+use freqmon_summary::sample::{Sample, Sizes};
+use freqmon_summary::stored::{Coverage, TimedSample, kept_as};
 use freqmon_summary::summary::Row;
 use freqmon_summary::{Slot, Span, Summary};
 use jiff::{SignedDuration, Timestamp};
@@ -26,27 +27,41 @@ pub struct Minute {
     /// By the monotonic clock.
     pub(super) duration: Duration,
     points: Vec<(ObservationPoint, Coverage, Slot)>,
+    /// For each of `points`.
+    samples: Vec<Option<Sample>>,
 }
 
 impl Minute {
-    /// For each observation point the link's totals, and then its views in their order.
+    /// For each observation point the link's totals, its views in their order, and the totals of its sample.
     pub(super) fn parts(&self) -> impl Iterator<Item = (Series, &Coverage, Cow<'_, Summary>)> {
-        self.points.iter().flat_map(|(point, coverage, slot)| {
+        self.points.iter().zip(&self.samples).flat_map(|((point, coverage, slot), sample)| {
             let link = Summary { totals: slot.summaries[0].totals, ..Summary::empty(Series::LINK, 0) };
             let is_duplicate = move |summary: &Summary| {
                 kept_as(summary.view) != summary.view
                     && slot.summaries.iter().any(|it| it.view == kept_as(summary.view))
             };
             let views = slot.summaries.iter().filter(move |summary| !is_duplicate(summary));
-            let views = views.map(|summary| (Some(kept_as(summary.view)), Cow::Borrowed(summary)));
-            let parts = [(None, Cow::Owned(link))].into_iter().chain(views);
-            parts.map(move |(view, summary)| (Series { point: point.clone(), view }, coverage, summary))
+            let views = views.map(|summary| (Some(kept_as(summary.view)), false, Cow::Borrowed(summary)));
+            let sampled = sample.as_ref().map(|_| (None, true, Cow::Owned(link.clone())));
+            let parts = [(None, false, Cow::Owned(link))].into_iter().chain(views).chain(sampled);
+            parts.map(move |(view, has_samples, summary)| {
+                (Series { point: point.clone(), view, has_samples }, coverage, summary)
+            })
         })
+    }
+
+    /// None unless it is a series of samples.
+    pub(super) fn sample(&self, series: &Series) -> Option<TimedSample> {
+        let place =
+            self.points.iter().position(|(point, ..)| series.has_samples && *point == series.point)?;
+        let (direction, coverage) = (series.point.direction, self.points[place].1.clone());
+        Some(TimedSample { direction, coverage, sample: self.samples[place].clone()? })
     }
 
     pub(super) fn bytes(&self) -> usize {
         let summaries = self.points.iter().flat_map(|(_, _, slot)| &slot.summaries);
-        summaries.map(|summary| size_of::<Summary>() + summary.rows.capacity() * size_of::<Row>()).sum()
+        let rows = summaries.map(|summary| size_of::<Summary>() + summary.rows.capacity() * size_of::<Row>());
+        rows.chain(self.samples.iter().flatten().map(Sample::bytes)).sum()
     }
 }
 
@@ -69,31 +84,53 @@ impl MinuteBuilder {
         interval: Duration,
         sources: impl Fn() -> Vec<SourceFacts>,
     ) -> Vec<Arc<Minute>> {
+        self.add_sampled(readings, &[], interval, sources)
+    }
+
+    /// The same with `samples`: one for each reading, or none.
+    pub fn add_sampled(
+        &mut self,
+        readings: &[Reading],
+        samples: &[Sample],
+        interval: Duration,
+        sources: impl Fn() -> Vec<SourceFacts>,
+    ) -> Vec<Arc<Minute>> {
         let Some(span) = readings.first().map(|reading| reading.slot.span) else { return Vec::new() };
         let minute_of = |time: Result<Timestamp, _>| floor(time.unwrap_or(span.end).as_second(), MINUTE);
         let start = minute_of(span.end.checked_sub(span.duration / 2));
         let stretch = self.start_of(span)..span.end;
 
         let earlier = self.open.take_if(|open| open.start != start);
-        let new = || Minute { token: rand::random(), start, duration: Duration::ZERO, points: Vec::new() };
+        let new = || Minute {
+            token: rand::random(),
+            start,
+            duration: Duration::ZERO,
+            points: Vec::new(),
+            samples: Vec::new(),
+        };
         let open = Arc::make_mut(self.open.get_or_insert_with(|| Arc::new(new())));
         open.duration += span.duration;
         let facts = std::cell::LazyCell::new(sources);
-        for Reading { source, direction, attached, slot, .. } in readings {
+        for (number, Reading { source, direction, attached, slot, .. }) in readings.iter().enumerate() {
             if !attached && slot.summaries[0].totals.total().packets == 0 {
                 continue;
             }
             let is_same =
                 |point: &ObservationPoint| point.source.name == *source && point.direction == *direction;
-            if let Some((_, coverage, sum)) = open.points.iter_mut().find(|(point, ..)| is_same(point)) {
+            if let Some(place) = open.points.iter().position(|(point, ..)| is_same(point)) {
+                let (_, coverage, sum) = &mut open.points[place];
                 coverage.add(stretch.clone());
                 sum.absorb(slot);
+                if let (Some(sum), Some(sample)) = (&mut open.samples[place], samples.get(number)) {
+                    sum.absorb(sample, Sizes::USUAL);
+                }
             } else {
                 let point =
                     ObservationPoint { source: StoredInterface::now(source, &facts), direction: *direction };
                 let mut coverage = Coverage::default();
                 coverage.add(stretch.clone());
                 open.points.push((point, coverage, slot.clone()));
+                open.samples.push(samples.get(number).cloned());
             }
         }
         let is_over = minute_of(span.end.checked_add(interval / 2)) != start;

@@ -16,6 +16,7 @@ mod periods_to_send;
 pub(crate) mod points;
 mod reader;
 mod retention;
+mod samples;
 mod service;
 mod source;
 mod spool;

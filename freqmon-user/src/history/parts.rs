@@ -7,16 +7,16 @@ use std::ops::Range;
 use anyhow::Result;
 use freqmon_common::Key;
 use freqmon_summary::account::MAX_ROWS;
-use freqmon_summary::stored::Coverage;
 use freqmon_summary::stored::bytes::Reader;
 use freqmon_summary::stored::codec::{self, Head};
+use freqmon_summary::stored::{Coverage, TimedSample};
 use freqmon_summary::summary::Row;
 use freqmon_summary::{Summary, View};
 use rusqlite::{Connection, Params, params};
 
 use super::checksum::{self, OF_PART, OF_SERIES, PART_TAG};
 use super::points::{ObservationPoint, Series};
-use super::{DAY, migrate};
+use super::{DAY, migrate, samples};
 use crate::model::summary_file::compress;
 
 /// A percentile looks one account up in thousands of parts, and unpacks only the page that holds it.
@@ -24,6 +24,9 @@ const ACCOUNT_PAGE_ROWS: usize = 256;
 const PAGE_ROWS: usize = 4096;
 /// The longest key, and its figures.
 const MAX_PAGE_BYTES: usize = PAGE_ROWS * 100;
+
+/// The metric of a series of samples.
+const SAMPLES: &str = "samples";
 
 /// Above the bytes of every key.
 const AFTER_ALL_KEYS: [u8; 1] = [0xff];
@@ -55,7 +58,7 @@ pub(super) fn catalog(db: &Connection) -> Result<Vec<Known>> {
         };
         Ok(Known {
             id: row.get(0)?,
-            series: Series { point, view },
+            series: Series { point, view, has_samples: text(5)? == SAMPLES },
             order: (Reverse(row.get(6)?), row.get(7)?),
         })
     })?;
@@ -63,8 +66,10 @@ pub(super) fn catalog(db: &Connection) -> Result<Vec<Known>> {
 }
 
 /// The id of a series that has a new minute.
-pub(super) fn touch(db: &Connection, Series { point, view }: &Series, clock: i64, rank: i64) -> Result<i64> {
+pub(super) fn touch(db: &Connection, series: &Series, clock: i64, rank: i64) -> Result<i64> {
+    let Series { point, view, has_samples } = series;
     let (key, metric) = view.map(|view| (view.key.to_string(), view.metric.to_string())).unwrap_or_default();
+    let metric = if *has_samples { SAMPLES } else { &metric };
     let mut upsert = db.prepare_cached(
         "INSERT INTO series (interface, stacking, direction, key, metric, clock, rank) VALUES (?, ?, ?, ?, ?, ?, ?)
          ON CONFLICT DO UPDATE SET clock = excluded.clock, rank = excluded.rank RETURNING id",
@@ -283,6 +288,11 @@ impl<'a> Loader<'a> {
     pub fn summary(&mut self, part: &Part, view: View) -> Result<Option<Summary>> {
         let rows = self.rows(part, view, None)?;
         Ok(self.sound(rows.and_then(|rows| part.head.with_rows(view, rows).ok())))
+    }
+
+    pub fn samples(&mut self, part: &Part) -> Result<Option<Vec<TimedSample>>> {
+        let samples = samples::select(self.db, part.id)?;
+        Ok(self.sound(samples))
     }
 
     /// The summary with no row but that of `key`. It is true of that key alone.

@@ -87,8 +87,9 @@ impl ObservationPoint {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Series {
     pub point: ObservationPoint,
-    /// None for the link's totals, which are summaries with no rows.
+    /// None for the link's totals and for samples, whose summaries have no rows.
     pub view: Option<View>,
+    pub has_samples: bool,
 }
 
 impl Series {
@@ -100,7 +101,7 @@ impl Series {
 
     /// Exact counts are small, and bills are made from them, so they also keep five-minute values.
     pub(super) fn is_exact(&self) -> bool {
-        self.summary_view().key.is_account()
+        self.summary_view().key.is_account() && !self.has_samples
     }
 }
 

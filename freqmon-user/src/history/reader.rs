@@ -8,7 +8,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use freqmon_common::Key;
 use freqmon_summary::stored::codec::Head;
-use freqmon_summary::stored::{Coverage, read_as};
+use freqmon_summary::stored::{Coverage, TimedSample, read_as};
 use freqmon_summary::{Summary, View};
 use jiff::Timestamp;
 use rusqlite::Connection;
@@ -29,7 +29,7 @@ pub(super) struct PartReader<'a> {
     /// The latest counted first.
     pub catalog: Vec<Known>,
     /// Whatever is only in memory has a negative id; that of a part is its place here, complemented.
-    recent: Vec<(Part, Cow<'a, Summary>)>,
+    recent: Vec<(Part, Cow<'a, Summary>, &'a Minute)>,
     met_long_interval: bool,
 }
 
@@ -49,7 +49,7 @@ impl<'a> PartReader<'a> {
                 let (id, series) = (!(reader.recent.len() as i64), reader.touch(series, rank));
                 let (head, coverage) = (Head::of(&summary), coverage.clone());
                 let part = Part { id, series, period, head, coverage, tag: 0, children: None };
-                reader.recent.push((part, summary));
+                reader.recent.push((part, summary, minute));
             }
         }
         reader.catalog.sort_by_key(|known| known.order);
@@ -113,7 +113,7 @@ impl<'a> PartReader<'a> {
     /// The parts whose period overlaps `span`, and the others whose coverage does.
     fn find(&mut self, series: i64, span: &Range<i64>, grain: i64) -> Result<(Vec<Part>, Vec<Part>)> {
         let matters = |part: &Part| part.period.overlaps(span) || seconds_within(part, span) > 0;
-        let recent = self.recent.iter().map(|(part, _)| part);
+        let recent = self.recent.iter().map(|(part, ..)| part);
         let mut found: Vec<Part> =
             recent.filter(|part| part.series == series && matters(part)).cloned().collect();
         if let Some(loader) = &mut self.loader {
@@ -141,8 +141,18 @@ impl<'a> PartReader<'a> {
         match (&mut self.loader, key) {
             (Some(loader), Some(key)) if part.id >= 0 => loader.excerpt(part, view, key),
             (Some(loader), None) if part.id >= 0 => loader.summary(part, view),
-            _ => Ok(self.recent.get(!part.id as usize).map(|(_, it)| read_as(view, Summary::clone(it)))),
+            _ => Ok(self.recent.get(!part.id as usize).map(|(_, it, _)| read_as(view, Summary::clone(it)))),
         }
+    }
+
+    /// Of a part in a series of samples. None if it is damaged.
+    pub fn samples(&mut self, part: &Part) -> Result<Option<Vec<TimedSample>>> {
+        if let Some(loader) = self.loader.as_mut().filter(|_| part.id >= 0) {
+            return loader.samples(part);
+        }
+        let known = self.catalog.iter().find(|known| known.id == part.series);
+        let minute = self.recent.get(!part.id as usize).map(|(.., minute)| minute);
+        Ok(minute.zip(known).and_then(|(minute, known)| Some(vec![minute.sample(&known.series)?])))
     }
 }
 

@@ -350,7 +350,8 @@ struct HistorySink {
 impl Sink for HistorySink {
     fn flipped(&mut self, readings: &[Reading]) {
         let mut memory = self.history.memory.lock();
-        let over = memory.builder.add(readings, self.state.settings.interval, || self.state.sources());
+        let (samples, interval) = (self.state.latest_samples(), self.state.settings.interval);
+        let over = memory.builder.add_sampled(readings, &samples, interval, || self.state.sources());
         let (labels, since) = self.state.counted_accounts();
         let was_reloaded = memory.accounts.replace((labels, since)).is_none_or(|(_, before)| before != since);
         if was_reloaded || !over.is_empty() {

@@ -4,14 +4,18 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use freqmon_common::Count;
 use freqmon_summary::account::AccountKey;
 use freqmon_summary::evaluate::{
-    AccountChange, Catalog, Cut, Expected, PeriodMerger, ROWS_PER_STAGE, Read, Rows, Snapshot, Times, group,
+    AccountChange, Catalog, Cut, Expected, PeriodMerger, ROWS_PER_STAGE, Read, Rows, SamplePart, Snapshot,
+    Times, group,
 };
 use freqmon_summary::labels::Labels;
-use freqmon_summary::stored::kept_as;
+use freqmon_summary::sample::Sizes;
+use freqmon_summary::stored::{TimedSample, kept_as};
 use freqmon_summary::{Invalid, Summary, View};
 use jiff::Timestamp;
 use rusqlite::Connection;
@@ -23,11 +27,14 @@ use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, accounts, file};
 use crate::kernel::addresses;
 use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
-use crate::model::source::{Source, Visit, Work};
+use crate::model::source::{Source, Visit, VisitSample, Work};
 use crate::model::time::{TimeRange, at};
 
 /// What a part is taken to cost, however few rows it has.
 const LEAST_PART_ROWS: usize = 1024;
+
+/// A question takes the finest samples of which it has to unpack no more than this many.
+const MOST_SAMPLES: i64 = 360;
 
 /// A history that is read with no daemon, or beside one.
 pub(crate) struct HistoryFile {
@@ -121,11 +128,26 @@ struct Stored<'a> {
 /// A part, with the number of its view in the read.
 type Found = (usize, Arc<ObservationPoint>, Part);
 
+fn times((_, _, Part { period, coverage, .. }): &Found) -> Times {
+    let filed = at(period.start)..at(period.start.saturating_add(period.grain));
+    Times { counted: coverage.ends().unwrap_or(filed.clone()), filed }
+}
+
+/// The coarsest grain that divides periods of this length.
+fn grain_within(length: Duration) -> i64 {
+    let divides = |&grain: &i64| length.as_nanos().is_multiple_of(grain as u128 * 1_000_000_000);
+    [DAY, HOUR, FIVE_MINUTES].into_iter().find(divides).unwrap_or(MINUTE)
+}
+
 impl Stored<'_> {
     /// The chosen series of a view, or of the link's totals.
     fn chosen(&self, view: Option<View>) -> Vec<(i64, Arc<ObservationPoint>)> {
+        self.chosen_where(|series| series.view == view.map(kept_as) && !series.has_samples)
+    }
+
+    fn chosen_where(&self, is_wanted: impl Fn(&Series) -> bool) -> Vec<(i64, Arc<ObservationPoint>)> {
         let chosen = (self.reader.catalog.iter())
-            .filter(|known| known.series.view == view.map(kept_as) && self.choice.has(&known.series.point));
+            .filter(|known| is_wanted(&known.series) && self.choice.has(&known.series.point));
         chosen.map(|known| (known.id, Arc::new(known.series.point.clone()))).collect()
     }
 
@@ -152,8 +174,19 @@ impl Stored<'_> {
         let (Cut::Every(length) | Cut::Pieces(length)) = cut else {
             return self.affordable_grain(view, span);
         };
-        let divides = |&grain: &i64| length.as_nanos() % (grain as u128 * 1_000_000_000) == 0;
-        Ok([DAY, HOUR, FIVE_MINUTES].into_iter().find(divides).unwrap_or(MINUTE))
+        Ok(grain_within(length))
+    }
+
+    fn sampled_parts(&mut self, span: &Range<i64>, grain: i64) -> Result<Vec<Found>> {
+        let mut parts = Vec::new();
+        for (id, point) in self.chosen_where(|series| series.has_samples) {
+            parts.extend(self.reader.cover(id, span, grain)?.into_iter().map(|it| (0, point.clone(), it)));
+        }
+        Ok(parts)
+    }
+
+    fn seconds(&self, within: Option<&Range<Timestamp>>) -> Range<i64> {
+        within.map_or(self.seconds.clone(), |within| within.start.as_second()..within.end.as_second())
     }
 
     /// None if it is damaged.
@@ -166,10 +199,6 @@ impl Stored<'_> {
     }
 
     fn merge(&mut self, read: &Read, span: &Range<i64>, parts: Vec<Found>, visit: &mut Visit) -> Result<()> {
-        let times = |(_, _, Part { period, coverage, .. }): &Found| {
-            let filed = at(period.start)..at(period.start.saturating_add(period.grain));
-            Times { counted: coverage.ends().unwrap_or(filed.clone()), filed }
-        };
         for (frame, parts) in group(parts, read.cut, times) {
             let mut merger = PeriodMerger::new(read, self.choice.scope.direction);
             if !matches!(read.cut, Cut::Pieces(_)) {
@@ -205,8 +234,7 @@ impl Snapshot for Stored<'_> {
     }
 
     fn read(&mut self, read: &Read, visit: &mut Visit) -> Result<()> {
-        let within = read.within.as_ref().map(|within| within.start.as_second()..within.end.as_second());
-        let span = within.unwrap_or(self.seconds.clone());
+        let span = self.seconds(read.within.as_ref());
         // The link's totals are a series of their own, which keeps five-minute values.
         let wants_link = matches!(read.rows, Rows::None);
         let mut parts = Vec::new();
@@ -224,6 +252,35 @@ impl Snapshot for Stored<'_> {
             }
         }
         self.merge(read, &span, parts, visit)
+    }
+
+    fn samples(&mut self, within: Option<Range<Timestamp>>, cut: Cut, visit: &mut VisitSample) -> Result<()> {
+        let span = self.seconds(within.as_ref());
+        let grain = match cut {
+            Cut::Every(length) | Cut::Pieces(length) => grain_within(length),
+            Cut::Whole | Cut::Chart(_) => {
+                let fewest = self.sampled_parts(&span, DAY)?;
+                let seconds: i64 =
+                    fewest.iter().map(|(.., part)| part.coverage.duration().as_secs() as i64).sum();
+                [MINUTE, HOUR].into_iter().find(|grain| seconds / grain <= MOST_SAMPLES).unwrap_or(DAY)
+            }
+        };
+        for (frame, parts) in group(self.sampled_parts(&span, grain)?, cut, times) {
+            let total = parts.iter().map(|(.., part)| part.head.totals.keyed).sum::<Count>().packets;
+            for (_, point, part) in &parts {
+                if !part.period.is_within(&span) {
+                    self.overreach = self.overreach.max(part.period.grain);
+                }
+                for TimedSample { direction, coverage, mut sample } in
+                    self.reader.samples(part)?.unwrap_or_default()
+                {
+                    sample.thin(Sizes::of_part(sample.totals.keyed.packets, total, parts.len()));
+                    let (frame, interface) = (frame.clone(), point.source.name.clone());
+                    visit(SamplePart { frame, interface, direction, coverage, sample })?;
+                }
+            }
+        }
+        Ok(())
     }
 
     fn warnings(&self) -> Vec<String> {

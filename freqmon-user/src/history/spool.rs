@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 use freqmon_summary::Summary;
-use freqmon_summary::stored::Coverage;
+use freqmon_summary::stored::{Coverage, TimedSample};
 use rusqlite::{Connection, Params, params};
 
 use super::checksum::OF_MINUTE;
@@ -22,6 +22,7 @@ pub(crate) struct Batch {
     pub router: String,
     /// Each observation point's views, in their order.
     pub parts: Vec<(ObservationPoint, Coverage, Summary)>,
+    pub samples: Vec<(ObservationPoint, TimedSample)>,
 }
 
 impl Store {
@@ -47,14 +48,14 @@ impl Store {
                  WHERE router IS NULL AND checksum = {OF_MINUTE}"
             );
             db.execute(&name, [router])?;
-            load(db, IS_UNSENT, [], most_rows)
+            load(db, IS_UNSENT, [], most_rows, true)
         })
     }
 
     /// The minutes in these seconds that are sent under this name.
     pub(crate) fn minutes_of(&self, router: &str, seconds: Range<i64>) -> Result<Vec<Batch>> {
         let values = params![router, seconds.start, seconds.end];
-        load(self.read(), "router = ? AND start >= ? AND start < ?", values, usize::MAX)
+        load(self.read(), "router = ? AND start >= ? AND start < ?", values, usize::MAX, false)
     }
 
     pub(crate) fn mark_sent(&self, batches: &[Batch]) -> Result<()> {
@@ -65,7 +66,13 @@ impl Store {
     }
 }
 
-fn load(db: &Connection, condition: &str, values: impl Params, most_rows: usize) -> Result<Vec<Batch>> {
+fn load(
+    db: &Connection,
+    condition: &str,
+    values: impl Params,
+    most_rows: usize,
+    with_samples: bool,
+) -> Result<Vec<Batch>> {
     let (catalog, mut loader) = (parts::catalog(db)?, Loader::new(db)?);
     let mut select = db.prepare(&format!(
         "SELECT token, start, router, first_part, last_part FROM minutes
@@ -75,9 +82,15 @@ fn load(db: &Connection, condition: &str, values: impl Params, most_rows: usize)
     while rows < most_rows
         && let Some(minute) = minutes.next()?
     {
-        let mut parts = Vec::new();
+        let (mut parts, mut samples) = (Vec::new(), Vec::new());
         for part in loader.select("id BETWEEN ? AND ?", [minute.get::<_, i64>(3)?, minute.get(4)?])? {
             let series = catalog.iter().find(|known| known.id == part.series).map(|known| &known.series);
+            if let Some(series) = series.filter(|series| series.has_samples && with_samples) {
+                for sample in loader.samples(&part)?.unwrap_or_default() {
+                    rows += sample.sample.packets.packets.len();
+                    samples.push((series.point.clone(), sample));
+                }
+            }
             if let Some((point, view)) = series.and_then(|series| Some((&series.point, series.view?)))
                 && let Some(summary) = loader.summary(&part, view)?
             {
@@ -85,7 +98,13 @@ fn load(db: &Connection, condition: &str, values: impl Params, most_rows: usize)
                 parts.push((point.clone(), part.coverage, summary));
             }
         }
-        batches.push(Batch { token: minute.get(0)?, start: minute.get(1)?, router: minute.get(2)?, parts });
+        batches.push(Batch {
+            token: minute.get(0)?,
+            start: minute.get(1)?,
+            router: minute.get(2)?,
+            parts,
+            samples,
+        });
     }
     Ok(batches)
 }

@@ -12,7 +12,7 @@ use super::checksum::{OF_MINUTE, OF_PART};
 use super::fold::{self, Compaction};
 use super::parts::{self, Loader, Period};
 use super::spool::IS_UNSENT;
-use super::{MINUTE, Minute, Retention, file, migrate, wal_index};
+use super::{MINUTE, Minute, Retention, file, migrate, samples, wal_index};
 use crate::model::time::at;
 
 pub struct Store {
@@ -184,15 +184,12 @@ fn insert(db: &Connection, minute: &Minute) -> Result<()> {
     let period = Period { start: minute.start, grain: MINUTE };
     let mut ids = Vec::new();
     for (rank, (series, coverage, summary)) in (0..).zip(minute.parts()) {
-        ids.push(parts::insert(
-            db,
-            parts::touch(db, &series, clock, rank)?,
-            period,
-            clock,
-            coverage,
-            &summary,
-            &[],
-        )?);
+        let series_id = parts::touch(db, &series, clock, rank)?;
+        let id = parts::insert(db, series_id, period, clock, coverage, &summary, &[])?;
+        if let Some(sample) = minute.sample(&series) {
+            samples::insert(db, id, &[sample])?;
+        }
+        ids.push(id);
     }
     if let Some((first, last)) = ids.first().zip(ids.last()) {
         let mut insert = db.prepare_cached(

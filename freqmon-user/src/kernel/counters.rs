@@ -15,6 +15,7 @@ use freqmon_summary::counting::RuleView;
 use freqmon_summary::harvest::Harvest;
 use freqmon_summary::labels::Labels;
 use freqmon_summary::networks::Networks;
+use freqmon_summary::sample::{Sample, Sizes};
 use freqmon_summary::{Summary, merge};
 
 use super::banks::{self, Banks};
@@ -205,6 +206,15 @@ impl Counters {
         for (layout, banks) in self.all_banks() {
             banks.idle(layout).into_iter().for_each(|bank| layout.reset(bank));
         }
+    }
+
+    /// The samples of the interval that the next harvest takes, if the layout has any.
+    pub fn sample(&mut self) -> Option<Sample> {
+        let each = self.all_banks().filter_map(|(layout, banks)| layout.sample(&mut banks.idle(layout)));
+        each.reduce(|mut sum, older| {
+            sum.absorb(&older, Sizes::USUAL);
+            sum
+        })
     }
 
     /// Takes what was counted before the last flip, and adds each member's total to `members`.

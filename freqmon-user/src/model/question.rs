@@ -1,10 +1,12 @@
 //! A request with the options that came after it.
 
 use std::ops::Deref;
+use std::str::FromStr;
 use std::time::Duration;
 
-use freqmon_summary::Window;
+use freqmon_summary::filter::PacketFilter;
 use freqmon_summary::query::Split;
+use freqmon_summary::{Invalid, Metric, Window, refuse};
 use glob::Pattern;
 use ipnet::IpNet;
 use jiff::Timestamp;
@@ -28,6 +30,16 @@ pub(crate) struct Question {
     pub local: Vec<IpNet>,
     /// The asker's, which are added to those of the source.
     pub names: Names,
+    /// The packets that it is about, for a source that was counted already.
+    pub filter: PacketFilter,
+    /// Refuses an answer from samples.
+    pub certain: bool,
+    /// Ranks by distinct flows. The query's metric is then packets.
+    pub flows: bool,
+    /// Saves no samples with the summary.
+    pub no_samples: bool,
+    /// The user's, for the samples of a capture.
+    pub seed: Option<u64>,
 }
 
 impl Question {
@@ -66,5 +78,31 @@ impl Deref for Question {
 
     fn deref(&self) -> &Request {
         &self.request
+    }
+}
+
+/// What `--metric` takes in a question.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum RankedBy {
+    Counted(Metric),
+    Flows,
+}
+
+impl RankedBy {
+    /// That of the query.
+    pub fn metric(self) -> Metric {
+        if let Self::Counted(metric) = self { metric } else { Metric::Packets }
+    }
+}
+
+impl FromStr for RankedBy {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text.parse() {
+            Ok(metric) => Ok(Self::Counted(metric)),
+            Err(_) if text.eq_ignore_ascii_case("flows") => Ok(Self::Flows),
+            Err(_) => refuse!("unknown metric {text:?}: use bytes or packets, or flows"),
+        }
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use freqmon_summary::Counting;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::labels::Labels;
+use freqmon_summary::sample::SampleSettings;
 
 use super::{HookChoice, InterfaceName};
 
@@ -31,4 +32,5 @@ pub(crate) struct LinkOptions {
     pub promiscuous: bool,
     /// The command line names the hook, so no reload moves it.
     pub is_hook_fixed: bool,
+    pub samples: Option<SampleSettings>,
 }

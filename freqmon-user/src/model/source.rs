@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use freqmon_summary::evaluate::{self, Evaluator, Series};
+use freqmon_summary::evaluate::{self, Evaluator, SampleOptions, Series};
 use freqmon_summary::labels::Labels;
 use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::{Answer, Invalid, refuse};
@@ -15,11 +15,12 @@ use super::own_networks::OwnNetworks;
 use super::question::Question;
 use super::split::{self, Split, WorkAt};
 use super::status::{Status, ViewName};
-use super::summary_file::{encode, to_hex};
+use super::summary_file::{encode_with_samples, to_hex};
 use crate::names::Names;
 
 pub(crate) type Snapshot<'a> = dyn evaluate::Snapshot<Error = anyhow::Error> + 'a;
 pub(crate) type Visit<'a> = evaluate::Visit<'a, anyhow::Error>;
+pub(crate) type VisitSample<'a> = evaluate::VisitSample<'a, anyhow::Error>;
 /// What is done with a snapshot while it is open.
 pub(crate) type Work<'a> = dyn FnMut(&mut Snapshot) -> Result<()> + 'a;
 
@@ -114,7 +115,10 @@ impl dyn Source + '_ {
         let is_of_hosts = question.query.by.as_ref().is_some_and(|by| by.spec.host);
         let local = is_of_hosts.then(|| self.own_networks().local(&question.local));
         self.open(question, &mut |snapshot| {
-            let mut evaluator = Evaluator::new(snapshot, &labels, &question.query)?;
+            let filter = Some(&question.filter).filter(|filter| !filter.is_empty());
+            let options =
+                SampleOptions { certain: question.certain, flows: question.flows, filter, networks: None };
+            let mut evaluator = Evaluator::with_samples(snapshot, &labels, &question.query, Some(options))?;
             local.iter().try_for_each(|local| evaluator.set_local(local))?;
             if question.peak {
                 evaluator.narrow_to_peak()?;
@@ -130,6 +134,9 @@ impl dyn Source + '_ {
             return split::answer(self, question, split);
         }
         if let Some(answer) = self.statistical_answer(question) {
+            if question.flows || !question.filter.is_empty() {
+                refuse!("--metric flows and --match need samples, which only --algorithm frequent keeps");
+            }
             return answer;
         }
         self.evaluate(question, |evaluator| {
@@ -138,7 +145,8 @@ impl dyn Source + '_ {
             }
             let (answer, bundle) = evaluator.answer_and_bundle()?;
             let bundle = if question.all_views { evaluator.with_all_views(bundle)? } else { bundle };
-            Ok(Answer { summary: Some(to_hex(&encode(&bundle))), ..answer })
+            let samples = if question.no_samples { Vec::new() } else { evaluator.samples_to_save()? };
+            Ok(Answer { summary: Some(to_hex(&encode_with_samples(&bundle, &samples))), ..answer })
         })
     }
 

@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
-use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Covered, Direction, Directions, SCHEMA};
+use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Covered, Direction, Directions, Drawn, SCHEMA};
 use freqmon_summary::evaluate::{Place, Point, Series};
 use freqmon_summary::field::{NONE, Name, Value};
 pub(crate) use freqmon_summary::query::Split;
 use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::summary::Row;
 use freqmon_summary::view::Fields;
-use freqmon_summary::{Answer, KeySpec, Query, Span, Summary, View, Window, refuse};
+use freqmon_summary::{Answer, KeySpec, Metric, Query, Span, Summary, View, Window, refuse};
 
 use super::question::Question;
 use super::source::Source;
@@ -27,8 +27,8 @@ const MAX_POINTS: f64 = 120.0;
 /// Where traffic was counted, as far as the question tells places apart.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Location {
-    router: Option<String>,
-    iface: Option<String>,
+    pub router: Option<String>,
+    pub iface: Option<String>,
 }
 
 /// Gets each location with the source and the question that give its traffic alone.
@@ -100,6 +100,9 @@ pub(super) fn answers(
         refuse!(
             "--by router and --by iface do not go with --save or --prefixes: choose with --router or --iface"
         );
+    }
+    if question.flows {
+        refuse!("--by router and --by iface do not go with --metric flows: choose with --router or --iface");
     }
     let mut each = question.clone();
     each.request.query.by = question.query.by.as_ref().and_then(|by| by.without_split());
@@ -228,6 +231,12 @@ fn add_totals(all: &mut Answer, part: Answer) {
     };
     // It fails if the bounds of any location do.
     all.confidence = (all.confidence + part.confidence - 1.0).max(0.0);
+    all.sample = all.sample.into_iter().chain(part.sample).reduce(|one, other| Drawn {
+        records: one.records + other.records,
+        flows: None,
+        matched_packets: None,
+        matched_bytes: None,
+    });
     all.counters_needed = all.counters_needed.max(part.counters_needed);
     all.interfaces.extend(part.interfaces);
     all.left_out.extend(part.left_out);
@@ -241,7 +250,16 @@ fn join(mut parts: Vec<(Location, Answer)>, query: &Query, split: Split) -> Opti
     let (mut rows, mut unlisted) = (Vec::new(), Some(0));
     for (location, part) in &mut parts {
         if split.is_alone {
-            (part.rows, part.unlisted_max, part.confidence) = (vec![row_of_total(part)], Some(0), 1.0);
+            let mut row = row_of_total(part);
+            match part.sample.and_then(|it| it.matched_packets.zip(it.matched_bytes)) {
+                Some((packets, bytes)) => {
+                    row.bounds = if part.metric == Metric::Bytes { bytes } else { packets };
+                    (row.packets, row.bytes) = (packets.lower.unwrap_or(0), bytes.lower.unwrap_or(0));
+                    row.directions = None;
+                }
+                None => part.confidence = 1.0,
+            }
+            (part.rows, part.unlisted_max) = (vec![row], Some(0));
             part.usage = if query.key.is_some() { part.link_usage.clone() } else { BTreeMap::new() };
         }
         // A silent location is a gap in an answer that knows the others.

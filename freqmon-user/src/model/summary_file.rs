@@ -1,16 +1,41 @@
 //! A saved summary as bytes, which an answer can carry as hexadecimal text. See docs/internals/formats.md.
 
-use freqmon_summary::stored::Bundle;
+use freqmon_summary::stored::bytes::Reader;
+use freqmon_summary::stored::{Bundle, TimedSample};
 use sha2::{Digest, Sha256};
 
 pub(crate) const MAGIC: &[u8; 8] = b"freqmon\0";
-pub(crate) const VERSION: u32 = 1;
+/// Format 1 is a bundle. In this one, samples follow it.
+pub(crate) const VERSION: u32 = 2;
 
 pub fn encode(bundle: &Bundle) -> Vec<u8> {
-    let mut file = [MAGIC.as_slice(), &VERSION.to_be_bytes(), &compress(&bundle.to_bytes())].concat();
+    encode_with_samples(bundle, &[])
+}
+
+/// Without samples it writes format 1, which every release reads.
+pub(crate) fn encode_with_samples(bundle: &Bundle, samples: &[TimedSample]) -> Vec<u8> {
+    let (mut body, version) = (bundle.to_bytes(), if samples.is_empty() { 1 } else { VERSION });
+    if !samples.is_empty() {
+        TimedSample::put_all(&mut body, samples);
+    }
+    let mut file = [MAGIC.as_slice(), &version.to_be_bytes(), &compress(&body)].concat();
     let checksum = Sha256::digest(&file);
     file.extend_from_slice(&checksum);
     file
+}
+
+/// Samples as the history and ClickHouse hold them.
+pub(crate) fn pack_samples(samples: &[TimedSample]) -> Vec<u8> {
+    let mut body = Vec::new();
+    TimedSample::put_all(&mut body, samples);
+    compress(&body)
+}
+
+/// None if they are damaged.
+pub(crate) fn unpack_samples(packed: &[u8]) -> Option<Vec<TimedSample>> {
+    /// Well above what the largest part takes.
+    const MAX_BYTES: usize = 4 << 20;
+    TimedSample::read_all(&mut Reader(&zstd::bulk::decompress(packed, MAX_BYTES).ok()?)).ok()
 }
 
 pub(crate) fn compress(bytes: &[u8]) -> Vec<u8> {

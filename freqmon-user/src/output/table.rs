@@ -4,7 +4,7 @@ use freqmon_summary::answer::{Amount, AnswerRow, Bounds, Direction};
 use freqmon_summary::selection::protocol_name;
 use freqmon_summary::{Algorithm, Answer, KeySpec, Metric};
 
-use super::{columns, lines, stored};
+use super::{columns, lines, sampled, stored};
 use crate::model::units::{self, amount, list, percent, rate, rounded_up};
 
 pub(super) fn render(answer: &Answer) -> String {
@@ -19,7 +19,7 @@ pub(super) fn render(answer: &Answer) -> String {
 fn heading(answer: &Answer) -> Vec<String> {
     let seconds = answer.window.seconds;
     let mut title =
-        format!("{}{} by {}", answer.by, answer.prefixes.map_or("", |_| " prefixes"), answer.metric);
+        format!("{}{} by {}", answer.by, answer.prefixes.map_or("", |_| " prefixes"), answer.unit());
     if answer.inside {
         title += " of whole frames, inside tunnels";
     }
@@ -40,6 +40,7 @@ fn heading(answer: &Answer) -> Vec<String> {
     }
     title.extend(answer.window.end.filter(|_| answer.gaps.is_some()).map(|end| format!(" to {end:.0}")));
     title.extend(answer.peak.map(|_| ", the busiest minute"));
+    title.extend(answer.sample.map(|_| ", sampled"));
 
     let traffic = |total: Amount| {
         let volume = format!("{} in {}", amount(total.bytes, Metric::Bytes), packets(total.packets));
@@ -63,6 +64,7 @@ fn heading(answer: &Answer) -> Vec<String> {
             answer.skipped.iter().map(|(reason, skipped)| format!("{} {reason}", packets(skipped.packets)));
         lines.push(format!("skipped  {}", reasons.collect::<Vec<_>>().join(", ")));
     }
+    lines.extend(sampled::heading(answer));
     lines.extend(stored::heading(answer));
     lines
 }
@@ -105,7 +107,7 @@ fn rows(answer: &Answer) -> String {
     if labelled {
         column("label", &|row| row.label.clone().unwrap_or_default());
     }
-    column(&metric.to_string(), &|row| figure(row.bounds, &|value| amount(value, metric)));
+    column(answer.unit(), &|row| figure(row.bounds, &|value| amount(value, metric)));
     if all_rows().any(|row| row.bounds.margin().is_some()) {
         column("", &|row| {
             row.bounds.margin().map(|it| format!("±{}", bound(it, metric))).unwrap_or_default()
@@ -124,8 +126,9 @@ fn rows(answer: &Answer) -> String {
         column("to", &|row| side(row.to));
         column("from", &|row| side(row.from));
     }
-    column("share", &|row| figure(row.bounds, &|value| percent(value, answer.total.of(metric))));
-    if seconds > 0.0 {
+    let whole = answer.flows().and_then(|flows| flows.estimate).unwrap_or(answer.total.of(metric));
+    column("share", &|row| figure(row.bounds, &|value| percent(value, whole)));
+    if seconds > 0.0 && answer.flows().is_none() {
         match answer.directions {
             _ if is_of_hosts => {
                 column("download", &|row| row.sides.map(|it| rate_of(it.to)).unwrap_or_default());
@@ -198,8 +201,10 @@ fn footnotes(answer: &Answer) -> Vec<String> {
         KeySpec::FLOW => ("flow", "carried"),
         _ => ("key", "had"),
     };
-    let quantity = |value: u64| {
-        if answer.metric == Metric::Bytes { bound(value, Metric::Bytes) } else { packets(value) }
+    let quantity = |value: u64| match answer.metric {
+        _ if answer.flows().is_some() => format!("{value} flow{}", if value == 1 { "" } else { "s" }),
+        Metric::Bytes => bound(value, Metric::Bytes),
+        Metric::Packets => packets(value),
     };
 
     let mut lines = Vec::new();
@@ -228,7 +233,9 @@ fn footnotes(answer: &Answer) -> Vec<String> {
         Some(most) => lines.push(format!("no{other} {noun} {verb} more than {}", quantity(most))),
         None => {}
     }
-    if let Some(assumes) =
+    if let Some(note) = sampled::footnote(answer) {
+        lines.push(note);
+    } else if let Some(assumes) =
         answer.method.assumes.as_ref().filter(|_| answer.algorithm != Algorithm::Frequent.name())
     {
         lines.push(format!("confidence {}; {} assumes {assumes}", answer.confidence, answer.algorithm));

@@ -6,8 +6,8 @@ use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use freqmon_summary::stored::Bundle;
-use freqmon_summary::stored::Sided;
+use freqmon_summary::stored::bytes::{Damaged, Reader};
+use freqmon_summary::stored::{Bundle, Sided, TimedSample};
 use freqmon_summary::{Summary, View, refuse};
 use sha2::{Digest, Sha256};
 
@@ -16,8 +16,25 @@ use crate::model::summary_file::{MAGIC, VERSION};
 /// Over ten times what the most accounts take.
 const MAX_BYTES: u64 = 256 << 20;
 
-/// The bundle in a file, and a digest of its content that does not depend on how that was compressed.
-fn decode(mut source: impl Read) -> Result<(Bundle, [u8; 32])> {
+/// What a file holds.
+struct Content {
+    bundle: Bundle,
+    samples: Vec<TimedSample>,
+    /// Of the bundle, however it was compressed.
+    digest: [u8; 32],
+}
+
+impl Content {
+    fn read(body: &[u8], version: u32) -> Result<Self, Damaged> {
+        let mut reader = Reader(body);
+        let bundle = Bundle::read(&mut reader)?;
+        let digest = Sha256::digest(&body[..body.len() - reader.0.len()]).into();
+        let samples = if version > 1 { TimedSample::read_all(&mut reader)? } else { Vec::new() };
+        reader.finish().map(|()| Self { bundle, samples, digest })
+    }
+}
+
+fn decode(mut source: impl Read) -> Result<Content> {
     let mut file = Vec::new();
     source.by_ref().take(MAGIC.len() as u64).read_to_end(&mut file)?;
     ensure!(
@@ -33,19 +50,19 @@ fn decode(mut source: impl Read) -> Result<(Bundle, [u8; 32])> {
     };
     let version = u32::from_be_bytes(*version);
     ensure!(
-        version == VERSION,
-        "it has format {version}, and this freqmon reads format {VERSION}: upgrade freqmon"
+        (1..=VERSION).contains(&version),
+        "it has format {version}, and this freqmon reads up to format {VERSION}: upgrade freqmon"
     );
-    unpack(packed).context("it is damaged")
+    unpack(packed, version).context("it is damaged")
 }
 
 /// Decodes ever longer starts of the body, so that a small file that unpacks to nonsense is refused at once.
-fn unpack(packed: &[u8]) -> Result<(Bundle, [u8; 32])> {
+fn unpack(packed: &[u8], version: u32) -> Result<Content> {
     let (mut unpacker, mut body) = (zstd::Decoder::with_buffer(packed)?, Vec::new());
     for limit in [MAX_BYTES >> 8, MAX_BYTES >> 4, MAX_BYTES] {
         unpacker.by_ref().take(limit + 1 - body.len() as u64).read_to_end(&mut body)?;
-        match Bundle::from_bytes(&body) {
-            Ok(bundle) if body.len() as u64 <= limit => return Ok((bundle, Sha256::digest(&body).into())),
+        match Content::read(&body, version) {
+            Ok(content) if body.len() as u64 <= limit => return Ok(content),
             Err(damage) if body.len() as u64 <= limit || !damage.is_cut() => return Err(damage.into()),
             _ => {}
         }
@@ -71,17 +88,27 @@ pub fn write(path: &Path, file: &[u8]) -> Result<()> {
 
 /// Merges the files at once, with one in memory at a time. `-` is standard input.
 pub fn merge(paths: &[PathBuf]) -> Result<Bundle> {
+    merge_with_samples(paths, &mut drop)
+}
+
+/// The same, and `visit` gets the samples of each file.
+pub(super) fn merge_with_samples(
+    paths: &[PathBuf],
+    visit: &mut dyn FnMut(Vec<TimedSample>),
+) -> Result<Bundle> {
     let mut seen: HashMap<[u8; 32], &Path> = HashMap::new();
     let mut bundles = paths.iter().map(|path| {
         let decoded = match path.to_str() {
             Some("-") => decode(std::io::stdin()),
             _ => File::open(path).map_err(Into::into).and_then(decode),
         };
-        let (bundle, digest) = decoded.with_context(|| format!("cannot merge {}", path.display()))?;
+        let Content { bundle, samples, digest } =
+            decoded.with_context(|| format!("cannot merge {}", path.display()))?;
         if let Some(earlier) = seen.insert(digest, path) {
             let (earlier, path) = (earlier.display(), path.display());
             refuse!("{earlier} and {path} hold the same summary, which would count twice: leave one out");
         }
+        visit(samples);
         anyhow::Ok((path, bundle))
     });
     let (first_path, first) = bundles.next().context("there is no file to merge")??;

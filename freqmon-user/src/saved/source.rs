@@ -9,17 +9,21 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use freqmon_summary::answer::Direction;
-use freqmon_summary::evaluate::{Catalog, Cut, Expected, Frame, Period, Place, Read, Snapshot, Times, group};
+use freqmon_summary::evaluate::{
+    Catalog, Cut, Expected, Frame, Period, Place, Read, SamplePart, Snapshot, Times, group,
+};
 use freqmon_summary::labels::Labels;
 use freqmon_summary::query::MissingView;
-use freqmon_summary::stored::{Bundle, Sided, Timeline};
+use freqmon_summary::sample::Sizes;
+use freqmon_summary::stored::{Bundle, Sided, TimedSample, Timeline};
 use freqmon_summary::{Invalid, Summary, refuse};
 use jiff::{SignedDuration, Timestamp};
 
+use super::file::merge_with_samples;
 use super::merge;
 use super::router::router_of;
 use crate::model::question::Question;
-use crate::model::source::{Source, Visit, Work};
+use crate::model::source::{Source, Visit, VisitSample, Work};
 use crate::model::split::{Location, MIXED_DIRECTIONS, Split, WorkAt};
 use crate::model::summary_file::MAGIC;
 use crate::model::time::TimeRange;
@@ -86,7 +90,11 @@ impl Source for SavedFiles {
         if !question.routers.is_empty() {
             return self.chosen(question)?.open(&Question { routers: Vec::new(), ..question.clone() }, work);
         }
-        let all = merge(&self.paths)?;
+        let can_be_read_twice = self.paths.iter().all(|path| path.is_file());
+        let mut piped_samples = Vec::new();
+        let all = merge_with_samples(&self.paths, &mut |samples| {
+            piped_samples.extend(samples.into_iter().filter(|_| !can_be_read_twice));
+        })?;
         let end = all.coverage.ends().map_or(Timestamp::UNIX_EPOCH, |ends| ends.end);
         let (from, to) = (question.start(end), question.to);
         if to.is_some() {
@@ -107,7 +115,6 @@ impl Source for SavedFiles {
         }
         let half = half.filter(|&direction| direction != Direction::Both);
 
-        let can_be_read_twice = self.paths.iter().all(|path| path.is_file());
         // A router's summary of both directions holds each apart, and a merge keeps that only if all do.
         let is_mixed = all.direction == Some(Direction::Both) && !has_halves && !all.interfaces.is_empty();
         let catalog = Catalog {
@@ -129,6 +136,7 @@ impl Source for SavedFiles {
             paths: &self.paths,
             can_be_read_twice,
             all,
+            piped_samples,
             half,
             span,
             catalog,
@@ -145,6 +153,8 @@ struct Merged<'a> {
     paths: &'a [PathBuf],
     can_be_read_twice: bool,
     all: Bundle,
+    /// The samples of files that cannot be read again.
+    piped_samples: Vec<TimedSample>,
     /// The one direction that is asked for, of files that hold both.
     half: Option<Direction>,
     span: Range<Timestamp>,
@@ -153,6 +163,30 @@ struct Merged<'a> {
 }
 
 impl Merged<'_> {
+    /// The files of each period.
+    fn periods(&mut self, span: &Range<Timestamp>, cut: Cut) -> Result<Vec<(Frame, Vec<PathBuf>)>> {
+        if !self.can_be_read_twice {
+            refuse!(
+                "this question reads the summaries twice, which a pipe does not allow: save them to files"
+            );
+        }
+        let mut files = Vec::new();
+        for path in self.paths {
+            let Some(ends) = merge(std::slice::from_ref(path))?.coverage.ends() else { continue };
+            let inside = ends.end.min(span.end).duration_since(ends.start.max(span.start));
+            let outside = ends.end.duration_since(ends.start) - inside;
+            if inside > JITTER || inside >= outside {
+                self.reaches_out |= outside > JITTER;
+                files.push((path.clone(), ends));
+            }
+        }
+        let groups = group(files, cut, |(_, ends)| Times { filed: ends.clone(), counted: ends.clone() });
+        Ok(groups
+            .into_iter()
+            .map(|(frame, files)| (frame, files.into_iter().map(|(path, _)| path).collect()))
+            .collect())
+    }
+
     fn period(&self, frame: Frame, bundle: &Bundle, read: &Read) -> Period {
         let sum = |&view| match (bundle.views.iter().find(|sum| sum.whole.view == view), self.half) {
             (Some(sum), Some(half)) => Sided { whole: sum.side(half).clone(), apart: None },
@@ -170,6 +204,7 @@ impl Merged<'_> {
             frame,
             bundle: Bundle { views, coverage, duration: bundle.duration, ..Bundle::default() },
             timeline,
+            estimates: None,
         }
     }
 }
@@ -186,27 +221,42 @@ impl Snapshot for Merged<'_> {
         if read.cut == Cut::Whole && span == (Timestamp::MIN..Timestamp::MAX) {
             return visit(self.period(Frame::default(), &self.all, read));
         }
-        if !self.can_be_read_twice {
-            refuse!(
-                "this question reads the summaries twice, which a pipe does not allow: save them to files"
-            );
-        }
-        let mut files = Vec::new();
-        for path in self.paths {
-            let Some(ends) = merge(std::slice::from_ref(path))?.coverage.ends() else { continue };
-            let inside = ends.end.min(span.end).duration_since(ends.start.max(span.start));
-            let outside = ends.end.duration_since(ends.start) - inside;
-            if inside > JITTER || inside >= outside {
-                self.reaches_out |= outside > JITTER;
-                files.push((path.clone(), ends));
-            }
-        }
-        for (frame, files) in
-            group(files, read.cut, |(_, ends)| Times { filed: ends.clone(), counted: ends.clone() })
-        {
-            let paths: Vec<PathBuf> = files.into_iter().map(|(path, _)| path).collect();
+        for (frame, paths) in self.periods(&span, read.cut)? {
             let bundle = if paths.is_empty() { Bundle::default() } else { merge(&paths)? };
             visit(self.period(frame, &bundle, read))?;
+        }
+        Ok(())
+    }
+
+    fn samples(&mut self, within: Option<Range<Timestamp>>, cut: Cut, visit: &mut VisitSample) -> Result<()> {
+        let span = within.unwrap_or(self.span.clone());
+        let takes_all = cut == Cut::Whole && span == (Timestamp::MIN..Timestamp::MAX);
+        let periods =
+            if takes_all { vec![(Frame::default(), self.paths.to_vec())] } else { self.periods(&span, cut)? };
+        let total = self.all.views.first().map_or(0, |sum| sum.whole.totals.keyed.packets);
+        let mut give = |frame: &Frame, files: usize, samples: Vec<TimedSample>| {
+            let mut asked =
+                samples.into_iter().filter(|it| self.half.is_none_or(|half| half == it.direction));
+            asked.try_for_each(|TimedSample { direction, coverage, mut sample }| {
+                sample.thin(Sizes::of_part(sample.totals.keyed.packets, total, 2 * files));
+                visit(SamplePart {
+                    frame: frame.clone(),
+                    interface: String::new(),
+                    direction,
+                    coverage,
+                    sample,
+                })
+            })
+        };
+        if !self.can_be_read_twice {
+            return give(&Frame::default(), self.paths.len(), self.piped_samples.clone());
+        }
+        for (frame, paths) in periods {
+            for path in &paths {
+                let mut samples = Vec::new();
+                merge_with_samples(std::slice::from_ref(path), &mut |all| samples = all)?;
+                give(&frame, paths.len(), samples)?;
+            }
         }
         Ok(())
     }

@@ -45,7 +45,7 @@ pub(crate) fn run(
     let promiscuous = links.promiscuous.then(Promiscuous::new).transpose()?;
     let socket = api::socket::Socket::bind(&access.socket, access.socket_group)?;
     let outlets = open_outlets(&settings)?;
-    let collector = Collector::start_with(settings, promiscuous)?;
+    let collector = Collector::start_with(settings, promiscuous, links.samples)?;
     privileges::reduce(access.user.as_ref())?;
 
     let state = collector.state();

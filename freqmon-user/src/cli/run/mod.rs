@@ -15,7 +15,8 @@ use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::DEFAULT_KEYS;
 use freqmon_summary::prefixes::End;
 use freqmon_summary::query::{Share, parse_duration};
-use freqmon_summary::{Invalid, KeySpec, refuse};
+use freqmon_summary::sample::{SampleSettings, Sizes};
+use freqmon_summary::{Algorithm, Invalid, KeySpec, refuse};
 
 use super::algorithm_flags;
 use super::flags::{CountingFlags, KEY_HELP, Metrics, SocketFlag};
@@ -26,7 +27,7 @@ use super::listen_flags::ListenFlags;
 use crate::config::Config;
 use crate::daemon::Outlet;
 use crate::kernel::privileges;
-use crate::model::{HookChoice, InterfaceName, LinkOptions, Settings};
+use crate::model::{HookChoice, InterfaceName, LinkOptions, Settings, sample_settings};
 use daemon::Access;
 
 /// Count the traffic of interfaces, and answer queries until stopped
@@ -91,6 +92,10 @@ pub struct Run {
     #[arg(value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_ACCOUNTS)))]
     max_accounts: Option<u32>,
 
+    /// Keep no samples of packets and flows. Only the counted views can then be asked for
+    #[arg(long, help_heading = "Counting")]
+    no_samples: bool,
+
     #[command(flatten)]
     counting: CountingFlags,
 
@@ -142,12 +147,22 @@ impl Run {
         // The file's flags have been parsed along with these, so only the words themselves tell them apart.
         let names_hook =
             |word: std::ffi::OsString| word == "--hook" || word.as_bytes().starts_with(b"--hook=");
-        LinkOptions { promiscuous: self.promiscuous, is_hook_fixed: std::env::args_os().any(names_hook) }
+        LinkOptions {
+            promiscuous: self.promiscuous,
+            is_hook_fixed: std::env::args_os().any(names_hook),
+            samples: self.samples(),
+        }
+    }
+
+    /// Only the default engine has samples.
+    fn samples(&self) -> Option<SampleSettings> {
+        let is_default = self.counting.algorithm == Algorithm::Frequent && self.counting.filter != Some(0);
+        (is_default && !self.no_samples).then(|| sample_settings(Sizes::USUAL, self.counting.seed))
     }
 
     pub fn execute(self, config: Config) -> Result<()> {
         let settings = self.settings(&config)?;
-        crate::memory::check(&settings)?;
+        crate::memory::check(&settings, self.samples())?;
         let access = Access {
             socket: self.socket.socket.clone(),
             socket_group: self.socket_group.as_deref().map(privileges::find_group).transpose()?,

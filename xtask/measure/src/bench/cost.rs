@@ -9,6 +9,7 @@ use freqmon_common::frequent::MAX_COUNTERS;
 use freqmon_lab::{Need, cpus};
 use freqmon_summary::algorithms::Options;
 use freqmon_summary::counting::DEFAULT_KEYS;
+use freqmon_summary::sample::{SampleSettings, Sizes};
 use freqmon_summary::{Algorithm, Counting, KeySpec, Metric};
 
 use super::figures::ratio;
@@ -40,7 +41,8 @@ impl Subject {
     }
 
     fn at(entry: Entry, counting: &Counting) -> Result<Self> {
-        let mut counters = Counters::new(counting.layout()?)?;
+        let samples = SampleSettings { sizes: Sizes::USUAL, flow_key: counting.seed, seed: counting.seed };
+        let mut counters = Counters::new(counting.layout()?.with_samples(Some(samples)))?;
         let program = Measured::of(counters.program(entry)?)?;
         Ok(Self { counters, program })
     }
