@@ -74,8 +74,8 @@ pub(crate) trait Source: Send + Sync {
     }
 
     /// Samples of the question's span and of the time before it.
-    fn slots(&self, _: &Question) -> Result<Slots> {
-        refuse!("this source keeps no samples of packets: explain a capture instead")
+    fn slots(&self, question: &Question) -> Result<Slots> {
+        Slots::of_stored_samples(self, question)
     }
 
     /// What can be asked of it, in the form of a daemon's status.
