@@ -88,12 +88,12 @@ fn a_history_answers_any_key_and_filter_from_samples_and_says_so() {
     let ports = top("--by dport --metric packets");
     assert_eq!((keys(&ports), number(&ports["total"]["packets"])), (vec!["9", "443", "22"], 28_000));
     assert_sampled(&ports, "9", 20_000, 1700);
-    assert_sampled(&top("--by ttl+proto"), "6,64", 2 * (3000 * 954 + 1000 * 54), 1_200_000);
+    assert_sampled(&top("--by ttl+proto"), "6,64", 2 * (3000 * 954 + 1000 * 154), 1_200_000);
     assert_sampled(&top("--prefixes src --metric packets"), "192.0.2.0/24", 6000, 1700);
     assert_sampled(&top("--by sport --metric packets --peak"), "123", 20_000, 200);
     assert_sampled(&from_file(&path, &format!("get 23 {hour} --by dport --metric packets")), "23", 0, 120);
 
-    let matched = top("--by src --metric packets --match tcp[2:2]=22&&ip[2:2]<100");
+    let matched = top("--by src --metric packets --match tcp[2:2]=22&&ip[2:2]=140");
     assert_sampled(&matched, "203.0.113.9", 2000, 1000);
     let [keyed, excluded] =
         [&matched["keyed"], &matched["skipped"]["excluded"]].map(|it| number(&it["packets"]));
@@ -101,7 +101,7 @@ fn a_history_answers_any_key_and_filter_from_samples_and_says_so() {
 
     assert_sampled(
         &top("--by host+proto --metric packets --local 198.51.100.0/24"),
-        "198.51.100.7,17",
+        "17,198.51.100.7",
         20_000,
         2000,
     );
