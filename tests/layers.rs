@@ -18,7 +18,7 @@ const CRATES: &[(&str, &str)] = &[
     ),
     (
         "freqmon-user",
-        "heap https names model kernel memory tables config capture saved daemon drill history alerts clickhouse ipfix api web \
+        "heap https names model kernel memory tables config capture saved daemon drill history alerts clickhouse ipfix report api web \
          output doctor watch cli",
     ),
 ];

@@ -22,6 +22,7 @@ mod memory;
 pub mod model;
 mod names;
 pub mod output;
+mod report;
 pub mod saved;
 mod tables;
 pub mod watch;

@@ -57,10 +57,11 @@ fn a_history_of_each_format_opens_and_takes_more() {
         let assert_whole = || {
             let top = from_file(&path, "top -k all");
             assert_eq!((figures(&top), &top["warnings"]), (figures(&expected()), &expected()["warnings"]));
+            // 1,000 of its bytes are in a period of which two minutes were counted.
             let usage = &from_file(&path, "get acme --by account")["usage"]["in"];
             assert_eq!(
                 [&usage["volume"]["lower"], &usage["p95"]["upper"], &usage["samples"]],
-                [1500, 1000, 2]
+                [1500, 2500, 2]
             );
         };
         assert_whole();

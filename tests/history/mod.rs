@@ -1,5 +1,6 @@
 //! Stored summaries: on disk, in files and in ClickHouse.
 
+mod bills;
 mod chdb;
 mod clock;
 mod cluster;

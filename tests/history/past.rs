@@ -211,7 +211,10 @@ fn the_true_percentile_of_any_key_lies_within_its_bounds() {
         inexact += u32::from(p95["lower"] != p95["upper"]);
 
         let mut get = freqmon().command("get --by account --format json --history");
-        let get = Outcome::of(get.arg(&router.path).arg(format!("customer {key}"))).json();
+        let get = Outcome::of(
+            get.arg(&router.path).arg(format!("customer {key}{}", "有限公司".repeat(key as usize % 2 * 20))),
+        )
+        .json();
         assert_eq!(
             [&get["usage"]["in"]["p95"]["lower"], &get["usage"]["in"]["p95"]["upper"]],
             [values[22]; 2]

@@ -1,5 +1,6 @@
 //! IPFIX, as real collectors read it. Records travel over a namespace's loopback.
 
+mod nfacctd;
 mod nfdump;
 mod tshark;
 
@@ -78,6 +79,7 @@ fn what_cannot_be_exported_stops_the_start() {
         ("--ipfix 127.0.0.1:4739 --metric packets", &["--metric bytes"]),
         ("--ipfix 127.0.0.1:4739 --algorithm sampled", &["sampled", "--algorithm frequent"]),
         ("--ipfix 127.0.0.1:4739 --ipfix-every 2h", &["1h"]),
+        ("--ipfix 127.0.0.1:4739 --ipfix-by flow+ttl", &["add --by", "ttl"]),
         ("--ipfix-every 1m", &["--ipfix"]),
     ] {
         let mut run = freqmon().command_in(&namespace, &format!("run --iface lo --socket socket {args}"));

@@ -66,11 +66,14 @@ fn every_message_decodes_to_what_crossed_the_link() {
 
     let messages = decode(&socket);
     assert!(messages.len() > 5);
-    let mut all = Vec::new();
+    let mut all: Vec<&Value> = Vec::new();
     for message in &messages {
         assert_eq!([field(message, "version"), field(message, "sequence")], ["10", &all.len().to_string()]);
         all.extend(records(message));
     }
+    assert!(all.iter().all(|record| field(record, "sampling_interval") == "1"));
+    assert_eq!(field(all[0], "sampling_algorithm"), "1", "an export opens with the options record");
+    all.retain(|record| record.get("cflow.sampling_algorithm").is_none());
     for record in &all {
         assert_eq!(field(record, "octets"), field(record, "layer2_octet_delta_count"));
         let times = [before, time(record, "abstimestart"), time(record, "abstimeend"), Timestamp::now()];
@@ -89,4 +92,35 @@ fn every_message_decodes_to_what_crossed_the_link() {
         }))
     });
     assert_eq!(decoded, sent);
+}
+
+#[test]
+fn a_chosen_view_brings_its_fields_and_a_pattern_has_an_index() {
+    require!(Need::Root, Need::Tool("tshark"));
+    let pair = Pair::new();
+    let socket = pair.near.enter(|| UdpSocket::bind(COLLECTOR)).unwrap();
+    let key = "src/24+proto+ttl+icmp";
+    let args =
+        format!("--iface eth* --direction in --by flow --by {key} --ipfix {COLLECTOR} --ipfix-by {key}");
+    let mut daemon = crate::freqmon().daemon(&pair.near, &args);
+    // Nothing listens there, so each brings back a "port unreachable".
+    for (from, to) in [(Pair::NEAR, Pair::FAR), (Pair::NEAR_V6, Pair::FAR_V6)] {
+        let sender = pair.near.enter(|| UdpSocket::bind((from, 0))).unwrap();
+        sender.send_to(b"x", (to, 1)).unwrap();
+    }
+    daemon.top_after(2, "");
+    daemon.stop(Signal::SIGTERM).success();
+
+    let messages = decode(&socket);
+    let of = |protocol: &str| {
+        let mut all = messages.iter().flat_map(records);
+        all.find(|it| it.get("cflow.protocol").is_some_and(|it| it == protocol)).unwrap()
+    };
+    let values = |record, names: [&str; 4]| names.map(|name| field(record, name));
+    assert_eq!(
+        values(of("1"), ["srcaddr", "srcmask", "ip_ttl", "inputint"]),
+        ["192.0.2.0", "24", "64", "2000000001"]
+    );
+    assert_eq!(field(of("1"), "icmp_type_code_ipv4"), "0x0303");
+    assert_eq!(["icmp_ipv6_type", "icmp_ipv6_code"].map(|name| field(of("58"), name)), ["1", "4"]);
 }

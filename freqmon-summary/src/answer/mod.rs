@@ -1,5 +1,6 @@
 //! The answer to a query: the JSON document that every command, route and screen shows.
 
+mod bill;
 mod method;
 mod past;
 mod sampled;
@@ -16,6 +17,7 @@ use crate::prefixes::End;
 use crate::summary::Row;
 use crate::view::Fields;
 use crate::{Invalid, Metric, Span, Summary, refuse};
+pub use bill::{AccountUsage, Bill, Line, LinePoint, Link};
 pub use method::{BasicWindows, Method, RoundsRun, RowMethod, Shares};
 pub use past::{Gap, Percentile, Usage};
 pub use sampled::{Drawn, Estimates};
@@ -83,6 +85,9 @@ pub struct Answer {
     pub usage: BTreeMap<Direction, Usage>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub link_usage: BTreeMap<Direction, Usage>,
+    /// From history, for one account: the figures of its bill.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub account_usage: Option<AccountUsage>,
     pub rows: Vec<AnswerRow>,
     /// The keyed traffic that is in no row. Accounts, single keys and statistical algorithms have none.
     #[serde(default, skip_serializing_if = "Option::is_none")]

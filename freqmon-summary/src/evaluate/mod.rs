@@ -5,12 +5,14 @@
 
 mod accounts;
 mod all_views;
+mod billing;
 mod hosts;
 mod local;
 mod periods;
 mod prefixes;
 mod ranking;
 mod remainder;
+mod report;
 mod sampled;
 mod series;
 mod several;
@@ -25,14 +27,16 @@ use std::time::Duration;
 use freqmon_common::Key;
 use jiff::Timestamp;
 
-use crate::answer::{Bounds, Gap};
+use crate::answer::{Bounds, Direction, Gap};
 use crate::labels::Labels;
 use crate::query::MissingView;
 use crate::stored::{Bundle, Sided, TimedSample};
 use crate::{Answer, Invalid, KeySpec, Metric, Query, Summary, View, refuse};
+pub use billing::{Billing, Origin};
 pub use local::Local;
 pub use periods::{PeriodMerger, ROWS_PER_STAGE, Times, group};
 pub use ranking::Ranking;
+pub use report::Bills;
 pub use sampled::SampleOptions;
 use sampled::Sampled;
 pub use series::{Point, Series};
@@ -60,6 +64,7 @@ pub struct Evaluator<'a, E> {
     sampled: Option<Sampled<'a>>,
     /// The busiest minute, once the question is narrowed to it.
     peak: Option<Range<Timestamp>>,
+    named_direction: Option<Direction>,
     warnings: Vec<String>,
 }
 
@@ -105,6 +110,7 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
             key,
             sampled,
             peak: None,
+            named_direction: None,
             warnings: Vec::new(),
         })
     }

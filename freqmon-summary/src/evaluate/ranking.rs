@@ -124,6 +124,7 @@ impl Ranking {
             routers: Vec::new(),
             usage: BTreeMap::new(),
             link_usage: BTreeMap::new(),
+            account_usage: None,
             rows,
             remainder: None,
             summary: None,

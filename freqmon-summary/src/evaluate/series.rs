@@ -59,7 +59,7 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
     }
 }
 
-fn step(needed: Duration) -> Duration {
+pub(super) fn step(needed: Duration) -> Duration {
     const DAY: u64 = 86_400;
     let step = STEPS.map(Duration::from_millis).into_iter().find(|&step| step >= needed);
     step.unwrap_or(Duration::from_secs(needed.as_secs().div_ceil(DAY).saturating_mul(DAY)))

@@ -7,6 +7,8 @@ use freqmon_common::Key;
 use jiff::Timestamp;
 
 use super::Local;
+use super::usage::SAMPLE;
+use super::{Billing, Origin};
 use crate::answer::{Direction, Estimates};
 use crate::query::MissingView;
 use crate::sample::Sample;
@@ -31,6 +33,25 @@ pub trait Snapshot {
         _: &mut VisitSample<Self::Error>,
     ) -> Result<(), Self::Error> {
         Ok(())
+    }
+
+    /// Gives `billing` the accounts' parts, in both directions unless the question named one.
+    ///
+    /// This suits a source of one router, whose [`Cut::Pieces`] come in order.
+    fn read_accounts(&mut self, billing: &mut Billing) -> Result<(), Self::Error> {
+        let Place { interfaces, direction, .. } = self.catalog().place.clone();
+        let interface = if let [one] = &interfaces[..] { one } else { "*" };
+        let read = Read { views: &[billing.view()], within: None, cut: Cut::Pieces(SAMPLE), rows: Rows::All };
+        self.read(&read, &mut |Period { frame, bundle, .. }| {
+            let sum = &bundle.views[0];
+            let whole = [direction.unwrap_or(Direction::Both)];
+            for &direction in if sum.apart.is_some() { Direction::Both.each() } else { &whole } {
+                billing.stage(sum.side(direction));
+                let coverage = &bundle.coverage;
+                billing.commit(Origin { frame: &frame, router: "", interface, direction, coverage })?;
+            }
+            Ok(())
+        })
     }
 
     /// About what has been read so far.

@@ -13,7 +13,7 @@ use crate::stored::{SAMPLE_SECONDS, Samples};
 use crate::{Answer, Invalid, Summary, refuse};
 
 const MINUTE: Duration = Duration::from_secs(60);
-const SAMPLE: Duration = Duration::from_secs(SAMPLE_SECONDS as u64);
+pub(super) const SAMPLE: Duration = Duration::from_secs(SAMPLE_SECONDS as u64);
 
 /// The five-minute values of a key or of the link.
 #[derive(Default)]
@@ -56,7 +56,7 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
         let both = sum.apart.as_ref().map(|_| Direction::Both.each().to_vec());
         let directions = both.unwrap_or_else(|| vec![answer.direction.unwrap_or(Direction::Both)]);
         let is_unknown = answer.is_unknown();
-        let link = self.values(&directions, None, &[])?;
+        let link = self.values(&directions, None, &[], whole)?;
         answer.link_usage = link.usage(|_, total| match total == 0 && is_unknown {
             true => Bounds::UNKNOWN,
             false => Bounds::exact(total),
@@ -65,7 +65,8 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
         let Some(key) = self.key else { return Ok(()) };
         let changes = self.changes_of_key()?;
         let absences = changes.as_ref().map(|(_, changes)| accounts::absences(changes));
-        let values = self.values(&directions, Some(key), absences.as_deref().unwrap_or_default())?;
+        let absences = absences.unwrap_or_default();
+        let values = self.values(&directions, Some(key), &absences, whole)?;
         if let (Some(name), None, Some(first)) = (self.account(), changes, values.first_traffic)
             && answer.window.start.is_some_and(|start| start < first)
         {
@@ -78,7 +79,7 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
             true => Bounds::UNKNOWN,
             false => bounds(sum.side(direction), Some(key)),
         });
-        Ok(())
+        self.add_account_usage(answer, whole, &absences)
     }
 
     /// A period that lies within one of the `absences` is no sample.
@@ -87,7 +88,9 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
         directions: &[Direction],
         key: Option<Key>,
         absences: &[Range<Timestamp>],
+        whole: &Period,
     ) -> Result<Values, E> {
+        let ends = whole.bundle.coverage.ends();
         let samples = directions.iter().map(|&direction| (direction, Default::default())).collect();
         let mut values = Values { samples, ..Values::default() };
         let rows = if key.is_some() { Rows::Only(key.as_slice()) } else { Rows::None };
@@ -108,6 +111,7 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
                     continue;
                 };
                 samples.add(period.start.as_second(), lower, upper);
+                samples.add_time(period.start.as_second(), &bundle, ends.as_ref());
                 *total = total.saturating_add(lower);
                 if lower > 0 && values.first_traffic.is_none_or(|first| period.start < first) {
                     values.first_traffic = Some(period.start);
@@ -121,15 +125,17 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
 
 impl Values {
     fn usage(self, volume: impl Fn(Direction, u64) -> Bounds) -> BTreeMap<Direction, Usage> {
-        let refusal = self.coarse_until.map(|until| {
-            format!("a percentile needs five-minute values, and only coarser ones are left before {until}")
-        });
+        let refusal = self.coarse_until.map(only_coarser_before);
         let usage = |(direction, (samples, total))| {
             let volume = volume(direction, total);
             (direction, Usage::new(volume, refusal.clone().map_or(Ok(samples), Err)))
         };
         self.samples.into_iter().map(usage).collect()
     }
+}
+
+pub(super) fn only_coarser_before(until: Timestamp) -> String {
+    format!("a percentile needs five-minute values, and only coarser ones are left before {until}")
 }
 
 /// Of `key`, or of all traffic.

@@ -164,14 +164,17 @@ pub fn put_rows(out: &mut Vec<u8>, view: View, rows: &[Row]) {
     }
 }
 
-/// All rows, or `only` that of the key with these bytes, which is several times as quick.
-pub fn read_rows(reader: &mut Reader, view: View, only: Option<&[u8]>) -> Result<Vec<Row>, Damaged> {
+/// Visits the bytes of each key that [`put_rows`] wrote, and returns their number.
+#[inline]
+pub(super) fn read_keys(
+    reader: &mut Reader,
+    mut visit: impl FnMut(&[u8]) -> Result<(), Damaged>,
+) -> Result<usize, Damaged> {
     let count = reader.count(account::MAX_ROWS as usize, "it has more rows than any summary")?;
     if count > reader.0.len() {
         return Err(CUT);
     }
-    let (mut rows, mut key) = (Vec::with_capacity(only.map_or(count, |_| 1)), Vec::new());
-    let mut passed_over = 0;
+    let mut key = Vec::new();
     for _ in 0..count {
         let (shared, length) = (reader.small()?, reader.count(MAX_KEY_BYTES, NO_KEY.0)?);
         let fresh = reader.take(length)?;
@@ -181,11 +184,21 @@ pub fn read_rows(reader: &mut Reader, view: View, only: Option<&[u8]>) -> Result
         }
         key.truncate(shared);
         key.extend_from_slice(fresh);
+        visit(&key)?;
+    }
+    Ok(count)
+}
+
+/// All rows, or `only` that of the key with these bytes, which is several times as quick.
+pub fn read_rows(reader: &mut Reader, view: View, only: Option<&[u8]>) -> Result<Vec<Row>, Damaged> {
+    let (mut rows, mut passed_over) = (Vec::new(), 0);
+    let count = read_keys(reader, |key| {
         if only.is_none_or(|only| only == key) {
-            rows.push(Row { key: read_key(&view.key, &key)?, ..Row::default() });
+            rows.push(Row { key: read_key(&view.key, key)?, ..Row::default() });
         }
         passed_over += usize::from(rows.is_empty());
-    }
+        Ok(())
+    })?;
     let mut column = |set: &dyn Fn(&mut Row, u64)| {
         reader.skip_numbers(passed_over)?;
         rows.iter_mut().try_for_each(|row| reader.number().map(|number| set(row, number)))?;

@@ -6,13 +6,16 @@ mod bundle;
 pub mod bytes;
 pub mod codec;
 mod coverage;
+mod page;
 mod sample;
 mod sample_parts;
 mod usage;
 
 pub use bundle::{Bundle, Sided, SidedMerger};
 pub use coverage::{Coverage, Timeline};
+pub(crate) use page::PageReader;
 pub use sample_parts::{SampleFolder, TimedSample};
+pub(crate) use usage::{Largest, counted_time, is_whole_period, per_period};
 pub use usage::{SAMPLE_SECONDS, Samples};
 
 use crate::{Algorithm, Invalid, Metric, Summary, View, refuse};

@@ -14,6 +14,7 @@ use super::questions::Periods;
 use crate::model::question::Question;
 use crate::model::source::Source;
 use crate::model::status::Status;
+use crate::report::{self, Report, ReportQuestion};
 
 #[derive(Clone)]
 pub(crate) enum Endpoint {
@@ -64,6 +65,15 @@ impl Endpoint {
         match self {
             Self::Daemon(client) => client.call(Method::GET, &super::explain::path(question, target)),
             Self::Local(source) => source.explain(question, target),
+        }
+    }
+
+    pub fn report(&self, question: &ReportQuestion) -> Result<Report> {
+        match self {
+            Self::Daemon(client) => {
+                client.call(Method::GET, &format!("/v1/report?{}", super::report::encode(question)))
+            }
+            Self::Local(source) => report::make(&**source, question),
         }
     }
 

@@ -10,6 +10,7 @@ mod metrics;
 pub mod parameters;
 mod questions;
 mod reply_memory;
+mod report;
 pub mod reset;
 pub mod server;
 pub mod socket;

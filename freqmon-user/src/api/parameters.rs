@@ -154,7 +154,7 @@ fn time(name: &str, value: &str) -> Result<TypedTime, Invalid> {
     value.parse().or_else(|error: Invalid| with_zone().ok_or_else(|| Invalid(format!("{name}: {error}"))))
 }
 
-fn truth(name: &str, value: &str) -> Result<bool, Invalid> {
+pub(super) fn truth(name: &str, value: &str) -> Result<bool, Invalid> {
     match value {
         "" | "1" | "true" => Ok(true),
         "0" | "false" => Ok(false),

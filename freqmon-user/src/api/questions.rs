@@ -10,7 +10,8 @@ use freqmon_summary::answer::SCHEMA;
 use freqmon_summary::{Answer, refuse};
 use serde::{Deserialize, Serialize};
 
-use super::{parameters, respond};
+use super::endpoint::Endpoint;
+use super::{parameters, report, respond};
 use crate::model::question::Question;
 use crate::model::source::Source;
 
@@ -34,6 +35,7 @@ pub(crate) fn routes(source: &Arc<dyn Source>) -> Router {
         .route("/v1/explain", super::explain::route(source))
         .route("/v1/periods", ask(source, periods))
         .route("/v1/series", ask(source, |source, question| source.series(question)))
+        .route("/v1/report", report::route(Endpoint::Local(source.clone())))
 }
 
 fn ask<T: Serialize + 'static>(

@@ -15,7 +15,10 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::client::Client;
-use super::{alerts, description, questions, respond, respond_on, threads, unknown_route, wrong_method};
+use super::endpoint::Endpoint;
+use super::{
+    alerts, description, questions, report, respond, respond_on, threads, unknown_route, wrong_method,
+};
 use crate::model::alerts::AlertReport;
 use crate::model::question::Question;
 use crate::model::source::Source;
@@ -79,7 +82,8 @@ pub(crate) fn of_source(source: Arc<dyn Source>, origin: Origin) -> Router {
 /// A daemon's usual ten seconds would find nothing in stored traffic.
 fn with_span(mut request: Request, window: Window) -> Request {
     let query = request.uri().query().unwrap_or_default();
-    let is_span = |name: &str| ["window", "from", "since", "to", "until", "peak"].contains(&name);
+    let is_span =
+        |name: &str| ["window", "from", "since", "to", "until", "peak", "month", "cycle-day"].contains(&name);
     if !form_urlencoded::parse(query.as_bytes()).any(|(name, _)| is_span(&name)) {
         let query = form_urlencoded::Serializer::for_suffix(query.to_owned(), 0)
             .append_pair("window", &window.to_string())
@@ -93,11 +97,13 @@ fn with_span(mut request: Request, window: Window) -> Request {
 
 /// Passes questions on to a daemon's socket, so that the process with the port holds no privilege.
 pub(crate) fn of_daemon(client: Client) -> Router {
+    let daemon = Endpoint::Daemon(client.clone());
     let forward = move |uri: Uri| {
         let target = uri.path_and_query().map(ToString::to_string).unwrap_or_default();
         respond(move || Ok(Json(client.call::<Value>(Method::GET, &target)?)))
     };
     Router::new()
+        .route("/v1/report", report::route(daemon))
         .route("/v1/{route}", get(forward))
         .fallback(unknown_route)
         .method_not_allowed_fallback(wrong_method)

@@ -18,6 +18,7 @@ mod merge;
 mod networks;
 mod plan;
 mod read;
+mod report;
 mod reset;
 pub(crate) mod run;
 mod save_flags;
@@ -60,6 +61,7 @@ enum Command {
     Explain(Box<explain::Explain>),
     Status(status::Status),
     Alerts(Box<alerts::Alerts>),
+    Report(Box<report::Report>),
     Reset(reset::Reset),
     Read(Box<read::Read>),
     Merge(Box<merge::Merge>),
@@ -81,6 +83,7 @@ impl Command {
             Command::Explain(command) => command.execute(&config),
             Command::Status(command) => command.execute(),
             Command::Alerts(command) => command.execute(&config),
+            Command::Report(command) => command.execute(&config),
             Command::Reset(command) => command.execute(),
             Command::Read(command) => command.execute(&config),
             Command::Merge(command) => command.execute(&config),

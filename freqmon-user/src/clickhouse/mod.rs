@@ -3,6 +3,7 @@
 //! Each router's [`Uploader`] sends the minutes of its own history, and the hours and days that it folds from them.
 //! A question plans which of those to read, and has the server merge them.
 
+mod accounts;
 mod catalog;
 mod expire;
 mod fold;

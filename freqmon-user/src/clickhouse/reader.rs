@@ -18,7 +18,7 @@ use freqmon_summary::{Answer, Summary, View, merge};
 use super::catalog::{Routers, SentView, roughly};
 use super::fold::LARGEST_ROWS;
 use super::plan::{Need, Plan, Tier};
-use super::sql::{any_of, quoted, select};
+use super::sql::{any_of, during, quoted, select};
 use super::statements::{self, Depth, Selection, TOTALS_MARK, middle};
 use super::timelines::Timelines;
 use super::{DAY, HOUR, MINUTE, Server};
@@ -111,6 +111,11 @@ impl<'a> Reader<'a> {
             }
         }
         places
+    }
+
+    /// The condition on the span's minutes of the chosen routers and interfaces, in this direction.
+    pub fn minutes_in(&self, direction: Direction) -> String {
+        format!("{} AND {}", during(&self.seconds), points(&self.routers, direction))
     }
 
     /// The seconds that a read is about.

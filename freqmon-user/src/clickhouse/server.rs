@@ -139,6 +139,10 @@ impl Server {
 
     /// The result, as tab-separated lines.
     pub(super) fn select(&self, statement: &str) -> Result<String> {
+        Ok(String::from_utf8_lossy(&self.select_bytes(statement)?).into_owned())
+    }
+
+    pub(super) fn select_bytes(&self, statement: &str) -> Result<Vec<u8>> {
         let size = (8 * statement.len()).to_string();
         let limits = ["max_query_size", "max_ast_elements", "max_expanded_ast_elements"];
         let room = limits
@@ -147,10 +151,14 @@ impl Server {
             .filter(|_| statement.len() >= USUAL_QUERY_BYTES);
         // Otherwise a failure after the first row would come with the status of a success.
         let parameters = Vec::from_iter([("wait_end_of_query", "1")].into_iter().chain(room));
-        self.post(&parameters, statement.as_bytes(), QUERY_TIMEOUT)
+        self.post_for_bytes(&parameters, statement.as_bytes(), QUERY_TIMEOUT)
     }
 
     fn post(&self, parameters: &[(&str, &str)], body: &[u8], timeout: Duration) -> Result<String> {
+        Ok(String::from_utf8_lossy(&self.post_for_bytes(parameters, body, timeout)?).into_owned())
+    }
+
+    fn post_for_bytes(&self, parameters: &[(&str, &str)], body: &[u8], timeout: Duration) -> Result<Vec<u8>> {
         let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
         packed.write_all(body)?;
         let mut request = self.agent.post(&self.url.0).query_pairs(parameters.iter().copied());
@@ -169,8 +177,8 @@ impl Server {
             .limit(MAX_REPLY_BYTES)
             .read_to_vec()
             .with_context(unreachable)?;
-        let reply = String::from_utf8_lossy(&reply);
         if !response.status().is_success() {
+            let reply = String::from_utf8_lossy(&reply);
             let advice = match reply.split(|c: char| !c.is_alphanumeric()).nth(2) {
                 Some("60") => ". The first `freqmon run --clickhouse` makes the table",
                 Some("192" | "193" | "194" | "516") => ". Check --clickhouse-credentials",
@@ -179,7 +187,7 @@ impl Server {
             let cause = reply.lines().next().unwrap_or_default();
             bail!("ClickHouse at {} answered {}: {cause:.300}{advice}", self.url, response.status());
         }
-        Ok(reply.into_owned())
+        Ok(reply)
     }
 }
 

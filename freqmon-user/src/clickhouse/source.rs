@@ -6,14 +6,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use freqmon_summary::evaluate::{Catalog, Cut, Expected, Period, Read, Snapshot};
+use freqmon_summary::evaluate::{Billing, Catalog, Cut, Expected, Period, Read, Snapshot};
 use freqmon_summary::labels::Labels;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use super::plan::{Need, Plan};
 use super::reader::Reader;
-use super::{DAY, MINUTE, PARTS, Server, catalog, samples, spread, sql};
+use super::{DAY, MINUTE, PARTS, Server, accounts, catalog, samples, spread, sql};
 use crate::history::points::stored_views;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, VisitSample, Work};
@@ -151,6 +151,10 @@ impl Snapshot for OneLocation<'_, '_> {
             cut,
             visit,
         )
+    }
+
+    fn read_accounts(&mut self, billing: &mut Billing) -> Result<()> {
+        accounts::read(self.reader.server, &self.reader.minutes_in(billing.direction()), billing)
     }
 
     fn warnings(&self) -> Vec<String> {

@@ -318,10 +318,42 @@ impl<'a> Loader<'a> {
         }
     }
 
+    /// Gives `visit` each page with its number, and takes from it how many rows that had. False if one is damaged.
+    pub fn pages(
+        &mut self,
+        part: &Part,
+        mut visit: impl FnMut(usize, &[u8]) -> Option<usize>,
+    ) -> Result<bool> {
+        let (mut number, mut rows) = (0, 0);
+        let is_sound = self.unpack(part, None, |page| {
+            (number, rows) = (number + 1, rows + visit(number, page)?);
+            Some(())
+        })?;
+        Ok(self.sound((is_sound && rows == part.head.rows).then_some(())).is_some())
+    }
+
     /// None if a page is damaged or missing.
     fn rows(&mut self, part: &Part, view: View, only: Option<&[u8]>) -> Result<Option<Vec<Row>>> {
+        let mut rows = Vec::new();
+        let is_sound = self.unpack(part, only, |page| {
+            let room = part.head.rows.min(MAX_ROWS as usize) - rows.len();
+            rows.extend(
+                codec::read_rows(&mut Reader(page), view, only).ok().filter(|more| more.len() <= room)?,
+            );
+            Some(())
+        })?;
+        Ok(is_sound.then_some(rows))
+    }
+
+    /// Gives `visit` each page, or `only` the one for that key. False if one is damaged or missing.
+    fn unpack(
+        &mut self,
+        part: &Part,
+        only: Option<&[u8]>,
+        mut visit: impl FnMut(&[u8]) -> Option<()>,
+    ) -> Result<bool> {
         if part.head.rows == 0 {
-            return Ok(Some(Vec::new()));
+            return Ok(true);
         }
         let mut select = self.db.prepare_cached(&self.select_pages(only.is_some()))?;
         let mut pages = match only {
@@ -329,21 +361,21 @@ impl<'a> Loader<'a> {
             None => select.query([part.id])?,
         };
         // In format 1, a key before the first row has no page.
-        let (mut rows, mut has_page) = (Vec::new(), !self.has_checksums);
+        let mut has_page = !self.has_checksums;
         while let Some(page) = pages.next()? {
             let mut unpack = || {
                 page.get::<_, bool>(1).ok().filter(|&is_sound| is_sound)?;
                 let packed = checksum::strip(page.get_ref(0).ok()?.as_blob().ok()?)?;
                 self.page.clear();
                 self.unpacker.decompress_to_buffer(packed, &mut self.page).ok()?;
-                codec::read_rows(&mut Reader(&self.page), view, only).ok()
+                visit(&self.page)
             };
-            let room = part.head.rows.min(MAX_ROWS as usize) - rows.len();
-            let Some(more) = unpack().filter(|more| more.len() <= room) else { return Ok(None) };
-            rows.extend(more);
+            if unpack().is_none() {
+                return Ok(false);
+            }
             has_page = true;
         }
-        Ok(has_page.then_some(rows))
+        Ok(has_page)
     }
 
     fn sound<T>(&mut self, read: Option<T>) -> Option<T> {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use freqmon_common::Key;
+use freqmon_summary::evaluate::Billing;
 use freqmon_summary::stored::codec::Head;
 use freqmon_summary::stored::{Coverage, TimedSample, read_as};
 use freqmon_summary::{Summary, View};
@@ -134,6 +135,20 @@ impl<'a> PartReader<'a> {
             }
         }
         Ok(found.into_iter().partition(|part| part.period.overlaps(span)))
+    }
+
+    /// Stages a part of the accounts' view. False if it is damaged.
+    pub fn stage(&mut self, part: &Part, billing: &mut Billing) -> Result<bool> {
+        let keys = billing.keys();
+        if let (Some(loader), None, 0..) = (&mut self.loader, keys, part.id) {
+            return loader.pages(part, |number, page| billing.stage_page((part.series, number), page).ok());
+        }
+        // A part in memory gives all its rows, whatever the key.
+        for key in keys.filter(|_| part.id >= 0).map_or(vec![None], |keys| keys.map(Some).into()) {
+            let Some(summary) = self.summary(part, billing.view(), key.as_ref())? else { return Ok(false) };
+            billing.stage(&summary);
+        }
+        Ok(true)
     }
 
     /// None if it is damaged. With a `key`, the summary may be true of that key alone.

@@ -10,8 +10,8 @@ use anyhow::{Result, anyhow};
 use freqmon_common::Count;
 use freqmon_summary::account::AccountKey;
 use freqmon_summary::evaluate::{
-    AccountChange, Catalog, Cut, Expected, PeriodMerger, ROWS_PER_STAGE, Read, Rows, SamplePart, Snapshot,
-    Times, group,
+    AccountChange, Billing, Catalog, Cut, Expected, Origin, PeriodMerger, ROWS_PER_STAGE, Read, Rows,
+    SamplePart, Snapshot, Times, group,
 };
 use freqmon_summary::labels::Labels;
 use freqmon_summary::sample::Sizes;
@@ -128,7 +128,7 @@ struct Stored<'a> {
 /// A part, with the number of its view in the read.
 type Found = (usize, Arc<ObservationPoint>, Part);
 
-fn times((_, _, Part { period, coverage, .. }): &Found) -> Times {
+fn times(Part { period, coverage, .. }: &Part) -> Times {
     let filed = at(period.start)..at(period.start.saturating_add(period.grain));
     Times { counted: coverage.ends().unwrap_or(filed.clone()), filed }
 }
@@ -199,7 +199,7 @@ impl Stored<'_> {
     }
 
     fn merge(&mut self, read: &Read, span: &Range<i64>, parts: Vec<Found>, visit: &mut Visit) -> Result<()> {
-        for (frame, parts) in group(parts, read.cut, times) {
+        for (frame, parts) in group(parts, read.cut, |(_, _, part)| times(part)) {
             let mut merger = PeriodMerger::new(read, self.choice.scope.direction);
             if !matches!(read.cut, Cut::Pieces(_)) {
                 self.choice.open_points(&mut merger.timeline, "");
@@ -265,7 +265,7 @@ impl Snapshot for Stored<'_> {
                 [MINUTE, HOUR].into_iter().find(|grain| seconds / grain <= MOST_SAMPLES).unwrap_or(DAY)
             }
         };
-        for (frame, parts) in group(self.sampled_parts(&span, grain)?, cut, times) {
+        for (frame, parts) in group(self.sampled_parts(&span, grain)?, cut, |(_, _, part)| times(part)) {
             let total = parts.iter().map(|(.., part)| part.head.totals.keyed).sum::<Count>().packets;
             for (_, point, part) in &parts {
                 if !part.period.is_within(&span) {
@@ -277,6 +277,37 @@ impl Snapshot for Stored<'_> {
                     sample.thin(Sizes::of_part(sample.totals.keyed.packets, total, parts.len()));
                     let (frame, interface) = (frame.clone(), point.source.name.clone());
                     visit(SamplePart { frame, interface, direction, coverage, sample })?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn read_accounts(&mut self, billing: &mut Billing) -> Result<()> {
+        let is_chosen = |Series { point, view, .. }: &Series| {
+            *view == Some(kept_as(billing.view()))
+                && self.choice.sources.contains(&point.source)
+                && billing.direction().each().contains(&point.direction)
+        };
+        let chosen = self.reader.catalog.iter().filter(|known| is_chosen(&known.series));
+        let chosen: Vec<_> = chosen.map(|known| (known.id, known.series.point.clone())).collect();
+        let mut parts = Vec::new();
+        for (id, point) in &chosen {
+            parts.extend(
+                self.reader.cover(*id, &self.seconds, FIVE_MINUTES)?.into_iter().map(|it| (point, it)),
+            );
+        }
+        let cut = Cut::Every(Duration::from_secs(FIVE_MINUTES as u64));
+        for (frame, parts) in group(parts, cut, |(_, part)| times(part)) {
+            for (ObservationPoint { source, direction }, part) in parts {
+                if !self.reader.stage(&part, billing)? {
+                    billing.discard();
+                    continue;
+                }
+                let (interface, direction, coverage) = (&source.name, *direction, &part.coverage);
+                billing.commit(Origin { frame: &frame, router: "", interface, direction, coverage })?;
+                if !part.period.is_within(&self.seconds) {
+                    self.overreach = self.overreach.max(part.period.grain);
                 }
             }
         }

@@ -13,7 +13,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use freqmon_summary::answer::Direction;
-use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Slot, View, refuse};
+use freqmon_summary::field::Field;
+use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, Slot, View, field, refuse};
 use jiff::Timestamp;
 
 use crate::daemon::{Outlet, State};
@@ -22,21 +23,34 @@ use message::Encoder;
 pub(crate) use transport::Destination;
 use transport::Transport;
 
-const VIEW: View = View { key: KeySpec::FLOW, metric: Metric::Bytes };
+/// The members of a pattern share their counters, and Akvorado drops a record without an interface. So a pattern has
+/// this index plus its place among the `--iface`, from 1. The kernel counts its own up from 1.
+const PATTERN_INDEXES: u32 = 2_000_000_000;
 /// How long a stopping daemon waits for its last records to leave.
 const LAST_EXPORT: Duration = Duration::from_secs(3);
 
-/// The number of the view that is exported, among those counted.
-pub(crate) fn exported_view(counting: &Counting) -> Result<usize, Invalid> {
+/// The number of the view that is exported, among those counted: that of `by`, or else one that has the 5-tuple.
+pub(crate) fn exported_view(counting: &Counting, by: Option<KeySpec>) -> Result<usize, Invalid> {
     if counting.algorithm != Algorithm::Frequent {
         refuse!(
             "--ipfix sends the bytes that each flow surely carried, which {} does not count: use --algorithm frequent",
             counting.algorithm
         );
     }
-    counting.views.iter().position(|view| *view == VIEW).ok_or_else(|| {
+    if by.is_some_and(|key| key.is_account() || key.host) {
+        refuse!(
+            "IPFIX has no element for an account or a host: give --ipfix-by a key such as flow+tcp-flags"
+        );
+    }
+    let find = |suits: &dyn Fn(KeySpec) -> bool| {
+        counting.views.iter().position(|view| view.metric == Metric::Bytes && suits(view.key.outer()))
+    };
+    let key = by.map_or(KeySpec::FLOW, KeySpec::outer);
+    let has_flow = |key| by.is_none() && KeySpec { details: KeySpec::FLOW.details, ..key } == KeySpec::FLOW;
+    find(&|counted| counted == key).or_else(|| find(&has_flow)).ok_or_else(|| {
+        let view = View { key, metric: Metric::Bytes };
         Invalid(format!(
-            "--ipfix sends the view {VIEW}, which is not counted: add --by flow, and --metric bytes or both"
+            "--ipfix sends the view {view}, which is not counted: add --by {key}, and --metric bytes or both"
         ))
     })
 }
@@ -46,7 +60,7 @@ pub(crate) fn exported_view(counting: &Counting) -> Result<usize, Invalid> {
 struct Place {
     /// The number of the source and direction, which keeps patterns apart.
     number: usize,
-    /// The interface's, or 0 for a pattern.
+    /// The interface's, or one of [`PATTERN_INDEXES`].
     index: u32,
     direction: Direction,
 }
@@ -57,14 +71,30 @@ type Batch = BTreeMap<Place, Slot>;
 pub(crate) struct Export {
     collector: SocketAddr,
     view: usize,
+    key: KeySpec,
     period: Duration,
 }
 
 impl Export {
-    pub fn open(destination: &Destination, period: Duration, settings: &Settings) -> Result<Self> {
+    pub fn open(
+        destination: &Destination,
+        period: Duration,
+        by: Option<KeySpec>,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let view = exported_view(&settings.counting, by)?;
+        let key = settings.counting.views[view].key;
+        for field in Field::ALL
+            .iter()
+            .copied()
+            .filter(|&it| key.details.contains(it) && field::ipfix_element(it).is_none())
+        {
+            log::warn!("IPFIX has no element for {}, so its records go without", field::name(field));
+        }
         Ok(Self {
+            key,
             collector: destination.resolve()?,
-            view: exported_view(&settings.counting)?,
+            view,
             // Flips jitter, so a period counts as over within half an interval.
             period: period.saturating_sub(settings.interval / 2),
         })
@@ -78,9 +108,9 @@ impl Outlet for Export {
         let (last_queue, last_batch) = mpsc::channel();
         let (alive, ended) = mpsc::channel();
         let mut transport = Transport::new(self.collector);
+        let mut encoder = Encoder::new(self.key);
         std::thread::Builder::new().name("ipfix".into()).spawn(move || {
             let _alive = alive;
-            let mut encoder = Encoder::default();
             for batch in batches.into_iter().chain(last_batch) {
                 transport.send(&encoder.encode(&batch, Timestamp::now()));
             }
@@ -109,8 +139,10 @@ struct Accumulator {
 
 impl Sink for Accumulator {
     fn flipped(&mut self, readings: &[Reading]) {
-        for (number, Reading { index, direction, slot, .. }) in readings.iter().enumerate() {
-            let latest = self.indexes.entry(number).or_default();
+        let sources = readings.chunk_by(|one, next| one.source == next.source).zip(PATTERN_INDEXES + 1..);
+        let readings_of_sources = sources.flat_map(|(own, made_up)| own.iter().map(move |it| (it, made_up)));
+        for (number, (Reading { index, direction, slot, .. }, made_up)) in readings_of_sources.enumerate() {
+            let latest = self.indexes.entry(number).or_insert(made_up);
             *latest = index.unwrap_or(*latest);
             let place = Place { number, index: *latest, direction: *direction };
             let slot = Slot { span: slot.span, summaries: vec![slot.summaries[self.export.view].clone()] };

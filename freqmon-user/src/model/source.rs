@@ -120,6 +120,7 @@ impl dyn Source + '_ {
                 SampleOptions { certain: question.certain, flows: question.flows, filter, networks: None };
             let mut evaluator = Evaluator::with_samples(snapshot, &labels, &question.query, Some(options))?;
             local.iter().try_for_each(|local| evaluator.set_local(local))?;
+            evaluator.name_direction(question.direction);
             if question.peak {
                 evaluator.narrow_to_peak()?;
             }

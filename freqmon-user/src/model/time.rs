@@ -39,6 +39,11 @@ pub(crate) struct TypedTime {
 }
 
 impl TypedTime {
+    /// With another zone than this machine's.
+    pub fn in_zone(text: &str, zone: &TimeZone) -> Result<Self, Invalid> {
+        parse_at(text, &Timestamp::now().to_zoned_datetime(zone.clone()))
+    }
+
     /// At 10:00, `22:00` to `23:00` is last night, and `09:00` to `17:00` is today.
     pub fn span(from: Option<Self>, to: Option<Self>) -> (Option<Timestamp>, Option<Timestamp>) {
         let from = from.map(|from| from.latest);

@@ -147,6 +147,16 @@ pub fn printable(text: &str) -> String {
         .collect()
 }
 
+/// A user's text as a cell of CSV, which neither a terminal nor a spreadsheet will obey.
+pub(crate) fn inert(text: &str) -> String {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
+    format!("{}{}", if is_formula { "'" } else { "" }, printable(text))
+}
+
+pub(crate) fn or_blank(value: Option<impl ToString>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
 #[cfg(test)]
 mod tests {
     use crate::model::units::*;

@@ -3,9 +3,10 @@
 use anyhow::Result;
 use freqmon_summary::answer::Usage;
 use freqmon_summary::query::NamedKey;
-use freqmon_summary::{Answer, KeySpec};
+use freqmon_summary::stored::SAMPLE_SECONDS;
+use freqmon_summary::{Answer, KeySpec, Metric};
 
-use crate::model::units::printable;
+use crate::model::units::{inert, or_blank, per_second};
 
 const FIGURES: [&str; 10] = [
     "estimate",
@@ -22,7 +23,7 @@ const FIGURES: [&str; 10] = [
 const SIDES: [&str; 4] = ["to_packets", "to_bytes", "from_packets", "from_bytes"];
 /// For a host, after its label and its sides, which are lower bounds.
 const UPPER_SIDES: [&str; 2] = ["to_upper", "from_upper"];
-/// For each direction, after its name.
+/// For each direction, after its name. These percentiles are amounts in five minutes; later columns have them as rates.
 const USAGE: [&str; 4] = ["lower", "upper", "p95_lower", "p95_upper"];
 
 pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
@@ -39,7 +40,12 @@ pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
         names.extend(by.split().unwrap_or_default().names());
         let names = ["key"].iter().chain(&names).chain(&FIGURES).chain(&extra).map(ToString::to_string);
         let usage = answer.usage.keys().flat_map(|direction| USAGE.map(|name| format!("{direction}_{name}")));
-        writer.write_record(names.chain(usage))?;
+        let unit = if answer.metric == Metric::Bytes { "bps" } else { "pps" };
+        let rates =
+            answer.usage.keys().flat_map(|it| ["lower", "upper"].map(|end| format!("{it}_p95_{end}_{unit}")));
+        let sides =
+            answer.account_usage.iter().flat_map(|_| ["to", "from"].map(|it| format!("{it}_p95_{unit}")));
+        writer.write_record(names.chain(usage).chain(rates).chain(sides))?;
     }
     for row in &answer.rows {
         let figures: [String; FIGURES.len()] = [
@@ -69,19 +75,16 @@ pub(super) fn render(answer: &Answer, with_header: bool) -> Result<String> {
         let usage = answer.usage.values().flat_map(|Usage { volume, p95, .. }| {
             [volume.lower, volume.upper, p95.map(|it| it.lower), p95.map(|it| it.upper)].map(or_blank)
         });
+        let rate =
+            |amount: u64| (per_second(amount, answer.metric, SAMPLE_SECONDS as f64) * 1e3).round() / 1e3;
+        let bounds =
+            answer.usage.values().flat_map(|it| [it.p95.map(|it| it.lower), it.p95.map(|it| it.upper)]);
+        let exact =
+            answer.account_usage.iter().flat_map(|it| [it.to.p95, it.from.p95].map(|it| Some(it?.upper)));
+        let rates = bounds.chain(exact).map(|amount| or_blank(amount.map(rate)));
         writer.write_record(
-            [inert(&row.key)].into_iter().chain(fields).chain(figures).chain(extra).chain(usage),
+            [inert(&row.key)].into_iter().chain(fields).chain(figures).chain(extra).chain(usage).chain(rates),
         )?;
     }
     Ok(String::from_utf8(writer.into_inner()?)?)
-}
-
-/// A user's text, which neither a terminal nor a spreadsheet will obey.
-fn inert(text: &str) -> String {
-    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
-    format!("{}{}", if is_formula { "'" } else { "" }, printable(text))
-}
-
-fn or_blank(value: Option<impl ToString>) -> String {
-    value.map(|value| value.to_string()).unwrap_or_default()
 }

@@ -3,6 +3,7 @@
 pub mod alerts;
 mod csv;
 pub(crate) mod explain;
+pub(crate) mod report;
 mod sampled;
 pub mod status;
 mod stored;

@@ -35,10 +35,16 @@ pub(super) fn usage(answer: &Answer) -> String {
         return String::new();
     }
     let metric = answer.metric;
-    let rows = answer.usage.iter().map(|(direction, Usage { volume, samples, p95, .. })| {
-        let [lower, upper] = [volume.lower, volume.upper].map(Option::unwrap_or_default);
+    // One direction of an account adds its download and its upload, which is no figure to bill by.
+    let directions = answer.usage.iter().filter(|_| answer.usage.len() > 1 || answer.account_usage.is_none());
+    let sides = answer.account_usage.iter().flat_map(|it| [("to".into(), &it.to), ("from".into(), &it.from)]);
+    let all = directions.map(|(direction, usage)| (direction.to_string(), usage)).chain(sides);
+    let rows = all.map(|(name, Usage { volume, samples, p95, .. })| {
+        let volume = volume.lower.zip(volume.upper);
+        let volume =
+            volume.map_or_else(|| "-".into(), |(lower, upper)| range_of_amounts(lower, upper, metric));
         let p95 = p95.map_or_else(|| "-".into(), |p95| percentile(p95, metric));
-        vec![direction.to_string(), range_of_amounts(lower, upper, metric), p95, samples.to_string()]
+        vec![name, volume, p95, samples.to_string()]
     });
     let header = ["DIR", "VOLUME", "95TH PERCENTILE", "5-MINUTE VALUES"].map(String::from);
     let refusal = answer.usage.values().find_map(|usage| usage.refused.as_ref());

@@ -34,12 +34,16 @@ pub fn deb(files: &Files, architecture: Architecture) -> Result<PathBuf> {
         put(&format!("usr/{}", path.replace("zsh/site-functions", "zsh/vendor-completions")), bytes)?;
     }
     put(CONFIG, &files[EXAMPLE_CONFIG])?;
-    let compressed = ["usr/share/man".to_owned(), format!("usr/{DOCS}/THIRD-PARTY")];
+    let read = |name: &str| fs::read_to_string(shell::root().join("contrib/debian").join(name));
+    let changelog = read("changelog")?.replace("@VERSION@", VERSION).replace("@DATE@", &commit_date("%cD")?);
+    put(&format!("usr/{DOCS}/changelog"), changelog.as_bytes())?;
+    put("usr/share/lintian/overrides/freqmon", read("lintian-overrides")?.as_bytes())?;
+    let compressed =
+        ["usr/share/man".to_owned(), format!("usr/{DOCS}/THIRD-PARTY"), format!("usr/{DOCS}/changelog")];
     shell::run(
         Command::new("gzip").args(["--best", "--no-name", "--recursive"]).args(compressed).current_dir(&tree),
     )?;
 
-    let read = |name: &str| fs::read_to_string(shell::root().join("contrib/debian").join(name));
     for script in ["postinst", "prerm", "postrm"] {
         put(&format!("DEBIAN/{script}"), read(script)?.as_bytes())?;
     }
@@ -98,5 +102,9 @@ fn open_to_all(tree: &Path) -> Result<()> {
 }
 
 fn commit_time() -> Result<String> {
-    Ok(shell::output(shell::git("log").args(["--max-count=1", "--format=%ct"]))?.trim().into())
+    commit_date("%ct")
+}
+
+fn commit_date(format: &str) -> Result<String> {
+    Ok(shell::output(shell::git("log").args(["--max-count=1", &format!("--format={format}")]))?.trim().into())
 }

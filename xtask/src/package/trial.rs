@@ -30,10 +30,18 @@ pub fn run() -> Result<()> {
     let (deb, tarball) = (deb_path(architecture), tarball_path(architecture));
     ensure!(deb.exists() && tarball.exists(), "there is no package yet: run `cargo xtask package`");
     packages::require(
-        [("systemd-analyze", "systemd"), ("setpriv", "util-linux"), ("ip", "iproute2")],
+        [
+            ("systemd-analyze", "systemd"),
+            ("setpriv", "util-linux"),
+            ("ip", "iproute2"),
+            ("lintian", "lintian"),
+        ],
         false,
     )?;
     shell::continue_as_root("to install packages on a throwaway layer", &[])?;
+
+    println!("== lintian");
+    shell::run(Command::new("lintian").args(["--allow-root", "--fail-on=error,warning"]).arg(&deb))?;
 
     cover_the_machine()?;
     let pair = Pair::new();
