@@ -272,7 +272,8 @@ impl Sampling {
             }
             largest = branchless_max(largest, held.wrapping_sub(1) >> 1 & !(WAYS - 1) | way);
         }
-        let place = opaque(first + opaque(largest) % WAYS);
+        // If the compiler knew the way to be small, it would add with an OR, whose bound Linux 6.1 loses.
+        let place = opaque(first + opaque(opaque(largest) % WAYS));
         let held = *self.held_hash(bank, place);
         if held != 0 && held < threshold {
             self.state(bank).threshold = held.max(hash);
