@@ -30,6 +30,8 @@ pub(super) struct SentView {
     pub first: i64,
     pub last: i64,
     rank: u8,
+    /// Whether it was found in minutes that no part holds.
+    pub is_unfolded: bool,
 }
 
 /// A condition that every router which matches meets, and that the tables' indexes can use.
@@ -60,7 +62,7 @@ fn sent_where(server: &Server, question: &Question, tables: &[(&str, String)]) -
             let view = View { key: cells.plain()?, metric: cells.plain()? };
             let (counters, first, last, rank) =
                 (cells.plain()?, cells.plain()?, cells.plain()?, cells.plain()?);
-            Some(SentView { router, point, view, counters, first, last, rank })
+            Some(SentView { router, point, view, counters, first, last, rank, is_unfolded: *table == TABLE })
         })?);
     }
     sent.retain(|it| question.takes_router(&it.router));

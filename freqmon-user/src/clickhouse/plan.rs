@@ -59,6 +59,14 @@ impl RowSet {
         self.add(router, Stretch { filed: sent.start..sent.start + seconds, begun: sent.since..i64::MAX });
     }
 
+    /// Names the only routers that have any of its rows, so that the server's index can pass over the others'.
+    pub fn keep_only<'a>(&mut self, routers: impl Iterator<Item = &'a str>) {
+        let whole = Vec::from_iter(self.others.take().map(|filed| Stretch { filed, begun: ALL_TIME }));
+        let own = |router: &str| (router.to_owned(), self.routers.get(router).unwrap_or(&whole).clone());
+        let kept = routers.map(own).collect();
+        self.routers = kept;
+    }
+
     /// The same stretches, to the ends of the periods that they touch.
     fn widened(&self, seconds: i64) -> Self {
         let widen = |it: &Range<i64>| floor(it.start, seconds)..floor(it.end + seconds - 1, seconds);

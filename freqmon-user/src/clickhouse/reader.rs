@@ -83,7 +83,7 @@ impl<'a> Reader<'a> {
                 .expected
                 .and_then(|it| it.to)
                 .map_or(need.seconds.end, |it| it.as_second()),
-            plans: vec![(need, Arc::new(plan))],
+            plans: vec![(need, narrowed(plan, sent))],
             warnings: BTreeSet::new(),
             server,
             question,
@@ -200,10 +200,11 @@ impl<'a> Reader<'a> {
         if let Some((_, plan)) = self.plans.iter().find(|(known, _)| *known == need) {
             return Ok(plan.clone());
         }
-        let plan = Arc::new(match self.has_parts {
+        let plan = match self.has_parts {
             true => Plan::new(self.server, &need, &roughly(&self.question.routers))?,
             false => Plan::of_minutes(need.seconds.clone()),
-        });
+        };
+        let plan = narrowed(plan, self.sent);
         self.plans.push((need, plan.clone()));
         Ok(plan)
     }
@@ -419,6 +420,11 @@ impl<'a> Reader<'a> {
         })?;
         Ok(periods)
     }
+}
+
+fn narrowed(mut plan: Plan, sent: &[SentView]) -> Arc<Plan> {
+    plan.unfolded.keep_only(sent.iter().filter(|it| it.is_unfolded).map(|it| it.router.as_str()));
+    Arc::new(plan)
 }
 
 fn points(routers: &Routers, direction: Direction) -> String {

@@ -35,14 +35,6 @@ pub fn run(dry_run: bool, freqmon: &Freqmon) -> Result<()> {
     namespace.enter(send_one_router)?;
     copy_to_fleet(&namespace);
     let mut page = Page::new("storage.md", dry_run);
-    let size = |seconds: i64| {
-        let parts =
-            format!("system.parts WHERE active AND partition LIKE '({seconds},%' AND rows >= {ROUTERS}");
-        let bytes: f64 = sql(&namespace, &format!("SELECT sum(bytes) / sum(rows) FROM {parts}")).parse()?;
-        anyhow::Ok(with_unit(bytes * ROUTERS as f64, "B"))
-    };
-    let sizes = vec![vec![size(MINUTE)?, size(HOUR)?, size(DAY)?]];
-    page.table("fleet-size", &["a minute's largest rows", "an hour", "a day"], sizes)?;
 
     let end = 30 * DAY + NOON + HOUR / 2;
     let questions = [
@@ -155,9 +147,10 @@ fn copy_to_fleet(namespace: &Namespace) {
     sql(
         namespace,
         &format!(
-            "INSERT INTO freqmon_minutes_v1 (view_key, metric, router, minute, interface, direction)
+            "INSERT INTO freqmon_minutes_v1 (view_key, metric, router, minute, interface, direction,
+                                             total_packets, total_bytes)
              SELECT 'src', 'bytes', concat('router-', toString(intDiv(number, 2880))), toDateTime({} + number % 2880 * 60),
-                    'eth0', 'in' FROM numbers({})",
+                    'eth0', 'in', [0, 0, 0, 0, 0], [0, 0, 0, 0, 0] FROM numbers({})",
             at(28 * DAY).as_second(),
             ROUTERS * 2880
         ),
