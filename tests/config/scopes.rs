@@ -66,7 +66,7 @@ fn a_rule_sees_only_its_scope() {
 fn the_bounds_of_a_filtered_view_are_those_of_its_own_packets() {
     let spread = |number: u16| [10, 0, (number >> 8) as u8, number as u8];
     let frame = |number: u16| match number % 200 {
-        0 if number % 2000 == 0 => Packet::tcp(Pair::FAR, [198, 51, 100, 1]).frame(),
+        0 if number.is_multiple_of(2000) => Packet::tcp(Pair::FAR, [198, 51, 100, 1]).frame(),
         0 => Packet::tcp(Pair::FAR, spread(number)).frame(),
         _ => Packet::udp(Pair::FAR, spread(number)).frame(),
     };

@@ -52,8 +52,8 @@ impl Origin {
 
     /// What can be asked: of the usual window, or of all time if that is empty.
     pub fn status(&self, source: &dyn Source) -> Result<ServedStatus> {
-        let mut question = Question::default();
-        question.look_back = if let Window::Last(time) = self.usual_window() { Some(time) } else { None };
+        let look_back = if let Window::Last(time) = self.usual_window() { Some(time) } else { None };
+        let mut question = Question { look_back, ..Question::default() };
         let mut status = source.describe(&question)?;
         if status.views.is_empty() && question.look_back.take().is_some() {
             status = source.describe(&question)?;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use freqmon_summary::KeySpec;
 use freqmon_summary::alerts::{Event, Rule, ScopedView, Tracker};
 use freqmon_summary::query::{Limit, parse_duration};
 use freqmon_summary::{Algorithm, Counting, Query, Slot, refuse};
@@ -107,7 +108,13 @@ fn replay(
         question.request.query.limit = Some(Limit::All);
     }
     endpoint.answers(&question, |mut answer| {
-        answer.rows.retain(|row| scope.is_empty() || scope.iter().any(|view| view.has_key(&row.key)));
+        let by_host = answer.by.parse::<KeySpec>().is_ok_and(|by| by.host);
+        answer.rows.retain(|row| {
+            // A host is last in its key, and first in those of the views that it is derived from.
+            let moved =
+                row.key.rsplit_once(',').filter(|_| by_host).map(|(rest, host)| format!("{host},{rest}"));
+            scope.is_empty() || scope.iter().any(|view| view.has_key(moved.as_ref().unwrap_or(&row.key)))
+        });
         let Some(end) = answer.window.end else {
             log::warn!("nothing is stored for this span, so the rule {} was not tried", rule.name);
             return Ok(());

@@ -78,20 +78,23 @@ impl RowSet {
 
     /// As SQL, where `router` is the expression that the names are of. Routers with the same seconds share a term.
     pub fn condition(&self, router: &str) -> String {
+        /// Routers' names, each with the seconds in which its parts began.
+        type Routers<'a> = Vec<(&'a str, &'a Range<i64>)>;
+        type Limit = fn(&Range<i64>) -> i64;
         let list = |items: Vec<String>| items.join(", ");
-        let mut by_time: BTreeMap<(i64, i64), Vec<(&str, &Range<i64>)>> = BTreeMap::new();
+        let mut by_time: BTreeMap<(i64, i64), Routers> = BTreeMap::new();
         for (name, stretches) in &self.routers {
             for Stretch { filed, begun } in stretches {
                 by_time.entry((filed.start, filed.end)).or_default().push((name, begun));
             }
         }
-        let term = |(&(start, end), routers): (&(i64, i64), &Vec<(&str, &Range<i64>)>)| {
+        let term = |(&(start, end), routers): (&(i64, i64), &Routers)| {
             let mut term = during(&(start..end));
             if self.others.is_none() || routers.len() < self.routers.len() {
                 term +=
                     &format!(" AND {router} IN ({})", list(routers.iter().map(|it| quoted(it.0)).collect()));
             }
-            let limits: [(_, fn(&Range<i64>) -> i64); 2] = [(">=", |it| it.start), ("<", |it| it.end)];
+            let limits: [(_, Limit); 2] = [(">=", |it| it.start), ("<", |it| it.end)];
             for (operator, limit) in limits {
                 let limited = routers.iter().filter(|(_, begun)| limit(begun) != limit(&ALL_TIME));
                 let (names, times): (Vec<_>, Vec<_>) =
