@@ -3,10 +3,12 @@
 mod accounts;
 mod alerts;
 mod file;
+mod incidents;
 mod labels;
 mod prefixes;
 mod reload;
 mod scopes;
+mod services;
 mod trial;
 mod webhook;
 

@@ -96,3 +96,25 @@ fn a_trial_runs_no_action_and_needs_rules() {
     );
     assert!(!trace.exists());
 }
+
+#[test]
+fn cleared_tells_how_long_it_lasted_its_peak_and_its_volume() {
+    let capture = capture(&[
+        (0..3, &[7]),
+        (3..6, &[7; 8]),
+        (6..7, &[7; 20]),
+        (7..8, &[7]),
+        (8..9, &[7; 8]),
+        (9..30, &[7]),
+    ]);
+    let file = ConfigFile::new(
+        "[[rule]]\nname = 'r'\nby = 'dst'\nrate = '4 pps'\nwindow = '4s'\nclear = '2s'\nhold = '2s'",
+    );
+    let outcome = file.read(&capture, "--alerts --format json");
+    let cleared: Value = serde_json::from_str(outcome.success().lines().last().unwrap()).unwrap();
+    assert_eq!(
+        json!([cleared["start"], cleared["duration"], cleared["peak"]["rate"], cleared["volume"]]),
+        json!(["2026-01-05T12:00:03Z", 6.0, 20.0, {"estimate": 53, "lower": 53, "upper": 53}])
+    );
+    assert!(cleared["text"].as_str().unwrap().contains("lasted 6.0 s, peak 20"), "{cleared}");
+}

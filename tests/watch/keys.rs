@@ -175,3 +175,26 @@ fn the_past_is_shown_with_its_views_and_is_not_drilled_into() {
         terminal.shows(&[words]);
     }
 }
+
+#[test]
+fn e_explains_the_traffic_on_the_screen() {
+    require!(Need::Tool("tmux"));
+    let reflection = |number: u32| {
+        let packet = freqmon_lab::Packet::udp([11, 0, (number >> 8) as u8, number as u8], [198, 51, 100, 7]);
+        let frame = packet.ports(123, 1024 + number as u16).payload(440).frame();
+        (
+            std::time::Duration::from_secs(1_767_614_400)
+                + std::time::Duration::from_micros(u64::from(number) * 100),
+            frame,
+        )
+    };
+    let capture = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&capture, freqmon_lab::capture::Pcap::default().timed_file((0..20_000).map(reflection)))
+        .unwrap();
+    let terminal = Terminal::run(freqmon().command("watch --by dst --read").arg(capture.path()));
+    terminal.shows(&["▶", "198.51.100.7"]);
+    terminal.press("e");
+    terminal.shows(&["NTP reflection to 198.51.100.7"]);
+    terminal.press("x");
+    terminal.shows(&["▶", "198.51.100.7"]);
+}

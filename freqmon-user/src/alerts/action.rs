@@ -11,14 +11,15 @@ use anyhow::{Context, Result, bail, ensure};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
+use ureq::http::HeaderMap;
 
 use crate::model::{Action, Target};
 
 impl Action {
     /// A program is killed once `abandoned` is set, so that none outlives the daemon.
-    pub(super) fn attempt(&self, json: &str, abandoned: &AtomicBool) -> Result<()> {
+    pub(super) fn attempt(&self, json: &str, headers: &HeaderMap, abandoned: &AtomicBool) -> Result<()> {
         match &self.target {
-            Target::Webhook(url) => super::webhook::post(url, json, self.timeout),
+            Target::Webhook(url) => super::webhook::post(url, json, headers, self.timeout),
             Target::Program { path, arguments } => {
                 run(Command::new(path).args(arguments), json, self.timeout, abandoned)
             }

@@ -7,13 +7,16 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use freqmon_summary::alerts::{Change, Event, Level, RuleScope, Tracker};
 use freqmon_summary::answer::SCHEMA;
+use freqmon_summary::{Answer, Window};
 
+use super::dispatch::Dispatcher;
+use super::incidents::{Incidents, was_over};
 use super::queue::ActionQueue;
 use super::schedule::Schedule;
 use crate::config::ConfiguredRule;
 use crate::daemon::State;
 use crate::model::Request;
-use crate::model::alerts::{AlertReport, RuleFigures, RuleStatus, document, sentence};
+use crate::model::alerts::{AlertReport, RuleFigures, RuleStatus};
 
 /// How long a stopping daemon waits for its actions.
 const LAST_DELIVERIES: Duration = Duration::from_secs(2);
@@ -21,11 +24,13 @@ const LAST_DELIVERIES: Duration = Duration::from_secs(2);
 const TOLERATED_LAG: Duration = Duration::from_secs(1);
 /// A daemon at the edge of keeping up crosses it all the time.
 const LAG_WARNING_PAUSE: Duration = Duration::from_secs(600);
+/// How many of the latest intervals the windows keep apart.
+const FINE_INTERVALS: u32 = 60;
 
 pub struct RuleEngine {
     start: Instant,
     rules: Vec<ActiveRule>,
-    queues: Vec<ActionQueue>,
+    dispatcher: Dispatcher,
     /// Each serves all rules with the same traffic, scope, view and window.
     requests: Vec<(Request, RuleScope)>,
     schedule: Schedule,
@@ -38,6 +43,7 @@ struct ActiveRule {
     /// Its place in [`RuleEngine::requests`].
     request: usize,
     tracker: Tracker,
+    incidents: Incidents,
     fired: u64,
     error: Option<String>,
 }
@@ -47,7 +53,7 @@ impl RuleEngine {
         let mut engine = Self {
             start: Instant::now(),
             rules: Vec::new(),
-            queues: Vec::new(),
+            dispatcher: Dispatcher::default(),
             requests: Vec::new(),
             schedule: Schedule::default(),
             tolerated_lag: TOLERATED_LAG,
@@ -57,15 +63,16 @@ impl RuleEngine {
         Ok(engine)
     }
 
+    /// Also records the incidents in `state`, and explains them.
+    pub(crate) fn of_daemon(rules: &[ConfiguredRule], state: Arc<State>) -> Result<Self> {
+        let mut engine = Self::new(rules)?;
+        engine.dispatcher.record_in(state)?;
+        Ok(engine)
+    }
+
     /// A rule keeps its alerts while its name, its view and its traffic stay. Other alerts are cleared.
     pub fn replace_rules(&mut self, rules: &[ConfiguredRule]) -> Result<()> {
-        let actions = || rules.iter().flat_map(|rule| &rule.actions);
-        for action in actions() {
-            if !self.queues.iter().any(|queue| queue.action == *action) {
-                let queue = ActionQueue::start(action, &self.queues)?;
-                self.queues.push(queue);
-            }
-        }
+        self.dispatcher.start_queues(rules)?;
         let mut old = std::mem::take(&mut self.rules);
         self.requests.clear();
         let mut views = Vec::new();
@@ -80,16 +87,23 @@ impl RuleEngine {
             let same = old.extract_if(.., |old| watch_the_same(&old.configured, &configured)).next();
             self.rules.push(match same {
                 Some(same) => ActiveRule { configured, request, ..same },
-                None => {
-                    ActiveRule { configured, request, tracker: Tracker::default(), fired: 0, error: None }
-                }
+                None => ActiveRule {
+                    configured,
+                    request,
+                    tracker: Tracker::default(),
+                    incidents: Incidents::default(),
+                    fired: 0,
+                    error: None,
+                },
             });
         }
         self.schedule = Schedule::new(&views);
-        for ActiveRule { configured, tracker, .. } in old {
-            tracker.end().iter().for_each(|event| announce(event, &configured, &self.queues));
+        for ActiveRule { configured, tracker, mut incidents, .. } in old {
+            let close = |event| incidents.notice(event, "its rule was changed or removed");
+            let notices = tracker.end().into_iter().filter_map(close).collect();
+            self.dispatcher.take(&configured, notices, &incidents);
         }
-        self.queues.retain(|queue| actions().any(|action| queue.action == *action));
+        self.dispatcher.keep_queues_of(rules);
         Ok(())
     }
 
@@ -118,6 +132,7 @@ impl RuleEngine {
 
     /// Answers the request whose turn it is, for all of its rules. Returns false if none is due.
     pub(crate) fn step(&mut self, state: &State, is_stopping: &dyn Fn() -> bool) -> bool {
+        self.send_due();
         let Some(turn) = self.schedule.next() else { return false };
         let now = self.start.elapsed();
         let request = &self.requests[turn].0;
@@ -125,15 +140,17 @@ impl RuleEngine {
             Some(rule) => state.answer_in_scope(request, &rule.configured.views(&state.settings.counting)),
             None => state.answer(request),
         };
-        let rules = self.rules.iter_mut().filter(|rule| rule.request == turn).take_while(|_| !is_stopping());
-        for ActiveRule { configured, tracker, fired, error, .. } in rules {
+        let rules = self.rules.iter_mut().enumerate().filter(|(_, rule)| rule.request == turn);
+        let mut news = Vec::new();
+        for (place, ActiveRule { configured, tracker, fired, error, .. }) in
+            rules.take_while(|_| !is_stopping())
+        {
             let before = std::mem::replace(error, answer.as_ref().err().map(ToString::to_string));
             match &answer {
                 Ok(answer) => {
-                    for event in tracker.observe_shared(&configured.rule, answer, now) {
-                        *fired += u64::from(event.event == Change::Fired);
-                        announce(&event, configured, &self.queues);
-                    }
+                    let events = tracker.observe_shared(&configured.rule, answer, now);
+                    *fired += events.iter().filter(|it| it.event == Change::Fired).count() as u64;
+                    news.push((place, events));
                 }
                 Err(problem) if before != *error => {
                     log::error!("the rule {} is blind: {problem}", configured.rule.name)
@@ -141,8 +158,48 @@ impl RuleEngine {
                 Err(_) => {}
             }
         }
+        let intervals =
+            answer.ok().and_then(|answer| self.intervals(state, &answer, &news)).unwrap_or_default();
+        for (place, events) in news {
+            let ActiveRule { configured, incidents, .. } = &mut self.rules[place];
+            let notices = incidents.follow(&configured.rule, events, &intervals);
+            self.dispatcher.take(configured, notices, incidents);
+        }
         self.schedule.finish(turn, now..self.start.elapsed());
         true
+    }
+
+    /// An answer for each interval that the incidents of these rules have not seen. The rules share `answer`.
+    fn intervals(&self, state: &State, answer: &Answer, news: &[(usize, Vec<Event>)]) -> Option<Vec<Answer>> {
+        let news = || news.iter().map(|(place, events)| (&self.rules[*place], events));
+        let needs =
+            news().map(|(it, events)| it.incidents.look_back(&it.configured.rule, events, answer.window.end));
+        let (needed, (rule, _)) = (needs.max()??, news().next()?);
+        let views = rule.configured.views(&state.settings.counting);
+        let read = |time| {
+            let request = Request { window: Window::Last(time), ..self.requests[rule.request].0.clone() };
+            state.intervals_in_scope(request, &views).ok()
+        };
+        // A flip may have come since the answer.
+        let (needed, fine) = (needed + 2 * state.settings.interval, FINE_INTERVALS * state.settings.interval);
+        let intervals = read(needed.min(fine))?;
+        let is_older = |first| news().any(|(it, events)| was_over(&it.configured.rule, events, first));
+        if needed > fine && intervals.first().is_some_and(is_older) { read(needed) } else { Some(intervals) }
+    }
+
+    fn send_due(&mut self) {
+        self.dispatcher.release(false);
+        self.dispatcher.repeat(self.rules.iter().flat_map(|rule| {
+            let alerts: Vec<_> = rule.tracker.alerts().collect();
+            alerts
+                .into_iter()
+                .filter_map(move |alert| Some((&rule.configured, alert, rule.incidents.of(&alert.key)?)))
+        }));
+    }
+
+    /// How long it has nothing to send, unless this thread is unparked.
+    pub(crate) fn idle_time(&self) -> Duration {
+        self.dispatcher.idle_time()
     }
 
     fn lag_of(&self, rule: &ActiveRule) -> Duration {
@@ -179,14 +236,25 @@ impl RuleEngine {
             schema: SCHEMA,
             alerts,
             rules: self.rules.iter().map(status).collect(),
-            actions: self.queues.iter().map(ActionQueue::status).collect(),
+            actions: self.dispatcher.queues.iter().map(ActionQueue::status).collect(),
         }
     }
 
     /// Standing alerts are not cleared: nothing says that their traffic has stopped.
     pub fn finish(&self) {
         let deadline = Instant::now() + LAST_DELIVERIES;
-        self.queues.iter().for_each(|queue| queue.drain(deadline));
+        self.dispatcher.queues.iter().for_each(|queue| queue.drain(deadline));
+    }
+
+    /// Closes the incidents, and then finishes.
+    pub(crate) fn stop(&mut self) {
+        self.dispatcher.release(true);
+        for meter in self.rules.iter().flat_map(|rule| rule.incidents.meters()) {
+            let mut incident = meter.with_rates();
+            incident.close("the daemon stopped, so it may have lasted longer");
+            self.dispatcher.record(incident);
+        }
+        self.finish();
     }
 }
 
@@ -204,13 +272,4 @@ fn watch_the_same(old: &ConfiguredRule, new: &ConfiguredRule) -> bool {
     (&old.scope.filter, names(old)) == (&new.scope.filter, names(new))
         && (&old.rule.name, old.rule.views(), &old.interfaces, old.direction)
             == (&new.rule.name, new.rule.views(), &new.interfaces, new.direction)
-}
-
-fn announce(event: &Event, rule: &ConfiguredRule, queues: &[ActionQueue]) {
-    let level = if event.event == Change::Cleared { log::Level::Info } else { log::Level::Warn };
-    log::log!(level, "{}", sentence(event));
-    let json = std::cell::LazyCell::new(|| Arc::<str>::from(document(event).to_string()));
-    for queue in queues.iter().filter(|queue| rule.actions.contains(&queue.action)) {
-        queue.send(Arc::clone(&json));
-    }
 }

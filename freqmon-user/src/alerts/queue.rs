@@ -8,10 +8,12 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use freqmon_summary::alerts::MAX_KEYS;
 use parking_lot::{Condvar, Mutex};
+use ureq::http::HeaderMap;
 
 use super::webhook::Rejection;
 use crate::kernel::privileges;
 use crate::model::alerts::ActionStatus;
+use crate::model::webhook::Style;
 use crate::model::{Action, Target};
 
 /// Room for every key of a rule to fire and clear.
@@ -23,7 +25,10 @@ const TIME_TO_KILL: Duration = Duration::from_secs(2);
 
 /// Once dropped, its thread delivers what is queued and ends.
 pub(super) struct ActionQueue {
-    pub action: Action,
+    action: Action,
+    pub style: Style,
+    /// For an Alertmanager.
+    pub next_repeat: Option<Instant>,
     /// The target's, with a number where several share that.
     pub name: String,
     shared: Arc<Shared>,
@@ -45,16 +50,28 @@ struct Queue {
 }
 
 impl ActionQueue {
-    pub fn start(action: &Action, others: &[Self]) -> Result<Self> {
+    pub fn start(action: &Action, style: &Style, others: &[Self]) -> Result<Self> {
         let (mut name, mut number) = (action.target.to_string(), 1);
         while others.iter().any(|other| other.name == name) {
             number += 1;
             name = format!("{} #{number}", action.target);
         }
-        let queue = Self { action: action.clone(), name: name.clone(), shared: Arc::default() };
-        let (action, shared) = (action.clone(), queue.shared.clone());
-        std::thread::Builder::new().name("action".into()).spawn(move || shared.work(&action, &name))?;
+        let queue = Self {
+            action: action.clone(),
+            style: style.clone(),
+            next_repeat: None,
+            name: name.clone(),
+            shared: Arc::default(),
+        };
+        let (action, headers, shared) = (action.clone(), style.headers.clone(), queue.shared.clone());
+        std::thread::Builder::new()
+            .name("action".into())
+            .spawn(move || shared.work(&action, &headers, &name))?;
         Ok(queue)
+    }
+
+    pub fn serves(&self, action: &Action, style: &Style) -> bool {
+        self.action == *action && self.style == *style
     }
 
     /// Never waits. A full queue loses its oldest event, since the newest have the current state.
@@ -112,11 +129,11 @@ impl Shared {
         queue.events.pop_front()
     }
 
-    fn work(&self, action: &Action, name: &str) {
+    fn work(&self, action: &Action, headers: &HeaderMap, name: &str) {
         let mut not_before = Instant::now();
         while let Some(json) = self.next() {
-            let outcome =
-                privileges::give_up().and_then(|()| deliver(action, &json, &self.abandoned, &mut not_before));
+            let outcome = privileges::give_up()
+                .and_then(|()| deliver(action, headers, &json, &self.abandoned, &mut not_before));
             let error = outcome.err().map(|error| format!("{error:#}"));
             if let Some(error) = &error {
                 log::warn!("{name}: an event was not delivered: {error}");
@@ -133,11 +150,17 @@ impl Shared {
 }
 
 /// `not_before` keeps a `Retry-After`, which also holds for the next event.
-fn deliver(action: &Action, json: &str, abandoned: &AtomicBool, not_before: &mut Instant) -> Result<()> {
+fn deliver(
+    action: &Action,
+    headers: &HeaderMap,
+    json: &str,
+    abandoned: &AtomicBool,
+    not_before: &mut Instant,
+) -> Result<()> {
     let mut retries = 0..action.retries;
     loop {
         std::thread::sleep(not_before.saturating_duration_since(Instant::now()));
-        let Err(error) = action.attempt(json, abandoned) else { return Ok(()) };
+        let Err(error) = action.attempt(json, headers, abandoned) else { return Ok(()) };
         let rejection = error.downcast_ref::<Rejection>();
         if rejection.is_some_and(Rejection::is_final) {
             return Err(error);
@@ -158,6 +181,8 @@ mod tests {
         // It has no thread, so nothing is delivered.
         let stuck = ActionQueue {
             action: Action { target, timeout: FIRST_PAUSE, retries: 0 },
+            style: Style::default(),
+            next_repeat: None,
             name: String::new(),
             shared: Arc::default(),
         };

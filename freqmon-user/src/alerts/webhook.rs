@@ -6,8 +6,8 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ureq::http::header::{AUTHORIZATION, RETRY_AFTER};
-use ureq::http::{StatusCode, Uri};
+use ureq::http::header::{AUTHORIZATION, CONTENT_TYPE, RETRY_AFTER};
+use ureq::http::{HeaderMap, StatusCode, Uri};
 
 use crate::https::{self, Authorities};
 
@@ -49,14 +49,20 @@ impl Rejection {
     }
 }
 
-pub(super) fn post(url: &Uri, json: &str, timeout: Duration) -> Result<()> {
+pub(super) fn post(url: &Uri, body: &str, headers: &HeaderMap, timeout: Duration) -> Result<()> {
     let trusted = TRUSTED.get().cloned().map_or_else(|| Authorities::for_url(url), Ok)?;
     let agent = https::client(&trusted).timeout_global(Some(timeout)).build().new_agent();
-    let mut request = agent.post(url).content_type("application/json");
-    if let Some(credentials) = basic_credentials(url) {
+    let mut request = agent.post(url);
+    for (name, value) in headers {
+        request = request.header(name, value);
+    }
+    if !headers.contains_key(CONTENT_TYPE) {
+        request = request.content_type("application/json");
+    }
+    if let Some(credentials) = basic_credentials(url).filter(|_| !headers.contains_key(AUTHORIZATION)) {
         request = request.header(AUTHORIZATION, credentials);
     }
-    let response = request.send(json).map_err(|error| https::explain(error, FLAG))?;
+    let response = request.send(body).map_err(|error| https::explain(error, FLAG))?;
     if response.status().is_success() {
         return Ok(());
     }

@@ -6,6 +6,7 @@ mod alerts;
 pub mod client;
 pub(crate) mod endpoint;
 mod explain;
+mod incidents;
 mod metrics;
 pub mod parameters;
 mod questions;

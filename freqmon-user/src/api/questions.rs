@@ -33,6 +33,7 @@ pub(crate) fn routes(source: &Arc<dyn Source>) -> Router {
         .route("/v1/top", ask(source, top))
         .route("/v1/get", ask(source, one_key))
         .route("/v1/explain", super::explain::route(source))
+        .route("/v1/incidents", super::incidents::route(source))
         .route("/v1/periods", ask(source, periods))
         .route("/v1/series", ask(source, |source, question| source.series(question)))
         .route("/v1/report", report::route(Endpoint::Local(source.clone())))

@@ -1,41 +1,53 @@
 //! `freqmon alerts`, and `freqmon read --alerts`.
 
+use std::path::Path;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
-use freqmon_summary::KeySpec;
-use freqmon_summary::alerts::{Event, Rule, ScopedView, Tracker};
+use freqmon_summary::alerts::{Rule, ScopedView, Tracker};
 use freqmon_summary::query::{Limit, parse_duration};
-use freqmon_summary::{Algorithm, Counting, Query, Slot, refuse};
+use freqmon_summary::{Algorithm, Answer, Counting, KeySpec, Query, Slot, refuse};
 use hyper::Method;
 use ipnet::IpNet;
 
 use super::source_flags::SourceFlags;
-use crate::alerts::Trial;
+use crate::alerts::{Incidents, Trial, send_test};
 use crate::api::endpoint::Endpoint;
 use crate::capture::Files;
 use crate::config::Config;
 use crate::model::Request;
-use crate::model::alerts::{AlertReport, document, sentence};
+use crate::model::alerts::AlertReport;
+use crate::model::incident::Notice;
 use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
-use crate::model::units::duration;
-use crate::output::alerts::render;
+use crate::model::units::{duration, list, printable};
+use crate::output::alerts::{render, render_incidents};
 use crate::output::{Format, ReportFormat, print_json, print_text};
 
 /// The daemon's usual `--interval`.
 const USUAL_INTERVAL: Duration = Duration::from_secs(1);
+const NOT_FOR_TESTS: [&str; 9] =
+    ["replay", "format", "from", "to", "peak", "window", "history", "clickhouse", "read"];
 
-/// List the alerts that stand now and how their actions fare; or, over the past, what the rules would have reported
+/// List the alerts that stand now and how their actions fare; or the incidents of the past
 #[derive(Args, Debug)]
 #[command(after_help = "Examples:\n  freqmon alerts --format json\n  \
-                        freqmon alerts --config freqmon.toml --history history.db --from yesterday")]
+                        freqmon alerts --from -7d\n  freqmon alerts --test flood\n  \
+                        freqmon alerts --replay --config freqmon.toml --history history.db --from yesterday")]
 #[command(arg = super::config::flag("Take the socket from this configuration, and the rules to try on the past"))]
 pub struct Alerts {
     /// How to print them
     #[arg(long, value_enum, default_value_t)]
     format: ReportFormat,
+
+    /// Print what the rules would have reported over the past, in place of its incidents. Files are always replayed
+    #[arg(long)]
+    replay: bool,
+
+    /// Send a made-up alert to this rule's webhooks and program, from this process
+    #[arg(long, value_name = "RULE", conflicts_with_all = NOT_FOR_TESTS)]
+    test: Option<String>,
 
     #[command(flatten)]
     source: SourceFlags,
@@ -44,9 +56,25 @@ pub struct Alerts {
 impl Alerts {
     pub fn execute(self, config: &Config) -> Result<()> {
         let (client, question) = (self.source.socket.client(), self.source.question(Query::default(), None));
-        if self.source.is_live() && question.request == Request::default() {
+        if let Some(name) = &self.test {
+            return test(
+                name,
+                &config.or_that_of(config.path.is_none().then(|| client.status()).transpose()?.as_ref()),
+            );
+        }
+        if self.source.is_live() && question.request == Request::default() && !self.replay {
             let report: AlertReport = client.call(Method::GET, "/v1/alerts")?;
             return self.format.print(&report, render);
+        }
+        if !self.replay && !self.source.reads_files() {
+            let list =
+                self.source.endpoint(config, Counting::new(Vec::new(), 0))?.incidents(&question, None)?;
+            if !list.incidents.is_empty() || config.rules.is_empty() {
+                self.format.print(&list, render_incidents)?;
+                list.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+                return Ok(());
+            }
+            log::info!("no incident is recorded in this span, so the rules of --config are tried on it");
         }
         if question.peak {
             refuse!("rules are tried on every period of a span: leave out --peak");
@@ -86,7 +114,7 @@ impl Alerts {
                 ),
             }
         }
-        events.sort_by_key(|event| event.alert.window.end);
+        events.sort_by_key(|notice| notice.event.alert.window.end);
         if events.is_empty() {
             log::info!("no rule fired");
         }
@@ -100,10 +128,11 @@ fn replay(
     scope: &[ScopedView],
     endpoint: &Endpoint,
     mut question: Question,
-) -> Result<Vec<Event>> {
+) -> Result<Vec<Notice>> {
     question.certain = true;
     (question.request.query, question.every) = (rule.query(), Some(rule.window));
     let (mut tracker, mut events, mut longest) = (Tracker::default(), Vec::new(), Duration::ZERO);
+    let (mut incidents, mut recent) = (Incidents::default(), Vec::new());
     if !scope.is_empty() {
         question.request.query.limit = Some(Limit::All);
     }
@@ -122,12 +151,15 @@ fn replay(
         let length = Duration::try_from_secs_f64(answer.window.seconds).unwrap_or_default();
         longest = longest.max(length);
         // A key that is over in a period has been so for its length.
-        let rule = Rule {
+        let jumping = Rule {
             hold: rule.hold.saturating_sub(length),
             clear: rule.clear.saturating_sub(length),
             ..rule.clone()
         };
-        events.extend(tracker.observe(&rule, &answer, end.as_duration().unsigned_abs()));
+        let news = tracker.observe(&jumping, &answer, end.as_duration().unsigned_abs());
+        recent.retain(|it: &Answer| it.window.end > end.checked_sub(rule.window + rule.hold).ok());
+        recent.push(answer);
+        events.extend(incidents.follow(rule, news, &recent));
         Ok(())
     })?;
     if longest > rule.window * 3 / 2 {
@@ -141,6 +173,28 @@ fn replay(
     Ok(events)
 }
 
+fn test(name: &str, config: &Config) -> Result<()> {
+    require_rules(config)?;
+    let Some(rule) = config.rules.iter().find(|it| it.rule.name == name) else {
+        let names = list(config.rules.iter().map(|it| it.rule.name.as_str()), 8);
+        refuse!("no rule is called {name:?}: the rules are {}", printable(&names));
+    };
+    if rule.actions.is_empty() {
+        return Err(config.blame(Some(rule.line), "the rule has no webhook or program to test").into());
+    }
+    rule.require_headers().map_err(|problem| config.blame(Some(rule.line), problem))?;
+    let mut words = config.flags.iter().flat_map(|flag| &flag.words);
+    crate::alerts::trust(words.find_map(|word| word.strip_prefix("--webhook-ca=")).map(Path::new))?;
+    let mut failures = 0;
+    for (action, outcome) in send_test(rule) {
+        failures += usize::from(outcome.is_err());
+        let outcome = outcome.map_or_else(|error| format!("failed: {error:#}"), |()| "delivered".into());
+        print_text(&(printable(&format!("{action}: {outcome}")) + "\n"))?;
+    }
+    ensure!(failures == 0, "{failures} of {} actions failed", rule.actions.len());
+    Ok(())
+}
+
 fn require_rules(config: &Config) -> Result<()> {
     match (&config.rules[..], &config.path) {
         ([], None) => refuse!("there are no rules to try: give --config a file with a [[rule]]"),
@@ -149,11 +203,18 @@ fn require_rules(config: &Config) -> Result<()> {
     }
 }
 
-fn print_event(event: &Event, format: Format) -> Result<()> {
-    match format {
-        Format::Json => print_json(&document(event)),
-        _ => print_text(&format!("{} {}\n", event.alert.window.end.unwrap_or_default(), sentence(event))),
+fn print_event(notice: &Notice, format: Format) -> Result<()> {
+    if format != Format::Json {
+        return print_text(&format!(
+            "{} {}\n",
+            notice.event.alert.window.end.unwrap_or_default(),
+            notice.sentence()
+        ));
     }
+    let mut document = notice.document();
+    // Nothing has recorded it, so its ID would lead nowhere.
+    document.as_object_mut().map(|fields| fields.remove("incident"));
+    print_json(&document)
 }
 
 #[derive(Args, Debug)]
@@ -197,7 +258,7 @@ pub(super) fn try_rules(
     files.count_periods(recorder, Some(interval), |span, summaries| {
         let Some(span) = span else { return Ok(()) };
         timed = true;
-        for event in trial.push(&Slot { span, summaries })? {
+        for event in trial.notices(&Slot { span, summaries })? {
             events += 1;
             files.printing(|| print_event(&event, format))?;
         }

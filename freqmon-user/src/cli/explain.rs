@@ -4,12 +4,15 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use freqmon_summary::explain::{Prefix, Syntax};
-use freqmon_summary::{Counting, KeySpec, Metric, Query};
+use freqmon_summary::explain::{Explanation, Prefix, Syntax};
+use freqmon_summary::{Counting, KeySpec, Metric, Query, refuse};
 
 use super::source_flags::SourceFlags;
+use crate::api::endpoint::Endpoint;
 use crate::config::Config;
 use crate::model::explain::USUAL_WINDOW;
+use crate::model::incident::IncidentId;
+use crate::model::question::Question;
 use crate::output::{self, print_json, print_text};
 
 const WINDOW_HELP: &str =
@@ -29,6 +32,10 @@ pub struct Explain {
     /// Look only at traffic to this address or prefix [default: the one whose traffic rose most]
     #[arg(long, value_name = "PREFIX")]
     target: Option<Prefix>,
+
+    /// Reopen this incident of `freqmon alerts --from`: what the daemon found while it lasted
+    #[arg(long, value_name = "ID", conflicts_with_all = ["files", "read", "target", "from", "to", "window"])]
+    incident: Option<IncidentId>,
 
     /// With no flood, the four filter formats print nothing
     #[arg(long, value_enum, default_value_t)]
@@ -57,7 +64,10 @@ impl Explain {
         let endpoint = self
             .source
             .endpoint(config, Counting::new(Counting::views_of(&[KeySpec::DST], &[Metric::Packets]), 0))?;
-        let mut explanation = endpoint.explain(&question, self.target.map(|it| it.0))?;
+        let mut explanation = match self.incident {
+            Some(id) => reopen(&endpoint, question, id)?,
+            None => endpoint.explain(&question, self.target.map(|it| it.0))?,
+        };
         let mut print_filter = |syntax: Syntax| {
             explanation.warnings.extend(syntax.warning(&explanation));
             if explanation.filter.is_none() {
@@ -76,4 +86,24 @@ impl Explain {
         explanation.warnings.iter().for_each(|warning| log::warn!("{warning}"));
         Ok(())
     }
+}
+
+/// The incident's stored explanation, or else one of its span.
+fn reopen(endpoint: &Endpoint, mut question: Question, id: IncidentId) -> Result<Explanation> {
+    let Some(incident) = endpoint.incidents(&question, Some(id))?.incidents.pop() else {
+        refuse!(
+            "this source has no incident {}: `freqmon alerts --from -7d` lists those it has",
+            String::from(id)
+        );
+    };
+    if let Some(explanation) = &incident.explanation {
+        return Ok(explanation.clone());
+    }
+    (question.request.from, question.request.to) = (Some(incident.start), incident.end);
+    question.request.interfaces =
+        incident.interfaces.iter().map(|name| name.parse()).collect::<Result<_, _>>()?;
+    question.request.direction = incident.direction;
+    question.routers =
+        incident.router.iter().map(|name| glob::Pattern::escape(name).parse()).collect::<Result<_, _>>()?;
+    endpoint.explain(&question, incident.target())
 }

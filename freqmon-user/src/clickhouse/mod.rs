@@ -7,6 +7,7 @@ mod accounts;
 mod catalog;
 mod expire;
 mod fold;
+mod incidents;
 mod insert;
 mod plan;
 mod reader;

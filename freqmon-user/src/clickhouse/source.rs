@@ -15,6 +15,7 @@ use super::plan::{Need, Plan};
 use super::reader::Reader;
 use super::{DAY, MINUTE, PARTS, Server, accounts, catalog, samples, spread, sql};
 use crate::history::points::stored_views;
+use crate::model::incident::Listing;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, VisitSample, Work};
 use crate::model::split::{Location, Split, WorkAt};
@@ -41,6 +42,10 @@ impl Source for Fleet {
             }
             Ok(())
         }))
+    }
+
+    fn list_incidents(&self, listing: &mut Listing) -> Result<()> {
+        super::incidents::list(&self.server, listing)
     }
 
     fn has_routers(&self) -> bool {

@@ -93,7 +93,7 @@ impl Uploader {
                     self.upkeep.send_parts(&self.server, &*self.history);
                     self.upkeep.look_at_fleet(&self.server, &self.status.router);
                 }
-                return Ok(());
+                return super::incidents::send_unsent(&self.server, &self.history, &self.status.router);
             }
             if !is_last && self.waiting_since.get_or_insert_with(Instant::now).elapsed() < self.upkeep.delay()
             {

@@ -6,6 +6,7 @@ mod needs;
 mod networks;
 mod rules;
 mod syntax;
+mod webhooks;
 
 use std::fs::File;
 use std::io::Read;
@@ -72,7 +73,7 @@ impl Config {
         let top = Table::new(document.get_ref(), 0);
         let flags = flags::read(&top, &["label", "rule"], lines, cli)?;
         let labels = Arc::new(labels::read(&top.tables("label")?, lines, folder, cli)?);
-        let rules = rules::read(&top.tables("rule")?, &labels, lines, cli)?;
+        let rules = rules::read(&top.tables("rule")?, &labels, lines, folder, cli)?;
         Ok(Self { path: None, flags, labels, rules })
     }
 

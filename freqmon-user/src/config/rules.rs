@@ -1,6 +1,7 @@
 //! The file's `[[rule]]` tables, and whether a daemon can follow them.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::time::Duration;
 
 use freqmon_summary::alerts::{Group, Rule, RuleScope, ScopedView, Subject};
@@ -13,11 +14,12 @@ use freqmon_summary::{Algorithm, Counting, Invalid, KeySpec, Metric, View, Windo
 
 use super::flags::{CommandLine, allow_only};
 use super::syntax::{Lines, Mistake, Table, Value, parse_name};
+use crate::model::webhook::Style;
 use crate::model::{Action, InterfaceName, Request, Scope, Settings, SourceFacts, Target};
 
 /// Each rule may need a query of its own every interval.
 const MAX_RULES: usize = 256;
-const KEYS: [&str; 20] = [
+const KEYS: [&str; 24] = [
     "name",
     "by",
     "prefixes",
@@ -35,6 +37,10 @@ const KEYS: [&str; 20] = [
     "hold",
     "clear",
     "webhook",
+    "format",
+    "template",
+    "headers",
+    "repeat",
     "program",
     "timeout",
     "retries",
@@ -55,6 +61,8 @@ pub struct ConfiguredRule {
     pub actions: Vec<Action>,
     pub line: usize,
     pub(crate) scope: RuleScope,
+    /// For the first of `actions`, which are the webhooks.
+    styles: Vec<Style>,
 }
 
 impl ConfiguredRule {
@@ -75,8 +83,23 @@ impl ConfiguredRule {
         views.map(|view| self.scope.of(View { key: KeySpec { inside, ..view.key }, ..view })).collect()
     }
 
+    pub(crate) fn styled_actions(&self) -> impl Iterator<Item = (Action, Style)> {
+        self.actions
+            .iter()
+            .cloned()
+            .zip(self.styles.iter().cloned().chain(std::iter::repeat_with(Style::default)))
+    }
+
+    pub(crate) fn require_headers(&self) -> Result<(), Invalid> {
+        self.styles
+            .iter()
+            .find_map(|style| style.unreadable.clone())
+            .map_or(Ok(()), |problem| Err(Invalid(problem)))
+    }
+
     /// Whether a daemon with these settings has what the rule needs.
     pub fn check(&self, settings: &Settings) -> Result<(), Invalid> {
+        self.require_headers()?;
         if settings.counting.algorithm != Algorithm::Frequent {
             refuse!("rules need bounds that always hold: use --algorithm frequent");
         }
@@ -101,6 +124,7 @@ pub(super) fn read(
     tables: &[Table],
     labels: &Labels,
     lines: &Lines,
+    folder: &Path,
     cli: CommandLine,
 ) -> Result<Vec<ConfiguredRule>, Mistake> {
     if let Some(extra) = tables.get(MAX_RULES) {
@@ -122,12 +146,14 @@ pub(super) fn read(
         }
         let interfaces =
             table.get("iface").into_iter().flat_map(Value::items).map(|value| value.parse(str::parse));
+        let (webhooks, styles) = super::webhooks::read(table, folder)?.into_iter().unzip();
         rules.push(ConfiguredRule {
             scope: read_scope(table, &rule, labels)?,
             rule,
             interfaces: interfaces.collect::<Result<_, _>>()?,
             direction: table.parse("direction", str::parse)?,
-            actions: read_actions(table)?,
+            actions: read_actions(table, webhooks)?,
+            styles,
             line,
         });
     }
@@ -183,15 +209,14 @@ fn read_scope(table: &Table, rule: &Rule, labels: &Labels) -> Result<RuleScope, 
     Ok(scope)
 }
 
-fn read_actions(table: &Table) -> Result<Vec<Action>, Mistake> {
+fn read_actions(table: &Table, webhooks: Vec<Target>) -> Result<Vec<Action>, Mistake> {
     let timeout = table.parse("timeout", parse_duration)?.unwrap_or(DEFAULT_TIMEOUT);
     let retries = table.parse("retries", |text| match text.parse() {
         Ok(retries @ ..=MAX_RETRIES) => Ok(retries),
         _ => refuse!("{text:?} will not do: use a whole number from 0 to {MAX_RETRIES}"),
     })?;
     let mut actions = Vec::new();
-    for value in table.get("webhook").into_iter().flat_map(Value::items) {
-        let target = value.parse(Target::webhook)?;
+    for target in webhooks {
         actions.push(Action { target, timeout, retries: retries.unwrap_or(DEFAULT_RETRIES) });
     }
     if let Some(value) = table.get("program") {

@@ -128,6 +128,10 @@ impl<'a> Value<'a> {
         self.value.get_ref().is_array()
     }
 
+    pub fn table(self) -> Option<Table<'a>> {
+        self.value.get_ref().as_table().map(|entries| Table::new(entries, self.at()))
+    }
+
     /// The items of a list. A single value is a list of one.
     pub fn items(self) -> Vec<Value<'a>> {
         match self.value.get_ref() {

@@ -10,6 +10,7 @@ pub(crate) mod failure;
 pub(crate) mod follower;
 mod hosts;
 mod hotplug;
+mod incidents;
 mod landmark;
 mod live;
 mod loading;
@@ -28,6 +29,7 @@ use anyhow::Result;
 
 pub use collector::{Collector, Running};
 pub use config_state::ConfigState;
+pub(crate) use incidents::IncidentLog;
 pub use selected::Selected;
 pub(crate) use state::Past;
 pub use state::State;

@@ -22,9 +22,10 @@ use super::landmark::Landmark;
 use super::live::{InScope, Live, refuse_view};
 use super::rule_views::RuleViews;
 use super::trackers::{Trackers, Update};
-use super::{ConfigState, Selected};
+use super::{ConfigState, IncidentLog, Selected};
 use crate::kernel::NetworkTable;
 use crate::memory::resident_bytes;
+use crate::model::incident::Listing;
 use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
 use crate::model::source::{Source, Work, into_invalid};
@@ -39,6 +40,8 @@ pub(crate) trait Past: Send + Sync {
     /// As [`Source::open`], with the `views` that are counted now.
     fn read(&self, question: &Question, views: &[View], work: &mut Work) -> anyhow::Result<()>;
 
+    fn list_incidents(&self, listing: &mut Listing) -> anyhow::Result<()>;
+
     fn status(&self) -> HistoryStatus;
 }
 
@@ -49,6 +52,7 @@ pub struct State {
     pub board: ConfigState,
     pub(crate) network_table: NetworkTable,
     pub(crate) hosts: Hosts,
+    pub(crate) incidents: Arc<IncidentLog>,
     pub(super) accounts: Mutex<AccountLog>,
     pub(crate) rule_views: RuleViews,
     published: Mutex<Published>,
@@ -113,6 +117,7 @@ impl State {
             samples,
             landmark: Landmark::default(),
             network_table,
+            incidents: Arc::default(),
             rule_views,
             hosts: Hosts::default(),
             published: Mutex::new(published),
@@ -296,6 +301,22 @@ impl State {
         <dyn Source>::answer(&InScope { state: self, views }, &request.clone().into()).map_err(into_invalid)
     }
 
+    /// The same for each interval of the request's window, or each minute of a long one, oldest first.
+    pub(crate) fn intervals_in_scope(
+        &self,
+        request: Request,
+        views: &[ScopedView],
+    ) -> anyhow::Result<Vec<Answer>> {
+        // No part is split, so periods shorter than any interval give each part by itself.
+        let question = Question { every: Some(Duration::from_millis(1)), ..request.into() };
+        let mut answers = Vec::new();
+        <dyn Source>::answers(&InScope { state: self, views }, &question, |answer| {
+            answers.push(answer);
+            Ok(())
+        })?;
+        Ok(answers)
+    }
+
     /// Copies out the stored parts that a request covers. From the history, it gives the finest few hundred.
     pub fn select(&self, request: &Request) -> Result<Selected, Invalid> {
         let views = &self.settings.counting.views;
@@ -361,6 +382,19 @@ impl Source for State {
 
     fn names(&self) -> Names {
         self.hosts.names.lock().clone()
+    }
+
+    fn list_incidents(&self, listing: &mut Listing) -> anyhow::Result<()> {
+        self.incidents.list(listing);
+        match self.history.get().map(|history| history.list_incidents(listing)) {
+            Some(Ok(())) => {}
+            Some(Err(error)) => listing.warn(format!("only the latest incidents are known: {error:#}")),
+            None => listing.warn(
+                "only the latest incidents are known: start the daemon with --history FILE to keep them"
+                    .into(),
+            ),
+        }
+        Ok(())
     }
 
     fn statistical_answer(&self, question: &Question) -> Option<anyhow::Result<Answer>> {

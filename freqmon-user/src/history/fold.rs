@@ -14,7 +14,7 @@ use rusqlite::Connection;
 
 use super::checksum::OF_PART;
 use super::parts::{self, Known, Loader, Part, Period};
-use super::{DAY, MINUTE, Retention, samples, wal_index};
+use super::{DAY, HOUR, MINUTE, Retention, samples, wal_index};
 use crate::model::time::floor;
 
 /// Any sound part is folded within a day, so one that is still unfolded after this long is damaged.
@@ -92,6 +92,9 @@ impl Compaction<'_> {
     /// With every tier's time multiplied by `scale`.
     fn expire_at(&self, scale: f64) -> Result<()> {
         let before = |time: Duration| self.clock - time.as_millis() as i64;
+        for (_, time) in self.retention.tiers(false).filter(|&(grain, _)| grain == HOUR) {
+            self.db.execute("DELETE FROM incidents WHERE clock <= ?", [before(time.mul_f64(scale))])?;
+        }
         let is_old = "series = ? AND grain = ? AND clock <= ? AND (parent != 0 OR clock <= ?)";
         for known in &self.series {
             for (grain, time) in self.retention.tiers(known.series.is_exact()) {

@@ -8,6 +8,7 @@ mod accounts;
 mod checksum;
 mod file;
 mod fold;
+mod incidents;
 mod lock;
 mod migrate;
 mod minutes;

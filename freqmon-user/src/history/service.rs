@@ -18,8 +18,9 @@ use rusqlite::{Connection, ErrorCode, InterruptHandle};
 use super::lock::{InUse, WriterLock};
 use super::source::{self, Recent};
 use super::store::{Displaced, Extent};
-use super::{Minute, MinuteBuilder, Retention, Store, accounts, file, wal_index};
-use crate::daemon::{Past, State, Worker, failure};
+use super::{Minute, MinuteBuilder, Retention, Store, accounts, file, incidents, wal_index};
+use crate::daemon::{IncidentLog, Past, State, Worker, failure};
+use crate::model::incident::Listing;
 use crate::model::question::Question;
 use crate::model::source::Work;
 use crate::model::status::HistoryStatus;
@@ -63,6 +64,7 @@ struct InMemory {
     problems: Vec<String>,
     /// The labels whose accounts are counted, and since when.
     accounts: Option<(Arc<Labels>, Timestamp)>,
+    incidents: Arc<IncidentLog>,
     stopping: bool,
     /// Interrupts the check of the whole file.
     verifying: Option<InterruptHandle>,
@@ -122,6 +124,7 @@ impl History {
     pub fn start(self: Arc<Self>, state: &Arc<State>) -> Result<impl Sink + use<>> {
         state.remember(self.clone());
         self.memory.lock().accounts = Some(state.counted_accounts());
+        self.memory.lock().incidents = state.incidents.clone();
         let history = self.clone();
         let worker = Worker::spawn("history", move |is_last| {
             let may_pass = |error: &anyhow::Error| {
@@ -195,11 +198,13 @@ impl History {
     fn store_waiting(&self, disk: &mut Disk) -> Result<usize> {
         self.connect(disk, None)?;
         let Disk { store: Some(store), is_verified, accounts_since, .. } = disk else { return Ok(0) };
+        let incidents = self.memory.lock().incidents.clone();
         if !*is_verified && !self.memory.lock().stopping {
             self.memory.lock().verifying = Some(store.interrupter());
             let verified = store.verify();
             self.memory.lock().verifying = None;
             verified?;
+            store.close_abandoned_incidents(&incidents)?;
             *is_verified = true;
         }
         if store.was_overwritten()? {
@@ -214,7 +219,9 @@ impl History {
         let mut count = 0;
         // One at a time: a disk with little room then takes what it can.
         loop {
-            let Some(oldest) = self.memory.lock().waiting.front().cloned() else { return Ok(count) };
+            let Some(oldest) = self.memory.lock().waiting.front().cloned() else {
+                return store.add_incidents(&incidents).map(|()| count);
+            };
             store.add(std::slice::from_ref(&oldest))?;
             let (mut memory, lost) = (self.memory.lock(), std::mem::take(&mut store.lost_to_cap));
             memory.waiting.retain(|minute| minute.token != oldest.token);
@@ -300,6 +307,14 @@ impl History {
 impl Past for History {
     fn status(&self) -> HistoryStatus {
         History::status(self)
+    }
+
+    fn list_incidents(&self, listing: &mut Listing) -> Result<()> {
+        let listed = match &*self.reader.lock() {
+            Some(db) => incidents::list(db, listing),
+            None => file::open_to_read(&self.path).and_then(|db| incidents::list(&db, listing)),
+        };
+        listed.map_err(|error| source::unreadable(&self.path, &error))
     }
 
     /// Where the file fails, the minutes in memory answer alone, with the reason.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,8 +23,9 @@ use rusqlite::Connection;
 use super::parts::Part;
 use super::points::{Choice, ObservationPoint, Series, stored_views};
 use super::reader::PartReader;
-use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, accounts, file};
+use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, accounts, file, incidents};
 use crate::kernel::addresses;
+use crate::model::incident::Listing;
 use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, VisitSample, Work};
@@ -48,8 +49,13 @@ impl Source for HistoryFile {
             file::open_to_read(&self.path).and_then(|db| open(Some(&db), Recent::default(), question, work));
         done.map_err(|error| match error.is::<Invalid>() {
             true => error,
-            false => anyhow!("cannot read the history {}: {}", self.path.display(), file::explain(&error)),
+            false => unreadable(&self.path, &error),
         })
+    }
+
+    fn list_incidents(&self, listing: &mut Listing) -> Result<()> {
+        let listed = file::open_to_read(&self.path).and_then(|db| incidents::list(&db, listing));
+        listed.map_err(|error| unreadable(&self.path, &error))
     }
 
     fn labels(&self) -> Arc<Labels> {
@@ -60,6 +66,10 @@ impl Source for HistoryFile {
     fn own_networks(&self) -> OwnNetworks {
         addresses::of_this_machine()
     }
+}
+
+pub(super) fn unreadable(path: &Path, error: &anyhow::Error) -> anyhow::Error {
+    anyhow!("cannot read the history {}: {}", path.display(), file::explain(error))
 }
 
 /// What a running daemon knows beside its file.

@@ -82,8 +82,12 @@ pub fn headline(alert: &Alert) -> String {
 }
 
 pub(crate) fn key(alert: &Alert) -> String {
-    let key = alert.key.as_deref().unwrap_or("(not listed)");
-    alert.label.as_ref().map_or_else(|| key.to_owned(), |label| format!("{key} ({label})"))
+    labelled_key(alert.key.as_deref(), alert.label.as_deref())
+}
+
+pub(super) fn labelled_key(key: Option<&str>, label: Option<&str>) -> String {
+    let key = key.unwrap_or("(not listed)");
+    label.map_or_else(|| key.to_owned(), |label| format!("{key} ({label})"))
 }
 
 pub(crate) fn figure(alert: &Alert) -> String {

@@ -4,6 +4,7 @@ mod action;
 pub mod alerts;
 pub(crate) mod explain;
 mod hook;
+pub(crate) mod incident;
 mod interface;
 mod nat;
 pub(crate) mod own_networks;
@@ -19,6 +20,7 @@ pub mod status;
 pub mod summary_file;
 pub mod time;
 pub mod units;
+pub(crate) mod webhook;
 
 pub use action::{Action, Target};
 pub use hook::{Hook, HookChoice};

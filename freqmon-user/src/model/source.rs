@@ -10,6 +10,7 @@ use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::{Answer, Invalid, refuse};
 
 use super::explain::Slots;
+use super::incident::Listing;
 use super::nat;
 use super::own_networks::OwnNetworks;
 use super::question::Question;
@@ -44,6 +45,11 @@ pub(crate) trait Source: Send + Sync {
     /// The answer of an algorithm whose summaries do not merge, if the source runs one.
     fn statistical_answer(&self, _: &Question) -> Option<Result<Answer>> {
         None
+    }
+
+    /// Offers the incidents that daemons have recorded. Files have none.
+    fn list_incidents(&self, _: &mut Listing) -> Result<()> {
+        Ok(())
     }
 
     /// Whether [`Question::routers`] can choose among its traffic.

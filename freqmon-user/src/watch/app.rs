@@ -7,9 +7,11 @@ use freqmon_summary::alerts::Alert;
 use freqmon_summary::{Counting, Invalid};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
+use super::explanation::Explanation;
 use super::feed::{Feed, Origin, Supply, Update};
 use super::level::{Focus, Level};
 use super::{DrillConfig, Message, Options};
+use crate::api::endpoint::Endpoint;
 use crate::config::Config;
 use crate::drill::{Drill, DrillSettings};
 use crate::model::question::Question;
@@ -26,6 +28,8 @@ pub(super) struct App {
     pub alerts: Vec<Alert>,
     pub names: Option<Resolver>,
     pub help: bool,
+    pub explanation: Option<Explanation>,
+    endpoint: Endpoint,
     /// Why the last key did nothing.
     pub remark: Option<String>,
     config: Config,
@@ -51,6 +55,7 @@ impl App {
     ) -> Result<Self> {
         let mut link = Level::new(options.request, None);
         let first = supply.first.clone();
+        let endpoint = supply.endpoint.clone();
         link.follow(Feed::of(supply, &link.request, &outbox)?);
         let names = options.names.then(|| resolver(&outbox)).transpose()?;
         let config = options.config;
@@ -61,6 +66,8 @@ impl App {
             alerts: Vec::new(),
             names,
             help: false,
+            explanation: None,
+            endpoint,
             remark: None,
             config,
             for_drills,
@@ -101,6 +108,7 @@ impl App {
         match key.code {
             KeyCode::Char('q' | 'Q') => return Ok(Next::Quit),
             _ if closed_help => {}
+            code if self.explanation.is_some() => self.scroll_explanation(code),
             code => {
                 if let Err(error) = self.obey(code) {
                     self.remark = Some(error.downcast::<Invalid>()?.0);
@@ -108,6 +116,19 @@ impl App {
             }
         }
         Ok(Next::Draw)
+    }
+
+    /// Any key that does not scroll closes it.
+    fn scroll_explanation(&mut self, code: KeyCode) {
+        match (code, &mut self.explanation) {
+            (KeyCode::Up | KeyCode::Char('k'), Some(shown)) => {
+                shown.scrolled = shown.scrolled.saturating_sub(1)
+            }
+            (KeyCode::Down | KeyCode::Char('j'), Some(shown)) => {
+                shown.scrolled += u16::from(usize::from(shown.scrolled) + 1 < shown.text.lines().count())
+            }
+            _ => self.explanation = None,
+        }
     }
 
     fn obey(&mut self, code: KeyCode) -> Result<()> {
@@ -140,6 +161,10 @@ impl App {
             }
             KeyCode::Char('n' | 'N') => {
                 self.names = self.names.is_none().then(|| resolver(&self.outbox)).transpose()?;
+            }
+            KeyCode::Char('e' | 'E') => {
+                let (endpoint, outbox) = (self.endpoint.clone(), self.outbox.clone());
+                self.explanation = Some(Explanation::start(endpoint, &self.first, &self.link, outbox)?);
             }
             KeyCode::Char('?' | 'h') | KeyCode::F(1) => self.help = true,
             _ => {}

@@ -40,7 +40,7 @@ pub enum Origin {
 
 /// Where a screen gets its answers.
 pub(crate) struct Supply {
-    endpoint: Endpoint,
+    pub(super) endpoint: Endpoint,
     /// The options that no key changes.
     pub(super) first: Question,
     /// A count of our own, which lasts as long as this.

@@ -5,6 +5,7 @@
 
 mod app;
 
+mod explanation;
 mod feed;
 mod level;
 mod moves;
@@ -64,6 +65,7 @@ pub(crate) fn show(
     let mut app = App::new(options, for_drills, open()?, outbox.clone())?;
     let mut screen = Screen::open(ascii, outbox)?;
     loop {
+        app.explanation.iter_mut().for_each(explanation::Explanation::take_result);
         screen.draw(|area, buffer| panels::draw(&app, area, buffer))?;
         let first = match inbox.recv_timeout(REDRAW_EVERY) {
             Ok(message) => message,

@@ -64,18 +64,18 @@ pub(super) fn spawn(
     let (path, flags) = (config.path.clone(), config.flags.clone());
     let loaded = config.labels.networks().files();
     let networks = if loaded == config.network_files() { Vec::new() } else { loaded.to_vec() };
-    let mut thread =
-        RulesThread { state, path, flags, networks, engine: RuleEngine::new(&config.rules)?, follower };
+    let engine = RuleEngine::of_daemon(&config.rules, state.clone())?;
+    let mut thread = RulesThread { state, path, flags, networks, engine, follower };
     thread.publish(&config);
     let requests = Arc::<Requests>::default();
     let (for_worker, for_signals) = (requests.clone(), requests.clone());
     let worker = Worker::spawn("rules", move |is_last| {
         if is_last {
-            thread.engine.finish()
+            thread.engine.stop()
         } else {
             thread.serve(&for_worker)
         }
-        Duration::MAX
+        thread.engine.idle_time()
     })?;
     let sleeper = worker.thread();
     tokio::spawn(async move {

@@ -19,3 +19,16 @@ CREATE TABLE sent_periods (
 -- One row. Its token tells this history's hours and days in ClickHouse from another's.
 CREATE TABLE sender (token INTEGER NOT NULL);
 INSERT INTO sender VALUES (random());
+
+-- An incident's row is replaced as it goes on.
+CREATE TABLE incidents (
+    id INTEGER PRIMARY KEY,
+    start INTEGER NOT NULL,
+    finish INTEGER, -- NULL while it is open
+    clock INTEGER NOT NULL,
+    revision INTEGER NOT NULL,
+    sent INTEGER NOT NULL, -- whether ClickHouse has this revision
+    checksum INTEGER NOT NULL, -- crc(id, body)
+    body TEXT NOT NULL -- JSON
+);
+CREATE INDEX unsent_incidents ON incidents (id) WHERE NOT sent;

@@ -3,10 +3,11 @@
 use ratatui::prelude::*;
 use ratatui::widgets::Clear;
 
-const KEYS: [(&str, &str); 10] = [
+const KEYS: [(&str, &str); 11] = [
     ("Up Down j k", "choose a row; also PgUp, PgDn, Home and End"),
     ("Enter", "drill down: count only that row's packets, by other keys"),
     ("Esc", "back from a drill-down"),
+    ("e", "explain the traffic, or that to the row's destination"),
     ("v", "next view (capitals go backwards: V, I, D, W)"),
     ("m", "metric: bytes or packets"),
     ("i  d", "next interface; next direction"),

@@ -20,6 +20,7 @@ pub fn draw(app: &App, area: Rect, buffer: &mut Buffer) {
         ("m", "metric"),
         ("w", "window"),
         ("p", pause),
+        ("e", "explain"),
         ("d", "direction"),
         ("n", "names"),
     ];

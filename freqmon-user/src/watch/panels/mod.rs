@@ -1,5 +1,6 @@
 //! Drawing: a module for each panel, and one for each screen that stands in for the table.
 
+mod explanation;
 mod failure;
 mod figures;
 pub mod glyphs;
@@ -35,6 +36,9 @@ pub(super) fn draw(app: &App, area: Rect, buffer: &mut Buffer) {
     header::draw(level, top, buffer);
     Text::from(notices).render(below_top, buffer);
     hints::draw(app, bottom, buffer);
+    if let Some(shown) = &app.explanation {
+        return explanation::draw(shown, body, buffer);
+    }
     match &level.picture().content {
         _ if app.help => help::draw(below_top.union(body), buffer),
         Content::Starting => waiting::draw_start(level, body, buffer),
