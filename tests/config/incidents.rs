@@ -87,3 +87,27 @@ fn an_incident_that_outlives_its_daemon_or_its_rule_is_closed_with_the_reason() 
         );
     }
 }
+
+#[test]
+fn a_flood_is_explained_in_its_alert_and_again_from_the_history() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let (hook, talkers) = (Webhook::new(&pair.near), pair.talkers(100));
+    // It is loaded after the flood, so that the explanation has all of it.
+    let rule = "[[rule]]\nname = 'flood'\nby = 'dst'\nrate = '1 bit/s'\nwindow = '1m'\nclear = '1h'\ntimeout = '5m'\n";
+    let file = ConfigFile::new("");
+    let (mut daemon, history) = daemon_with_history(&file, &pair, "--by dst");
+    let reply =
+        |(&from, port)| freqmon_lab::Packet::udp(from, Pair::NEAR).ports(123, port).payload(440).frame();
+    let frames: Vec<_> = talkers.iter().cycle().zip(10_000..15_000).map(reply).collect();
+    daemon.top_after(pair.far.send_frames("eth0", &frames).packets, "");
+    file.reload(&daemon, &(rule.to_owned() + "direction = 'in'\n" + &hook.setting()));
+
+    let fired = hook.next().answer(200);
+    let filter = fired["explanation"]["filter"]["match"].as_str().unwrap_or_else(|| panic!("{fired}"));
+    assert!(filter.contains("123") && fired["text"].as_str().unwrap().contains("NTP reflection"), "{fired}");
+    daemon.stop(Signal::SIGTERM);
+    let id = fired["incident"].as_str().unwrap();
+    let reopened = freqmon().run(&format!("explain --incident {id} {history} --format tcpdump"));
+    assert_eq!(reopened.success().trim(), filter);
+}
