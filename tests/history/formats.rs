@@ -17,7 +17,7 @@ fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/history/fixtures").join(name)
 }
 
-/// All fixtures hold the same minutes, and this is their `top -k all` by `src`.
+/// The first fixtures hold the same minutes, and this is their `top -k all` by `src`.
 fn expected() -> Value {
     serde_json::from_slice(&fs::read(fixture("answer.json")).unwrap()).unwrap()
 }
@@ -46,6 +46,20 @@ fn a_saved_summary_of_format_2_answers_from_its_samples() {
         [r#""128,57,udp/123" 30"#, r#""60,64,tcp/443" 10"#]
     );
     assert_eq!(ask("--by dst --metric flows --match udp[0:2]=123"), [r#""198.51.100.7" 3"#]);
+}
+
+#[test]
+fn a_history_of_format_3_has_its_samples_and_incidents() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("history.db");
+    fs::copy(fixture("v3.history"), &path).unwrap();
+    let row = &from_file(&path, "top --by service+length --metric packets")["rows"][0];
+    assert_eq!((row["key"].as_str(), row["lower"].as_u64()), (Some("128,udp/123"), Some(30)));
+    let incident = &from_file(&path, "alerts")["incidents"][0];
+    assert_eq!(
+        (incident["key"].as_str(), incident["volume"]["lower"].as_u64()),
+        (Some("192.0.2.7"), Some(4260))
+    );
 }
 
 #[test]
