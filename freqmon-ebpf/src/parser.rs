@@ -30,12 +30,12 @@ pub struct Parsed {
 
 impl Parsed {
     /// For a packet that has entered the bank.
-#[inline(always)]
-pub fn of(bank: &mut Bank) -> &'static mut Parsed {
-    // SAFETY: this packet has entered the bank, so no other uses its scratch space, and nothing else uses this
-    // part of it.
-    bytemuck::must_cast_mut(unsafe { &mut (*bank.scratch_pointer()).packet })
-}
+    #[inline(always)]
+    pub fn of(bank: &mut Bank) -> &'static mut Parsed {
+        // SAFETY: this packet has entered the bank, so no other uses its scratch space, and nothing else uses this
+        // part of it.
+        bytemuck::must_cast_mut(unsafe { &mut (*bank.scratch_pointer()).packet })
+    }
 
     /// Fills the tuple. The usual headers are read in place, with no call.
     #[inline(always)]

@@ -50,8 +50,10 @@ pub extern "C" fn tc_complete_record(context: *mut __sk_buff, bank: u32) -> u64 
         (details[0], details[3], details[4]) = (first_details, numbers, details[4] | countries);
     } else if state.wire.packets > 1 {
         // Until an aggregate is divided, that word has the length of its headers.
-        let (headers, link_bytes) = (parsed.last_segment.first_details as usize, parsed.offsets().network.into());
-        state.last_segment = buffer.aggregate().split_last(headers, link_bytes, &mut parsed.record, &mut { state.wire });
+        let (headers, link_bytes) =
+            (parsed.last_segment.first_details as usize, parsed.offsets().network.into());
+        state.last_segment =
+            buffer.aggregate().split_last(headers, link_bytes, &mut parsed.record, &mut { state.wire });
     }
     opaque(0)
 }

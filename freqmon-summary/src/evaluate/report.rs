@@ -27,6 +27,9 @@ pub struct Bills {
     pub warnings: Vec<String>,
 }
 
+/// An account with its name, and whether it is listed even if nothing is known of it.
+type Billed = (Key, (String, bool));
+
 impl<E: From<Invalid>> Evaluator<'_, E> {
     /// The bill of the query's account, or of every account.
     pub fn bills(&mut self) -> Result<Bills, E> {
@@ -105,8 +108,7 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
         Ok(billing)
     }
 
-    /// Each with its name, and whether it is listed even if nothing is known of it.
-    fn billed_accounts(&mut self, billing: &Billing) -> Result<Vec<(Key, (String, bool))>, E> {
+    fn billed_accounts(&mut self, billing: &Billing) -> Result<Vec<Billed>, E> {
         if let Some((key, name)) = self.key.zip(self.query.key.clone()) {
             return Ok(vec![(key, (name, true))]);
         }

@@ -20,8 +20,11 @@ use serde::{Deserialize, Serialize};
 use crate::model::question::Question;
 use crate::model::source::{Snapshot, Source};
 
-/// Each list's title and key. Of the groups in one entry, the first that the source can answer is shown.
-const LISTS: [(&str, &[&[(&str, &str)]]); 3] = [
+/// Lists that are shown together, each as its title and key.
+type Lists = &'static [(&'static str, &'static str)];
+
+/// Of the groups in one entry, the first that the source can answer is shown.
+const LISTS: [(&str, &[Lists]); 3] = [
     ("hosts", &[&[("Top hosts", "host")], &[("Top sources", "src"), ("Top destinations", "dst")]]),
     ("services", &[&[("Top services", "service")], &[("Top destination ports", "dport")]]),
     ("networks", &[&[("Top source networks", "src-as"), ("Top destination networks", "dst-as")]]),

@@ -66,7 +66,11 @@ export function showNotices(status, alerts, omitted = 0) {
     find("#notices"),
     ...alerts.slice(0, MAX_ALERTS).map((alert) => alertNotice(alert, status)),
     alerts.length > MAX_ALERTS &&
-      notice("warn", `${alerts.length + omitted - MAX_ALERTS} more`, html("a", { href: "v1/alerts" }, "All alerts")),
+      notice(
+        "warn",
+        `${alerts.length + omitted - MAX_ALERTS} more`,
+        html("a", { href: "v1/alerts" }, "All alerts"),
+      ),
     stopped.length > 0 &&
       notice(
         "warn",
@@ -74,7 +78,11 @@ export function showNotices(status, alerts, omitted = 0) {
         list([...new Set(stopped.map(({ name, state }) => `${name} (${state})`))]),
       ),
     !status.keeping_up &&
-      notice("warn", "Falling behind", "Every packet is counted, but intervals or rules are late: raise --interval."),
+      notice(
+        "warn",
+        "Falling behind",
+        "Every packet is counted, but intervals or rules are late: raise --interval.",
+      ),
     status.config?.error && notice("warn", "Reload refused", status.config.error),
     ...(status.history?.problems ?? []).map((problem) => notice("warn", "History", problem)),
     status.clickhouse?.error && notice("warn", "ClickHouse", status.clickhouse.error),
