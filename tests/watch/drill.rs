@@ -55,13 +55,13 @@ fn the_error_for_a_view_that_is_not_counted_prints_a_command_that_counts_it() {
     require!(Need::Root);
     let pair = Pair::new();
     let daemon = freqmon().daemon(&pair.near, &format!("{LIGHT} --by src"));
-    daemon.ask("top --prefixes dst --metric packets").assert_refused(
+    daemon.ask("top --prefixes dst --metric packets --certain").assert_refused(
         2,
         &["add: --prefixes dst", "freqmon top --iface eth0 --prefixes dst --metric packets --for 5s"],
     );
     daemon.ask("top --by account").assert_refused(2, &["account = true"]);
 
-    let refusal = daemon.ask("top --by proto+sport");
+    let refusal = daemon.ask("top --by proto+sport --certain");
     refusal.assert_refused(2, &["src by bytes", "freqmon top --iface eth0 --by proto+sport --for 5s"]);
     let args = refusal.stderr.rsplit_once("freqmon top").unwrap().1.replace("5s", "1s");
     let mix = [(&pair.far, Udp::new(Pair::FAR, Pair::NEAR).ports(123, Udp::DISCARD))];
@@ -78,7 +78,7 @@ fn a_wrong_drill_is_refused_before_it_counts() {
         ("--for 1s", 2, "--iface IF"),
         ("--iface eth9 --for 1s", 1, "no interface eth9"),
         ("--iface eth0 --for 0s", 2, "above 0"),
-        ("--iface eth0 --only host=192.0.2.1", 2, "FIELD=VALUE"),
+        ("--iface eth0 --only colour=red", 2, "FIELD=VALUE"),
         ("--iface eth0 --for 1s --window 5m", 2, "cannot look back"),
         ("--iface eth0 --for 1s --by account", 2, "account = true"),
     ];
