@@ -46,7 +46,8 @@ fn each_command_of_the_walk_through_finds_what_the_page_says() {
 
     mix.extend(reflectors.iter().map(|&from| flow(from, customer, 123, 468, 15)));
     during(&mix, || {
-        daemon.json_when("alerts", |report| report["alerts"][0].is_object());
+        // The calm traffic has an alert of its own.
+        daemon.json_when("alerts", |report| report["alerts"].to_string().contains(r#""key":"198.51.100.7""#));
         let steps: Vec<_> = blocks(PAGE, "console")
             .map(|block| block.strip_prefix("$ ").unwrap().split_once('\n').unwrap())
             .collect();

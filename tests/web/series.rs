@@ -42,9 +42,12 @@ fn the_points_add_up_to_the_traffic_and_their_bounds_hold() {
     assert_eq!(stored["points"].as_array().unwrap().iter().map(total).sum::<Count>(), all);
     assert_eq!(keys(&site.json("/v1/series?value=192.0.2.99")["answer"]), ["192.0.2.99"]);
 
-    for (query, word) in
-        [("k=101", "100"), ("peak=1", "/v1/top"), ("prefixes=dst", "dst/24"), ("by=dport", "--by")]
-    {
+    for (query, word) in [
+        ("k=101", "100"),
+        ("peak=1", "/v1/top"),
+        ("prefixes=dst", "dst/24"),
+        ("by=dport&certain=true", "--by"),
+    ] {
         let refusal = site.get(&format!("/v1/series?{query}"));
         assert!(
             refusal.status() == 400 && json(&refusal)["error"].as_str().unwrap().contains(word),

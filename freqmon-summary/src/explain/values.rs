@@ -81,6 +81,6 @@ mod tests {
     fn the_best_ranges_bridge_small_gaps_and_avoid_losses() {
         let points = [(1, 0.01), (100, 0.3), (102, 0.3), (103, -0.5), (104, 0.2), (900, 0.2)];
         assert_eq!(Values::best(&points, 0.001, 0.05).0, [[100, 102], [104, 104], [900, 900]]);
-        assert_eq!(Values::best(&points, 0.0, 0.6).0, [[0; 2]; 0]);
+        assert_eq!(Values::best(&points, 0.0, 0.7).0, [[0; 2]; 0]);
     }
 }

@@ -239,8 +239,15 @@ mod tests {
                     let name = "ab".repeat(16)[..random.random_range(1..=32)].to_owned();
                     account::parse_key(&(name + ["", ",to", ",from"][rest as usize % 3])).unwrap()
                 }
-                _ => Key { src: random.random(), dst: random.random(), rest }
-                    .masked(&view.key.mask(rest & Key::IPV6 != 0)),
+                _ => {
+                    let mut record = Record::from(Key { src: random.random(), dst: random.random(), rest });
+                    let present =
+                        view.key.details.iter().filter(|_| random.random_bool(0.8)).collect::<Vec<_>>();
+                    for field in present {
+                        record.set(field, random.random::<u64>() & field.place().mask() >> 1);
+                    }
+                    view.key.key_of(&record)
+                }
             };
             let seen = Count { packets: rest >> 40, bytes: rest >> 20 };
             summary.rows.push(Row { key, seen, estimate: seen.bytes + 1, upper: seen.bytes + (rest >> 9) });
