@@ -5,6 +5,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::compat;
 use crate::key::Key;
 use crate::packet::Skip;
 pub use crate::traffic::Count;
@@ -95,6 +96,15 @@ pub trait Host: Memory {
     #[inline(always)]
     fn accounts(&mut self, tuple: &Key) -> [u64; 2] {
         [self.account(&tuple.src, tuple.is_ipv6()), self.account(&tuple.dst, tuple.is_ipv6())]
+    }
+
+    /// Counts `key` in the view that its tag names. It is kept for programs that call it; counting does not.
+    #[doc(hidden)]
+    fn add_to_view(&mut self, plan: &compat::Plan, key: &Key, hash: u32, wire: Count)
+    where
+        Self: Sized,
+    {
+        compat::in_view(plan, self, key, hash, wire);
     }
 
     /// Runs `step` until it returns false.

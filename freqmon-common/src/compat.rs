@@ -2,6 +2,8 @@
 
 use crate::key::{Hasher, Key};
 use crate::plan::ViewPlan;
+// For the released `Host::add_to_view`, the one method that reaches up the layers.
+pub(crate) use crate::{count::in_view, plan::Plan};
 
 pub mod rounds {
     pub use crate::rounds::{Candidate as Entrant, WinnerTable as Heats};
