@@ -42,7 +42,11 @@ impl Subject {
 
     fn at(entry: Entry, counting: &Counting) -> Result<Self> {
         let samples = SampleSettings { sizes: Sizes::USUAL, flow_key: counting.seed, seed: counting.seed };
-        let mut counters = Counters::new(counting.layout()?.with_samples(Some(samples)))?;
+        Self::with_samples(entry, counting, Some(samples))
+    }
+
+    fn with_samples(entry: Entry, counting: &Counting, samples: Option<SampleSettings>) -> Result<Self> {
+        let mut counters = Counters::new(counting.layout()?.with_samples(samples))?;
         let program = Measured::of(counters.program(entry)?)?;
         Ok(Self { counters, program })
     }
@@ -155,10 +159,25 @@ pub fn headline(page: &mut Page) -> Result<()> {
         six_views.insert(stream.name, ours[1].median);
     }
     page.table("cost", &COLUMNS, rows)?;
+    without_samples(page)?;
     page.replace("helper", &format!("Here that call takes {:.1} ns.\n", helper_call()?))?;
     let counters = Subject::new(&default_views())?.counters;
     let per_cpu = counters.kernel_bytes() / counters.layout().plan.cpus;
     capacity::estimate(page, [six_views["usual"], six_views["flood"]], per_cpu)
+}
+
+/// The default views with and without the packet and flow samples, in turns.
+fn without_samples(page: &mut Page) -> Result<()> {
+    let mut rows = Vec::new();
+    for stream in [Stream::usual(), Stream::spoofed_flood()] {
+        let alone = |counting| Subject::with_samples(Entry::XdpMultiBuffer, &counting, None);
+        let subjects = &mut [alone(one_view())?, alone(default_views())?, Subject::new(&default_views())?];
+        let (peer, ours) = measure(&stream, subjects)?;
+        let cells = ours.iter().flat_map(|cost| cost.beside(peer));
+        rows.push([stream.name].into_iter().chain(cells).collect());
+    }
+    let header = ["stream", "one view, ns", "ratio", "six views, ns", "ratio", "with samples, ns", "ratio"];
+    page.table("samples", &header, rows)
 }
 
 /// The costliest patterns that a search in user space finds, beside the LRU map on usual traffic.

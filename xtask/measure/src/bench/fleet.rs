@@ -41,7 +41,6 @@ pub fn run(dry_run: bool, freqmon: &Freqmon) -> Result<()> {
         ("24 hours", DAY, ""),
         ("30 days", 30 * DAY, ""),
         ("30 days, `--by router`", 30 * DAY, "--by router"),
-        ("30 days, 10 routers", 30 * DAY, "--router router-50?"),
     ];
     let mut rows = Vec::new();
     for (name, length, more) in questions {
