@@ -23,8 +23,8 @@ use super::statements::{self, Depth, Selection, TOTALS_MARK, middle};
 use super::timelines::Timelines;
 use super::{DAY, HOUR, MINUTE, Server};
 use crate::history::points::StoredInterface;
+use crate::model::location::{Location, Split};
 use crate::model::question::Question;
-use crate::model::split::{Location, Split};
 use crate::model::time::{at, floor};
 
 /// Periods with all their rows are fetched this many at a time, which bounds the size of a reply.

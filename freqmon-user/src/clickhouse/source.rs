@@ -16,9 +16,9 @@ use super::reader::Reader;
 use super::{DAY, MINUTE, PARTS, Server, accounts, catalog, samples, spread, sql};
 use crate::history::points::stored_views;
 use crate::model::incident::Listing;
+use crate::model::location::{Location, Split};
 use crate::model::question::Question;
-use crate::model::source::{Source, Visit, VisitSample, Work};
-use crate::model::split::{Location, Split, WorkAt};
+use crate::model::source::{Source, Visit, VisitSample, Work, WorkAt};
 use crate::model::time::{TimeRange, at, floor};
 
 pub(crate) struct Fleet {

@@ -13,7 +13,7 @@ use freqmon_summary::stored::kept_as;
 use super::plan::Plan;
 use super::sql::{any_of, during, quoted, quoted_bytes};
 use super::{MINUTE, PARTS, TABLE};
-use crate::model::split::Split;
+use crate::model::location::Split;
 
 /// A summary's five totals travel as rows, under this byte and their place. No real key starts with it.
 pub(super) const TOTALS_MARK: u8 = 0xff;
@@ -102,7 +102,7 @@ impl Selection<'_> {
         branches
     }
 
-    /// The two columns that name a row's [`crate::model::split::Location`].
+    /// The two columns that name a row's [`crate::model::location::Location`].
     fn location(&self) -> String {
         let name = |is_used: bool, column| if is_used { column } else { "materialize('')" };
         let (router, interface) = (name(self.split.router, "router"), name(self.split.iface, "interface"));

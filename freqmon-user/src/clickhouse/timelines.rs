@@ -15,7 +15,7 @@ use super::sql::{any_of, during, quoted, select};
 use super::statements::{Selection, long_minutes, of_views};
 use super::{HOUR, MINUTE, Server};
 use crate::history::points::Choice;
-use crate::model::split::{Location, Split};
+use crate::model::location::{Location, Split};
 use crate::model::time::at;
 
 /// How far outside a span the middle of a pause is looked for.

@@ -2,10 +2,13 @@
 
 mod action;
 pub mod alerts;
+mod asking;
 pub(crate) mod explain;
 mod hook;
 pub(crate) mod incident;
 mod interface;
+pub(crate) mod join;
+pub(crate) mod location;
 mod nat;
 pub(crate) mod own_networks;
 pub(crate) mod question;
@@ -15,7 +18,7 @@ mod sampling;
 mod scope;
 mod settings;
 pub(crate) mod source;
-pub(crate) mod split;
+mod split;
 pub mod status;
 pub mod summary_file;
 pub mod time;

@@ -50,7 +50,7 @@ pub(super) fn notice(source: &dyn Source, question: &Question, answer: &Answer) 
         ..Query::default()
     };
     question.local = outer.iter().map(|it| it.address.into()).collect();
-    let of_router = source.answer(&question).ok()?;
+    let of_router = source.unsplit_answer(&question).ok()?;
     let row = of_router.rows.first()?;
     let parts = if answer.interfaces.len() > 1 { PARTS_AMONG_SEVERAL } else { PARTS_ALONE };
     if row.bounds.lower? < of_router.keyed.of(answer.metric).div_ceil(parts) {

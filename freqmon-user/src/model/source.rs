@@ -1,20 +1,17 @@
 //! Whatever holds counted traffic, and putting a question to it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
-use freqmon_summary::evaluate::{self, Evaluator, SampleOptions, Series};
+use freqmon_summary::evaluate::{self, Evaluator, SampleOptions};
 use freqmon_summary::labels::Labels;
-use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::{Answer, Invalid, refuse};
 
 use super::explain::Slots;
 use super::incident::Listing;
-use super::nat;
+use super::location::{Location, Split};
 use super::own_networks::OwnNetworks;
 use super::question::Question;
-use super::split::{self, Split, WorkAt};
 use super::status::{Status, ViewName};
 use super::summary_file::{encode_with_samples, to_hex};
 use crate::names::Names;
@@ -24,6 +21,8 @@ pub(crate) type Visit<'a> = evaluate::Visit<'a, anyhow::Error>;
 pub(crate) type VisitSample<'a> = evaluate::VisitSample<'a, anyhow::Error>;
 /// What is done with a snapshot while it is open.
 pub(crate) type Work<'a> = dyn FnMut(&mut Snapshot) -> Result<()> + 'a;
+/// Gets each location with the source and the question that give its traffic alone.
+pub(crate) type WorkAt<'a> = dyn FnMut(&Location, &dyn Source, &Question) -> Result<()> + 'a;
 
 /// A daemon's windows, a history, ClickHouse, captures or saved summaries.
 ///
@@ -136,10 +135,8 @@ impl dyn Source + '_ {
         result.context("the source gave nothing to read")
     }
 
-    pub fn answer(&self, question: &Question) -> Result<Answer> {
-        if let Some(split) = question.split() {
-            return split::answer(self, question, split);
-        }
+    /// For a question with neither `router` nor `iface` in its key.
+    pub(super) fn unsplit_answer(&self, question: &Question) -> Result<Answer> {
         if let Some(answer) = self.statistical_answer(question) {
             if question.flows || !question.filter.is_empty() {
                 refuse!("--metric flows and --match need samples, which only --algorithm frequent keeps");
@@ -157,65 +154,25 @@ impl dyn Source + '_ {
         })
     }
 
-    fn name_rows(&self, question: &Question, answer: &mut Answer) {
-        self.names().apply(answer);
-        question.names.apply(answer);
-    }
-
-    /// With what is for a person, and not for a rule or a metric: host names, and the notice of a NAT.
-    pub fn answer_to_show(&self, question: &Question) -> Result<Answer> {
-        let mut answer = self.answer(question)?;
-        self.name_rows(question, &mut answer);
-        answer.warnings.extend(nat::notice(self, question, &answer));
-        Ok(answer)
-    }
-
     /// Gives `visit` the answer for each period as it is made, or the one answer without [`Question::every`].
     /// Returns the warnings that are about them all.
-    pub fn answers(
+    pub(super) fn unsplit_answers(
         &self,
         question: &Question,
         mut visit: impl FnMut(Answer) -> Result<()>,
     ) -> Result<Vec<String>> {
         let Some(length) = question.every else {
-            return visit(self.answer_to_show(question)?).map(|()| Vec::new());
+            return visit(self.unsplit_answer(question)?).map(|()| Vec::new());
         };
-        if question.peak || question.summary {
-            refuse!("--every gives many answers, and --peak and --save are about one: use one or the other");
-        }
-        if let Some(split) = question.split() {
-            let (mut answers, warnings) = split::answers(self, question, split)?;
-            answers.iter_mut().for_each(|answer| self.name_rows(question, answer));
-            return answers.into_iter().try_for_each(visit).map(|()| warnings);
-        }
         let (mut visitor_failed, mut has_visited) = (None, false);
         let outcome = self.evaluate(question, |evaluator| {
             anyhow::ensure!(!has_visited, "it failed partway through the span");
-            evaluator.each_period(length, &mut |mut answer| {
+            evaluator.each_period(length, &mut |answer| {
                 has_visited = true;
-                self.name_rows(question, &mut answer);
                 // Kept apart, since the source would report it as a fault of its own.
                 visit(answer).map_err(|error| anyhow::anyhow!("{}", visitor_failed.insert(error)))
             })
         });
         visitor_failed.map_or(outcome, Err)
-    }
-
-    pub fn series(&self, mut question: Question) -> Result<Series> {
-        if question.peak || question.summary {
-            refuse!("a series takes neither peak nor summary: ask /v1/top for those");
-        }
-        if question.query.prefixes.is_some() {
-            refuse!("a series follows one view: in place of prefixes, use by=src/24 or by=dst/24");
-        }
-        question.request.query.limit.get_or_insert(Limit::Rows(DEFAULT_ROWS));
-        if let Some(split) = question.split() {
-            return split::series(self, &question, split);
-        }
-        let least = *question.every.get_or_insert(Duration::ZERO);
-        let mut series = self.evaluate(&question, |evaluator| evaluator.series(least))?;
-        self.name_rows(&question, &mut series.answer);
-        series.answer.warnings.extend(nat::notice(self, &question, &series.answer));
-        Ok(series)
     }
 }

@@ -22,9 +22,10 @@ use jiff::{SignedDuration, Timestamp};
 use super::file::merge_with_samples;
 use super::merge;
 use super::router::router_of;
+use crate::model::join::MIXED_DIRECTIONS;
+use crate::model::location::{Location, Split};
 use crate::model::question::Question;
-use crate::model::source::{Source, Visit, VisitSample, Work};
-use crate::model::split::{Location, MIXED_DIRECTIONS, Split, WorkAt};
+use crate::model::source::{Source, Visit, VisitSample, Work, WorkAt};
 use crate::model::summary_file::MAGIC;
 use crate::model::time::TimeRange;
 
