@@ -50,7 +50,11 @@ fn an_incident_has_the_same_exact_figures_in_cleared_and_in_every_source() {
         assert!((bits / 8.0 / sent.bytes as f64 - 1.0).abs() < 0.05, "{incident}");
         assert!(incident["peak"]["rate"].as_f64() >= Some(highest * 0.99), "{incident}");
         assert_eq!(incidents(&pair, &format!("{source} --to -1h")).len(), 0);
-        assert_eq!(incidents(&pair, &format!("{source} --iface other")).len(), 0);
+        assert_eq!(incidents(&pair, &format!("{source} --iface eth0")).len(), 1);
+        // A store refuses the name too, once it has a minute to know its interfaces by.
+        let args = format!("alerts --from -7d {source} --iface other");
+        let other = Outcome::of(&mut freqmon().command_in(&pair.near, &args));
+        assert!(matches!(other.code, Some(0 | 2)) && !other.stdout.contains("192.0.2.2"), "{}", other.stdout);
     }
     assert_eq!(incidents(&pair, &format!("{fleet} --router edge-*"))[0]["router"], "edge-1");
     assert_eq!(incidents(&pair, &format!("{fleet} --router core")).len(), 0);
@@ -59,6 +63,7 @@ fn an_incident_has_the_same_exact_figures_in_cleared_and_in_every_source() {
         table.contains(fired["incident"].as_str().unwrap()) && table.contains("src 192.0.2.2"),
         "{table}"
     );
+    daemon.ask("alerts --from -1h --iface other").assert_refused(2, &["other is not watched"]);
     daemon.ask("explain --incident 000000000000").assert_refused(2, &["no incident"]);
 }
 

@@ -39,13 +39,7 @@ fn reply(source: &dyn Source, text: &str) -> Result<IncidentList> {
     if !has_span {
         others.append_pair("window", &Window::All.to_string());
     }
-    let question = decode_question(&others.finish())?;
-    let list = source.incidents(&question, id)?;
-    if list.incidents.is_empty() && !question.interfaces.is_empty() {
-        // An interface that the source does not know is refused, and not said to have had no incidents.
-        source.open(&question, &mut |_| Ok(()))?;
-    }
-    Ok(list)
+    source.incidents(&decode_question(&others.finish())?, id)
 }
 
 impl Endpoint {

@@ -15,7 +15,7 @@ use super::algorithm_flags::AlgorithmFlags;
 use crate::api::client::Client;
 use crate::api::socket::DEFAULT_PATH;
 use crate::model::InterfaceName;
-use crate::model::question::{Question, RankedBy};
+use crate::model::question::RankedBy;
 use crate::model::status::Status;
 use crate::output::Format;
 
@@ -183,11 +183,8 @@ pub struct ViewFlags {
     /// What to rank by. Flows are distinct 5-tuples, from a sample [default: that of the first view counted, normally
     /// bytes]
     #[arg(long, value_name = "bytes|packets|flows")]
-    metric: Option<RankedBy>,
-
-    /// Refuse a question that only a sample could answer
-    #[arg(long)]
-    certain: bool,
+    #[arg(value_parser = |text: &str| text.parse().map(RankedBy::metric))]
+    pub metric: Option<Metric>,
 
     /// How to print the answer
     #[arg(long, value_enum, default_value_t)]
@@ -196,16 +193,7 @@ pub struct ViewFlags {
 
 impl ViewFlags {
     pub fn query(&self) -> Query {
-        Query { by: self.by.clone(), metric: self.metric.map(RankedBy::metric), ..Query::default() }
-    }
-
-    pub fn ranks_flows(&self) -> bool {
-        self.metric == Some(RankedBy::Flows)
-    }
-
-    /// Adds what a [`Query`] has no room for.
-    pub(super) fn complete(&self, question: Question) -> Question {
-        Question { certain: self.certain, flows: self.ranks_flows(), ..question }
+        Query { by: self.by.clone(), metric: self.metric, ..Query::default() }
     }
 }
 

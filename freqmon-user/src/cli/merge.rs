@@ -8,6 +8,7 @@ use clap::Args;
 
 use super::flags::{QueryFlags, SelectionFlags};
 use super::host_flags::HostFlags;
+use super::sample_flags::SampleFlags;
 use super::source_flags::SpanFlags;
 use super::top::{EveryFlag, print_answers};
 use crate::api::endpoint::Endpoint;
@@ -34,6 +35,9 @@ pub struct Merge {
     span: SpanFlags,
 
     #[command(flatten)]
+    samples: SampleFlags,
+
+    #[command(flatten)]
     query: QueryFlags,
 
     #[command(flatten)]
@@ -50,10 +54,7 @@ impl Merge {
         let question = self.span.question(self.query.query(), self.every.every);
         print_answers(
             &files,
-            Question {
-                filter: self.selection.filter(),
-                ..self.query.view.complete(self.hosts.add_to(question))
-            },
+            Question { filter: self.selection.filter(), ..self.samples.add_to(self.hosts.add_to(question)) },
             self.query.view.format,
             None,
         )

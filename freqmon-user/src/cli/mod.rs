@@ -21,6 +21,7 @@ mod read;
 mod report;
 mod reset;
 pub(crate) mod run;
+mod sample_flags;
 mod save_flags;
 mod serve;
 mod source_flags;

@@ -15,6 +15,7 @@ use super::alerts::{TrialFlags, try_rules};
 use super::analyse::Job;
 use super::flags::{CountingFlags, QueryFlags, keys_of};
 use super::host_flags::HostFlags;
+use super::sample_flags::SampleFlags;
 use super::save_flags::SaveFlags;
 use super::source_flags::{SpanFlags, files};
 use super::top::{print_answers, refuse_to_replace};
@@ -71,6 +72,9 @@ pub struct Read {
 
     #[command(flatten)]
     keys: EveryKey,
+
+    #[command(flatten)]
+    samples: SampleFlags,
 
     #[command(flatten)]
     query: QueryFlags,
@@ -142,7 +146,7 @@ impl Read {
                 "--exact, --algorithm and --peak take one --by: ask for each key in a command of its own"
             );
         }
-        if self.query.view.ranks_flows() {
+        if self.samples.ranks_flows() {
             refuse!("--metric flows takes one --by: ask for each key in a command of its own");
         }
         let format = self.query.view.format;
@@ -196,7 +200,7 @@ impl Read {
             if query.by.as_ref().is_some_and(|by| by.split().is_some()) {
                 refuse!("a capture names no router or interface: leave them out of --by");
             }
-            if self.query.view.ranks_flows() {
+            if self.samples.ranks_flows() {
                 refuse!("--metric flows comes from a sample: leave out --exact and --algorithm");
             }
             if self.span.is_given() {
@@ -218,7 +222,7 @@ impl Read {
                 Printer::new(format).with_labels(&config.labels).with_names(self.hosts.names())?,
             );
         }
-        let mut question = self.query.view.complete(self.hosts.add_to(self.span.question(query, self.every)));
+        let mut question = self.samples.add_to(self.hosts.add_to(self.span.question(query, self.every)));
         (question.no_samples, question.seed) = (self.no_samples, self.counting.seed);
         question.request.direction = self.direction;
         if !self.files.iter().any(|path| is_saved_summary(path)) {

@@ -11,6 +11,7 @@ use freqmon_summary::{Query, refuse};
 
 use super::drill::{DrillFlags, OwnCountFlags};
 use super::flags::{QueryFlags, ViewFlags};
+use super::sample_flags::SampleFlags;
 use super::save_flags::SaveFlags;
 use super::source_flags::{NOT_LIVE, SourceFlags};
 use crate::api::endpoint::Endpoint;
@@ -51,6 +52,9 @@ pub struct Top {
     source: SourceFlags,
 
     #[command(flatten)]
+    samples: SampleFlags,
+
+    #[command(flatten)]
     query: QueryFlags,
 
     #[command(flatten)]
@@ -68,9 +72,8 @@ pub(super) struct EveryFlag {
 impl Top {
     pub fn execute(self, config: &Config) -> Result<()> {
         let mut question = self
-            .query
-            .view
-            .complete(self.source.question(self.drill.own.query(self.query.query()), self.every.every));
+            .samples
+            .add_to(self.source.question(self.drill.own.query(self.query.query()), self.every.every));
         (question.no_samples, question.request.summary) = (self.no_samples, self.save.is_some());
         let (format, save) = (self.query.view.format, self.save.as_deref());
         refuse_to_replace(save, self.source.inputs())?;
@@ -104,6 +107,9 @@ pub struct Get {
     source: SourceFlags,
 
     #[command(flatten)]
+    samples: SampleFlags,
+
+    #[command(flatten)]
     view: ViewFlags,
 
     #[command(flatten, next_help_heading = "Counting a capture")]
@@ -115,7 +121,7 @@ impl Get {
         let question = self
             .source
             .question(self.own.query(Query { key: Some(self.value), ..self.view.query() }), self.every.every);
-        let mut question = self.view.complete(question);
+        let mut question = self.samples.add_to(question);
         let endpoint = self.own.endpoint_for(&mut question, &self.source, config)?;
         print_answers(&endpoint, question, self.view.format, None)
     }

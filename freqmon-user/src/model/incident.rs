@@ -254,6 +254,10 @@ impl dyn Source + '_ {
         let mut listing =
             Listing { question, id, from, to, warnings: Vec::new(), found: Default::default(), rates: 0 };
         self.list_incidents(&mut listing)?;
+        if listing.found.is_empty() && !question.interfaces.is_empty() {
+            // An interface that the source does not know is refused, and not said to have had no incidents.
+            self.open(question, &mut |_| Ok(()))?;
+        }
         let mut incidents: Vec<_> = listing.found.into_values().collect();
         incidents.sort_by_key(|incident| (incident.start, incident.id.0));
         Ok(IncidentList { schema: SCHEMA, incidents, warnings: listing.warnings })

@@ -1,0 +1,52 @@
+//! The flags about answers from samples. The released [`ViewFlags`](super::flags::ViewFlags) cannot gain fields.
+
+use clap::{ArgMatches, Args, Command, FromArgMatches};
+
+use crate::model::question::{Question, RankedBy};
+
+/// It must stand before `ViewFlags`, which defines `--metric` and takes its value away.
+#[derive(Args, Debug)]
+#[command(next_help_heading = "Answer")]
+pub(super) struct SampleFlags {
+    /// Refuse a question that only a sample could answer
+    #[arg(long, display_order = 100)]
+    certain: bool,
+
+    #[command(flatten)]
+    flows: ByFlows,
+}
+
+impl SampleFlags {
+    pub fn ranks_flows(&self) -> bool {
+        self.flows.0
+    }
+
+    pub fn add_to(&self, question: Question) -> Question {
+        Question { certain: self.certain, flows: self.ranks_flows(), ..question }
+    }
+}
+
+/// Whether `--metric` is `flows`.
+#[derive(Debug)]
+struct ByFlows(bool);
+
+impl FromArgMatches for ByFlows {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let mut metrics = matches.get_raw("metric").into_iter().flatten();
+        Ok(Self(metrics.any(|text| matches!(text.to_string_lossy().parse(), Ok(RankedBy::Flows)))))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|flows| *self = flows)
+    }
+}
+
+impl Args for ByFlows {
+    fn augment_args(command: Command) -> Command {
+        command
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        command
+    }
+}
