@@ -1,5 +1,6 @@
 -- freqmon's incidents on one ClickHouse server. A router makes it, where it is missing, with its first incident.
 -- An incident is sent again as it goes on, and the row with the highest revision holds.
+-- The routers delete old ones: see --clickhouse-keep.
 CREATE TABLE IF NOT EXISTS freqmon_incidents_v1
 (
     router String,

@@ -33,7 +33,11 @@ CREATE TABLE IF NOT EXISTS freqmon_parts_v1
     rest_uppers Array(UInt64),
     five_packets Array(UInt64),  -- of an hour or a day: the link's totals in each five minutes
     five_bytes Array(UInt64),
-    five_nanoseconds Array(UInt64) -- how much of each was counted
+    five_nanoseconds Array(UInt64), -- how much of each was counted
+    five_places Array(UInt64),   -- of an hour of accounts: the stretches that were counted, each with its five minutes
+    five_starts Array(Int64),
+    five_ends Array(Int64),
+    five_accounts Array(String)  -- and their bytes in each five minutes, as in docs/internals/formats.md
 )
 ENGINE = ReplacingMergeTree(minutes)
 PARTITION BY (seconds, if(seconds = 86400, toYYYYMM(minute), toYYYYMMDD(minute)))

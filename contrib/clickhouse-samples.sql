@@ -1,6 +1,6 @@
 -- freqmon's samples on one ClickHouse server. `freqmon run --clickhouse URL` makes it where it is missing.
 -- A row is the sample of one minute on one router, interface and direction. See docs/internals/formats.md.
--- To let old samples go: ALTER TABLE freqmon_samples_v1 MODIFY TTL minute + INTERVAL 30 DAY
+-- The routers delete old ones: see --clickhouse-keep.
 CREATE TABLE IF NOT EXISTS freqmon_samples_v1
 (
     router String,

@@ -7,19 +7,20 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use freqmon::clickhouse::{Server, send_unsent};
 use freqmon::config::Config;
 use freqmon::history::{MinuteBuilder, Retention, Store};
 use freqmon::model::Reading;
 use freqmon_common::{Count, Key};
 use freqmon_lab::capture::Pcap;
-use freqmon_lab::clickhouse::{Clickhouse, URL};
-use freqmon_lab::{Namespace, Need, Outcome, Packet, Router, Udp, require};
+use freqmon_lab::clickhouse::{Clickhouse, URL, sql};
+use freqmon_lab::{Namespace, Need, Outcome, Packet, Pair, Router, Udp, require};
 use freqmon_summary::answer::Direction::{self, In, Out};
 use freqmon_summary::{Counting, KeySpec, Metric, Recorder, Slot, Span};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
+use super::chdb::{need_chdb, with_chdb};
+use super::fleet::send_history;
 use super::{ask_file, from_file};
 use crate::config::{ConfigFile, account};
 use crate::freqmon;
@@ -226,9 +227,21 @@ fn what_the_counts_cannot_tell_is_said() {
 
 #[test]
 fn a_customer_on_two_routers_has_the_percentile_of_the_sums() {
-    require!(Need::Root, Clickhouse::NEED);
-    let (namespace, start) = (Namespace::new(), second("2026-01-05T00:00:00Z"));
+    require!(Need::Root, Clickhouse::NEED, Need::Tool("curl"));
+    let namespace = Namespace::new();
     let _server = Clickhouse::start(&namespace, 0, "");
+    bills_a_fleet(&namespace);
+}
+
+#[test]
+fn todays_engine_bills_a_fleet() {
+    require!(Need::Root, need_chdb(), Need::Tool("curl"));
+    let namespace = Namespace::new();
+    with_chdb(&namespace, || bills_a_fleet(&namespace));
+}
+
+fn bills_a_fleet(namespace: &Namespace) {
+    let start = second("2026-01-05T00:00:00Z");
     let (mut routers, mut sums) = ([Billed::new(&[]), Billed::new(&[])], vec![Vec::new(); 24]);
     for (period, sum) in (0..).zip(&mut sums) {
         let start = start + 300 * period;
@@ -242,19 +255,13 @@ fn a_customer_on_two_routers_has_the_percentile_of_the_sums() {
     }
     for (router, name) in routers.iter_mut().zip(["one", "two"]) {
         router.stop();
-        let path = &router.path;
-        namespace.enter(|| {
-            let server = Server::new(URL.parse().unwrap(), None, None).unwrap();
-            server.ensure_table().unwrap();
-            send_unsent(&server, &Store::open(path, Retention::new(&[], None)).unwrap(), name).unwrap();
-        });
+        send_history(namespace, &router.path, name);
     }
     let span = between(start..start + 7200);
-    let ask = |args: &str| {
-        Outcome::of(
-            &mut freqmon().command_in(&namespace, &format!("report --clickhouse {URL} {span} {args}")),
-        )
+    let run = |args: String| {
+        Outcome::of(&mut freqmon().command_in(namespace, &format!("{args} --clickhouse {URL}")))
     };
+    let ask = |args: &str| run(format!("report {span} {args}"));
     let outcome = ask("--format csv");
     let bills = rows(&outcome);
     assert_eq!(figures(&bills["acme"]), worked_out(&sums, ACME, 0));
@@ -266,6 +273,19 @@ fn a_customer_on_two_routers_has_the_percentile_of_the_sums() {
     let own = rows(&routers[0].ask(&format!("report --format csv {span}")));
     assert_eq!(rows(&ask("--format csv --router one"))["acme"], own["acme"]);
     assert!(ask("--format html").success().contains("<svg"));
+    let ragged = rows(&run(format!("report --format csv {}", between(start + 600..start + 6600))));
+    assert_eq!(figures(&ragged["acme"]), worked_out(&sums[2..22], ACME, 0));
+
+    // The first hour is read from the table of parts, and minutes that were sent twice count once.
+    let hours = "SELECT uniqExact(router, minute) FROM freqmon_parts_v1 WHERE notEmpty(five_accounts)";
+    assert_eq!(sql(namespace, hours), "2");
+    sql(namespace, "SYSTEM STOP MERGES");
+    sql(namespace, "INSERT INTO freqmon_minutes_v1 SELECT * FROM freqmon_minutes_v1 WHERE router = 'two'");
+    assert_eq!(rows(&ask("--format csv")), bills);
+    // As the released version left it: minutes alone.
+    sql(namespace, "DROP TABLE freqmon_parts_v1");
+    assert_eq!(rows(&ask("--format csv")), bills);
+    assert_eq!(rows(&ask("--format csv --account acme"))["acme"], bills["acme"]);
 }
 
 #[test]
@@ -293,6 +313,35 @@ fn the_page_stands_alone_and_a_customers_has_nothing_of_the_others() {
         let text = own.success().to_owned() + &own.stderr;
         assert!(["Other", "idle", "192.0.2.129", "wan0"].iter().all(|it| !text.contains(it)), "{text}");
     }
+}
+
+#[test]
+fn a_report_lists_the_incidents_and_a_customers_only_its_own() {
+    require!(Need::Root);
+    let rule = |by| format!("[[rule]]\nname = 'secret-{by}'\nby = '{by}'\nrate = '1 bit/s'\nclear = '1h'\n");
+    let accounts =
+        [("acme", Pair::FAR), (OTHER_NAME, Pair::NEAR)].map(|(name, it)| account(name, &[&it.to_string()]));
+    let (pair, config) =
+        (Pair::new(), ConfigFile::new(accounts.concat() + &["src", "dst", "pair"].map(rule).concat()));
+    let history = config.beside("history.db");
+    let flags = format!("--by src --by dst --by pair --history {} {}", history.display(), config.flag());
+    let daemon = freqmon().daemon(&pair.near, &format!("--iface eth0 --interval 100ms {flags}"));
+    Udp::new(Pair::FAR, Pair::NEAR).send(&pair.far);
+    daemon.json_when("report --from -1h", |report| report["incidents"].as_array().unwrap().len() == 3);
+
+    let whole = daemon.ask("report --from -1h --format html");
+    for words in ["<h2>Incidents", "secret-pair", "dst 192.0.2.1 (=&lt;b&gt;Other", " so far", "142 B"] {
+        assert!(whole.success().contains(words), "{words}: {}", whole.stdout);
+    }
+    for format in ["html", "json", "table"] {
+        let own = daemon.ask(&format!("report --from -1h --format {format} --account acme"));
+        assert!(own.success().contains("192.0.2.2"), "{own:?}");
+        assert!(
+            ["Other", "secret", "192.0.2.1", "eth0"].iter().all(|it| !own.stdout.contains(it)),
+            "{own:?}"
+        );
+    }
+    assert!(daemon.ask("report --from -2h --to -1h").success().contains("No incidents"));
 }
 
 #[test]

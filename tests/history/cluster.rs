@@ -15,6 +15,12 @@ use super::fleet::{CLUSTER_SCHEMA, fleet, merges_as_freqmon_does};
 const ZOOKEEPER: &str = "/usr/share/java/zookeeper.jar";
 /// The shard of each server.
 const SHARDS: [u16; 3] = [1, 2, 2];
+const SINGLE_SERVER: [(&str, &str); 4] = [
+    ("minutes", include_str!("../../contrib/clickhouse.sql")),
+    ("parts", include_str!("../../contrib/clickhouse-parts.sql")),
+    ("samples", include_str!("../../contrib/clickhouse-samples.sql")),
+    ("incidents", include_str!("../../contrib/clickhouse-incidents.sql")),
+];
 
 /// ZooKeeper listens before it serves, and 18.16 crashes on a statement for the cluster until it is connected.
 fn wait_for_clients(namespace: &Namespace, clients: usize) {
@@ -69,6 +75,17 @@ fn a_cluster_merges_as_freqmon_does_and_outlives_a_replica() {
     let mut servers: Vec<Clickhouse> = (0..).zip(SHARDS).map(start).collect();
     wait_for_clients(&namespace, servers.len());
     CLUSTER_SCHEMA.split_terminator(";\n").for_each(|statement| drop(sql(&namespace, statement)));
+
+    // Each table has the columns of the one for a single server.
+    for (table, definition) in SINGLE_SERVER {
+        sql(
+            &namespace,
+            &definition.replace(&format!("EXISTS freqmon_{table}_v1"), &format!("EXISTS single_{table}")),
+        );
+        let [single, distributed] = [format!("single_{table}"), format!("freqmon_{table}_v1")]
+            .map(|name| sql(&namespace, &format!("DESCRIBE {name}")));
+        assert_eq!(distributed, single);
+    }
 
     let rows_at = |port: u16| {
         let table = format!("remote('127.0.0.1:{port}', default, freqmon_minutes_v1_shard)");

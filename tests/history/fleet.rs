@@ -4,7 +4,7 @@ use std::fs;
 use std::ops::Range;
 use std::path::Path;
 
-use freqmon::clickhouse::{Server, send_unsent};
+use freqmon::clickhouse::{Expiry, Server, send_unsent};
 use freqmon::history::{Retention, Store};
 use freqmon_lab::clickhouse::{Clickhouse, PASSWORD, URL, sql};
 use freqmon_lab::{Count, Daemon, Namespace, Need, Outcome, Pair, Signal, eventually, require};
@@ -45,6 +45,13 @@ pub(super) fn send_history(namespace: &Namespace, path: &Path, name: &str) {
         let store = Store::open(path, Retention::new(&[], None)).unwrap();
         send_unsent(&server, &store, name).unwrap();
     });
+}
+
+/// Returns when the server has deleted what is due.
+pub(super) fn expire(namespace: &Namespace, expiry: Expiry) {
+    namespace.enter(|| expiry.apply(&Server::new(URL.parse().unwrap(), None, None).unwrap()).unwrap());
+    let pending = "SELECT count() FROM system.mutations WHERE NOT is_done";
+    eventually("the deletion", || (sql(namespace, pending) == "0").then_some(()));
 }
 
 /// As if every receipt had been lost on its way.

@@ -5,10 +5,11 @@ use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use freqmon::clickhouse::Expiry;
 use freqmon::history::{MinuteBuilder, Retention, Store};
 use freqmon::model::Reading;
 use freqmon_common::packet::{self, Start, ether_type};
-use freqmon_lab::clickhouse::Clickhouse;
+use freqmon_lab::clickhouse::{Clickhouse, sql};
 use freqmon_lab::{Namespace, Need, Outcome, Packet, Pair, Signal, Udp, capture, require};
 use freqmon_summary::answer::Direction;
 use freqmon_summary::counting::DEFAULT_KEYS;
@@ -16,7 +17,7 @@ use freqmon_summary::sample::{SampleSettings, Sizes};
 use freqmon_summary::{Counting, Metric, Recorder, Slot, Span};
 use serde_json::Value;
 
-use super::fleet::{fleet, send_history};
+use super::fleet::{expire, fleet, send_history};
 use super::from_file;
 use super::simulated::{HOUR, span, time};
 use crate::answer::{keys, number};
@@ -192,7 +193,7 @@ fn a_daemon_answers_from_its_windows_and_its_history_unless_samples_are_off() {
 
 #[test]
 fn a_fleet_adds_the_routers_packets_and_counts_their_common_flows_once() {
-    require!(Need::Root, Clickhouse::NEED);
+    require!(Need::Root, Clickhouse::NEED, Need::Tool("curl"));
     let (namespace, folder) = (Namespace::new(), tempfile::tempdir().unwrap());
     let _server = Clickhouse::start(&namespace, 0, "");
     for (seed, name) in [(1, "edge-1"), (2, "edge-2")] {
@@ -207,4 +208,17 @@ fn a_fleet_adds_the_routers_packets_and_counts_their_common_flows_once() {
         30,
     );
     assert_sampled(&fleet(&namespace, &format!("{calm} --metric flows")), "203.0.113.9", 1000, 600);
+
+    // All samples are old, and one of the incidents is.
+    sql(&namespace, include_str!("../../contrib/clickhouse-incidents.sql"));
+    let starts = "arrayJoin([now() - 89 * 86400, now() - 92 * 86400])";
+    sql(&namespace, &format!("INSERT INTO freqmon_incidents_v1 (start) SELECT {starts}"));
+    let rows = || {
+        ["samples", "incidents"].map(|it| sql(&namespace, &format!("SELECT count() FROM freqmon_{it}_v1")))
+    };
+    let before = rows();
+    expire(&namespace, "forever".parse().unwrap());
+    assert_eq!((rows(), &*before[1]), (before.clone(), "2"));
+    expire(&namespace, Expiry::default());
+    assert_eq!(rows(), ["0", "1"]);
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use freqmon::clickhouse::{Expiry, Server, send_unsent};
+use freqmon::clickhouse::{Server, send_unsent};
 use freqmon::history::{Retention, Store};
 use freqmon_lab::clickhouse::{Clickhouse, URL, sql};
 use freqmon_lab::{Count, Namespace, Need, Outcome, eventually, require};
@@ -11,7 +11,7 @@ use rusqlite::Connection;
 use serde_json::{Value, json};
 
 use super::chdb::{need_chdb, with_chdb};
-use super::fleet::{fleet, send};
+use super::fleet::{expire, fleet, send};
 use super::packets;
 use super::simulated::{DAY, HOUR, MINUTE, Simulated, crowd, host, span};
 use crate::answer::{assert_bounds_hold, counts};
@@ -88,12 +88,7 @@ fn counts_each_packet_once(namespace: &Namespace) {
     };
     assert_eq!(["90m", "6h"].map(sum_of_periods), [packets(&expected); 2]);
 
-    let expire = |keep: &str| {
-        let expiry: Expiry = keep.parse().unwrap();
-        namespace.enter(|| expiry.apply(&Server::new(URL.parse().unwrap(), None, None).unwrap()).unwrap());
-        let pending = "SELECT count() FROM system.mutations WHERE NOT is_done";
-        eventually("the deletion", || (sql(namespace, pending) == "0").then_some(()));
-    };
+    let expire = |keep: &str| expire(namespace, keep.parse().unwrap());
     let minutes_of = |router: &str| {
         sql(namespace, &format!("SELECT uniqExact(minute) FROM freqmon_minutes_v1 WHERE router = '{router}'"))
     };

@@ -7,17 +7,14 @@ use freqmon_common::Key;
 use hashbrown::HashMap;
 use jiff::Timestamp;
 
+use super::account_rows::{AccountReader, AccountRows, SIDES};
 use super::{Frame, Period};
-use crate::account::Side;
 use crate::answer::{Bounds, Covered, Direction, LinePoint, Percentile, Usage, shown};
-use crate::stored::bytes::Damaged;
-use crate::stored::codec::read_key;
-use crate::stored::{Coverage, Largest, PageReader, Timeline, counted_time, is_whole_period, per_period};
-use crate::{Invalid, KeySpec, Summary, View, refuse};
+use crate::stored::{Coverage, Largest, Timeline, counted_time, is_whole_period, per_period};
+use crate::{Invalid, View, refuse};
 
 /// Of all percentiles together: 1 GB, which holds a month of the most accounts that there can be.
 const MAX_HELD_VALUES: usize = 1 << 27;
-const SIDES: [Side; 2] = [Side::To, Side::From];
 
 /// How much of a period a router counted.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,7 +24,7 @@ enum Counted {
     Whole,
 }
 
-/// One side of an account. Those of account `n` have the numbers `2n` and `2n + 1`.
+/// One side of an account.
 #[derive(Default)]
 struct Tally {
     /// What entered and what left the router that is being read, in the open period.
@@ -39,36 +36,8 @@ struct Tally {
     overlap: u64,
     largest: Largest,
     routers: Vec<u32>,
-}
-
-/// The numbers of keys.
-#[derive(Default)]
-struct Numbers {
-    only: Option<Key>,
-    accounts: Vec<Key>,
-    by_account: HashMap<Key, u32>,
-    by_stored_key: HashMap<Vec<u8>, Option<u32>>,
-}
-
-impl Numbers {
-    fn of(&mut self, key: &Key) -> Option<u32> {
-        let side = SIDES.iter().position(|&side| side == Side::of(key))?;
-        let account = Some(Side::Either.key(key)).filter(|it| self.only.is_none_or(|only| only == *it))?;
-        let number = *self.by_account.entry(account).or_insert_with(|| {
-            self.accounts.push(account);
-            self.accounts.len() as u32 - 1
-        });
-        Some(2 * number + side as u32)
-    }
-
-    fn of_stored(&mut self, key: &[u8]) -> Result<Option<u32>, Damaged> {
-        if let Some(&number) = self.by_stored_key.get(key) {
-            return Ok(number);
-        }
-        let number = self.of(&read_key(&KeySpec::ACCOUNT, key)?);
-        self.by_stored_key.insert(key.into(), number);
-        Ok(number)
-    }
+    /// Spares a search of `routers`.
+    last_router: Option<u32>,
 }
 
 /// Where and when a part was counted.
@@ -91,8 +60,8 @@ struct Open {
     interface: Option<String>,
 }
 
-/// A source stages the rows of a part, and then commits or discards them. Parts come oldest period first, and
-/// within a period one router at a time.
+/// A source reads the rows of each part with [`Self::reader`], and adds them: oldest period first, and within a
+/// period one router at a time.
 pub struct Billing {
     view: View,
     /// The one that the user named. With both, what entered a router and what left it are added.
@@ -100,9 +69,7 @@ pub struct Billing {
     most_samples: usize,
     /// The first and the last moment of the source's traffic.
     ends: Option<Range<Timestamp>>,
-    numbers: Numbers,
-    pages: HashMap<(i64, usize), PageReader>,
-    staged: Vec<(u32, u64)>,
+    reader: AccountReader,
     open: Option<Open>,
     tallies: Vec<Tally>,
     /// The tallies with anything in `ways`, and in `sample`.
@@ -114,6 +81,8 @@ pub struct Billing {
     router_numbers: HashMap<String, u32>,
     /// For each router, by the place of a period in `periods`.
     counted: Vec<Vec<Counted>>,
+    /// What [`Self::samples`] gave without absences. Many accounts are on the same routers.
+    samples_by_routers: HashMap<Vec<u32>, (usize, usize)>,
     has_direction: [bool; 2],
     /// From the start of the first period to the end of the last.
     pub(super) reach: Option<Range<Timestamp>>,
@@ -141,9 +110,7 @@ impl Billing {
             // A late minute may arrive while a server is read.
             most_samples: (length.as_secs() / super::usage::SAMPLE.as_secs()) as usize + 20,
             ends,
-            numbers: Numbers { only, ..Numbers::default() },
-            pages: HashMap::new(),
-            staged: Vec::new(),
+            reader: AccountReader::new(view.metric, only),
             open: None,
             tallies: Vec::new(),
             of_router: Vec::new(),
@@ -152,6 +119,7 @@ impl Billing {
             of_open_period: Coverage::default(),
             router_numbers: HashMap::new(),
             counted: Vec::new(),
+            samples_by_routers: HashMap::new(),
             has_direction: [false; 2],
             reach: None,
             coarse_until: None,
@@ -170,45 +138,16 @@ impl Billing {
 
     /// The rows that it needs, if not all.
     pub fn keys(&self) -> Option<[Key; 2]> {
-        self.numbers.only.map(|account| SIDES.map(|side| side.key(&account)))
+        self.reader.numbers.only.map(|account| SIDES.map(|side| side.key(&account)))
     }
 
-    pub fn stage(&mut self, summary: &Summary) {
-        let metric = self.view.metric;
-        let rows =
-            summary.rows.iter().filter_map(|row| Some((self.numbers.of(&row.key)?, metric.of(row.seen))));
-        self.staged.extend(rows);
+    pub fn reader(&mut self) -> &mut AccountReader {
+        &mut self.reader
     }
 
-    /// A row with its key as it is stored.
-    pub fn stage_row(&mut self, key: &[u8], amount: u64) -> Result<(), Damaged> {
-        self.staged.extend(self.numbers.of_stored(key)?.map(|number| (number, amount)));
-        Ok(())
-    }
-
-    /// The rows that [`put_rows`](crate::stored::codec::put_rows) wrote, and returns how many they are. Pages with
-    /// one `place`, a series and the number of the page in a part, are likely to have the same keys.
-    pub fn stage_page(&mut self, place: (i64, usize), page: &[u8]) -> Result<usize, Damaged> {
-        let (numbers, staged, metric) = (&mut self.numbers, &mut self.staged, self.view.metric);
-        let reader = self.pages.entry(place).or_default();
-        reader.read(
-            page,
-            metric,
-            |key| numbers.of_stored(key),
-            |number, amount| staged.push((number, amount)),
-        )
-    }
-
-    pub fn discard(&mut self) {
-        self.staged.clear();
-    }
-
-    pub fn commit(&mut self, origin: Origin) -> Result<(), Invalid> {
+    pub fn add(&mut self, origin: Origin, rows: &AccountRows) -> Result<(), Invalid> {
         let Origin { frame, router, interface, direction, coverage } = origin;
-        let (Some(period), Some(_)) = (&frame.bounds, coverage.ends()) else {
-            self.discard();
-            return Ok(());
-        };
+        let (Some(period), Some(_)) = (&frame.bounds, coverage.ends()) else { return Ok(()) };
         let next = self.router_numbers.len() as u32;
         let router = *self.router_numbers.entry_ref(router).or_insert(next);
         match &self.open {
@@ -229,9 +168,9 @@ impl Billing {
         self.reach = Some(reach.start.min(period.start)..reach.end.max(period.end));
         self.coarse_until = self.coarse_until.max(frame.coarse_until);
 
-        self.tallies.resize_with(2 * self.numbers.accounts.len(), Tally::default);
+        self.tallies.resize_with(2 * self.reader.numbers.accounts.len(), Tally::default);
         let way = usize::from(direction == Direction::Out && self.direction.is_none());
-        for (number, amount) in self.staged.drain(..).filter(|&(_, amount)| amount > 0) {
+        for &(number, amount) in rows.0.iter().filter(|&&(_, amount)| amount > 0) {
             let ways = &mut self.tallies[number as usize].ways;
             if *ways == [0; 2] {
                 self.of_router.push(number);
@@ -242,7 +181,7 @@ impl Billing {
             refuse!(
                 "the percentiles of {} accounts over this span take over 1 GB: ask for a shorter span, or for one \
                  --account",
-                self.numbers.accounts.len()
+                self.reader.numbers.accounts.len()
             );
         }
         Ok(())
@@ -253,25 +192,28 @@ impl Billing {
         let Some(Open { router, timeline, interface, .. }) = self.open.take() else { return };
         let union = timeline.union();
         let time = counted_time(&union, timeline.duration(), self.ends.as_ref());
+        let is_whole = is_whole_period(time);
         for number in self.of_router.drain(..) {
             let tally = &mut self.tallies[number as usize];
             let [entered, left] = std::mem::take(&mut tally.ways);
             if tally.sample == 0 {
                 self.of_period.push(number);
             }
-            tally.sample = tally.sample.saturating_add(per_period(entered.max(left), time).max(1));
-            tally.volume = tally.volume.saturating_add(entered.max(left));
+            let amount = entered.max(left);
+            let sample = if is_whole { amount } else { per_period(amount, time).max(1) };
+            tally.sample = tally.sample.saturating_add(sample);
+            tally.volume = tally.volume.saturating_add(amount);
             if interface.is_some() {
                 tally.overlap = tally.overlap.saturating_add(entered.min(left));
             }
-            if !tally.routers.contains(&router) {
+            if tally.last_router.replace(router) != Some(router) && !tally.routers.contains(&router) {
                 tally.routers.push(router);
             }
         }
         self.counted.resize_with(self.router_numbers.len(), Vec::new);
         let counted = &mut self.counted[router as usize];
         counted.resize(self.periods.len(), Counted::Nothing);
-        counted.push(if is_whole_period(time) { Counted::Whole } else { Counted::Part });
+        counted.push(if is_whole { Counted::Whole } else { Counted::Part });
         self.of_open_period = Coverage::union([&self.of_open_period, &union]);
     }
 
@@ -279,7 +221,7 @@ impl Billing {
     pub(super) fn close(&mut self) {
         self.close_router();
         let Some(counted) = std::mem::take(&mut self.of_open_period).ends() else { return };
-        if self.numbers.only.is_some() {
+        if self.reader.numbers.only.is_some() {
             let (start, end) = (Some(shown(counted.start)), Some(shown(counted.end)));
             let window = Covered { start, end, seconds: super::usage::SAMPLE.as_secs_f64() };
             for (side, points) in self.points.iter_mut().enumerate() {
@@ -295,7 +237,7 @@ impl Billing {
 
     /// Those with any row.
     pub(super) fn accounts(&self) -> &[Key] {
-        &self.numbers.accounts
+        &self.reader.numbers.accounts
     }
 
     /// If all parts were of one direction.
@@ -307,17 +249,10 @@ impl Billing {
         }
     }
 
-    /// A period that lies within one of the `absences` is no sample.
-    pub(super) fn figures(&mut self, account: &Key, absences: &[Range<Timestamp>]) -> Figures {
-        let first = self.numbers.by_account.get(account).map(|&number| 2 * number as usize);
-        let mut tallies = [0, 1].map(|side| {
-            first.and_then(|first| self.tallies.get_mut(first + side)).map(std::mem::take).unwrap_or_default()
-        });
-        let mut routers: Vec<u32> = tallies.iter().flat_map(|tally| tally.routers.clone()).collect();
-        routers.sort_unstable();
-        routers.dedup();
-
-        let (mut samples, mut partial_samples) = (0, 0);
+    /// How many an account on these routers has, and how many of those are partial. A period that lies within one
+    /// of the `absences` is no sample.
+    fn samples(&self, routers: &[u32], absences: &[Range<Timestamp>]) -> (usize, usize) {
+        let (mut samples, mut partial) = (0, 0);
         for (place, period) in self.periods.iter().enumerate() {
             let of =
                 |&router: &u32| self.counted[router as usize].get(place).copied().unwrap_or(Counted::Nothing);
@@ -325,8 +260,31 @@ impl Billing {
             let is_counted = routers.is_empty() || routers.iter().any(|it| of(it) > Counted::Nothing);
             if is_counted && !absences.iter().any(|it| it.start <= period.start && period.end <= it.end) {
                 samples += 1;
-                partial_samples += usize::from(routers.iter().any(|it| of(it) < Counted::Whole));
+                partial += usize::from(routers.iter().any(|it| of(it) < Counted::Whole));
             }
+        }
+        (samples, partial)
+    }
+
+    pub(super) fn figures(&mut self, account: &Key, absences: &[Range<Timestamp>]) -> Figures {
+        let first = self.reader.numbers.by_account.get(account).map(|&number| 2 * number as usize);
+        let mut tallies = [0, 1].map(|side| {
+            first.and_then(|first| self.tallies.get_mut(first + side)).map(std::mem::take).unwrap_or_default()
+        });
+        let mut routers: Vec<u32> = tallies.iter().flat_map(|tally| tally.routers.clone()).collect();
+        routers.sort_unstable();
+        routers.dedup();
+
+        let is_absent = self
+            .reach
+            .as_ref()
+            .is_some_and(|reach| absences.iter().any(|it| it.start < reach.end && reach.start < it.end));
+        let (samples, partial_samples) = match self.samples_by_routers.get(&routers) {
+            Some(&known) if !is_absent => known,
+            _ => self.samples(&routers, if is_absent { absences } else { &[] }),
+        };
+        if !is_absent {
+            self.samples_by_routers.insert(routers.clone(), (samples, partial_samples));
         }
         let refused = match self.coarse_until {
             Some(until) => Some(super::usage::only_coarser_before(until)),

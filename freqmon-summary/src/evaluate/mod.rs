@@ -3,6 +3,7 @@
 //! A source gives a [`Snapshot`], whose one job is to merge its traffic by period. The [`Evaluator`] chooses the
 //! views, ranks, and adds gaps, labels, volumes, percentiles and refusals.
 
+mod account_rows;
 mod accounts;
 mod all_views;
 mod billing;
@@ -32,6 +33,7 @@ use crate::labels::Labels;
 use crate::query::MissingView;
 use crate::stored::{Bundle, Sided, TimedSample};
 use crate::{Answer, Invalid, KeySpec, Metric, Query, Summary, View, refuse};
+pub use account_rows::{AccountReader, AccountRows};
 pub use billing::{Billing, Origin};
 pub use local::Local;
 pub use periods::{PeriodMerger, ROWS_PER_STAGE, Times, group};

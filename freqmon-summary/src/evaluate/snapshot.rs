@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::Local;
 use super::usage::SAMPLE;
-use super::{Billing, Origin};
+use super::{AccountRows, Billing, Origin};
 use crate::answer::{Direction, Estimates};
 use crate::query::MissingView;
 use crate::sample::Sample;
@@ -46,9 +46,9 @@ pub trait Snapshot {
             let sum = &bundle.views[0];
             let whole = [direction.unwrap_or(Direction::Both)];
             for &direction in if sum.apart.is_some() { Direction::Both.each() } else { &whole } {
-                billing.stage(sum.side(direction));
-                let coverage = &bundle.coverage;
-                billing.commit(Origin { frame: &frame, router: "", interface, direction, coverage })?;
+                let (mut rows, coverage) = (AccountRows::default(), &bundle.coverage);
+                billing.reader().summary(sum.side(direction), &mut rows);
+                billing.add(Origin { frame: &frame, router: "", interface, direction, coverage }, &rows)?;
             }
             Ok(())
         })

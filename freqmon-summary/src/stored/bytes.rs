@@ -60,8 +60,30 @@ impl<'a> Reader<'a> {
         Err(TOO_LARGE)
     }
 
+    /// The same, and quicker where numbers take several bytes, since no branch depends on how many.
+    #[inline]
+    pub(super) fn long_number(&mut self) -> Result<u64, Damaged> {
+        let word = self.0.first_chunk().map_or(u64::MAX, |bytes| u64::from_le_bytes(*bytes));
+        let last_bytes = !word & 0x8080_8080_8080_8080;
+        if last_bytes == 0 {
+            return self.number();
+        }
+        self.0 = &self.0[last_bytes.trailing_zeros() as usize / 8 + 1..];
+        let sevens = word & (last_bytes ^ (last_bytes - 1));
+        let fourteens = sevens & 0x007f_007f_007f_007f | (sevens & 0x7f00_7f00_7f00_7f00) >> 1;
+        let halves = fourteens & 0x0000_3fff_0000_3fff | (fourteens & 0x3fff_0000_3fff_0000) >> 2;
+        Ok(halves & 0x0fff_ffff | (halves >> 32) << 28)
+    }
+
     pub(super) fn skip_numbers(&mut self, mut count: usize) -> Result<(), Damaged> {
-        // Each takes a byte at least, so this never passes the last.
+        // Each takes a byte at least, so neither loop passes the last.
+        while count >= 8 {
+            let word = u64::from_le_bytes(*self.0.first_chunk().ok_or(CUT)?);
+            self.0 = &self.0[8..];
+            // The product's top byte is the sum of all bytes.
+            count -=
+                ((!word >> 7 & 0x0101_0101_0101_0101).wrapping_mul(0x0101_0101_0101_0101) >> 56) as usize;
+        }
         while count > 0 {
             count -= self.take(count)?.iter().filter(|&&byte| byte < 0x80).count();
         }

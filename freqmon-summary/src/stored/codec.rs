@@ -164,41 +164,36 @@ pub fn put_rows(out: &mut Vec<u8>, view: View, rows: &[Row]) {
     }
 }
 
-/// Visits the bytes of each key that [`put_rows`] wrote, and returns their number.
-#[inline]
-pub(super) fn read_keys(
-    reader: &mut Reader,
-    mut visit: impl FnMut(&[u8]) -> Result<(), Damaged>,
-) -> Result<usize, Damaged> {
+/// The number of rows, with which [`put_rows`] begins.
+pub(super) fn read_key_count(reader: &mut Reader) -> Result<usize, Damaged> {
     let count = reader.count(account::MAX_ROWS as usize, "it has more rows than any summary")?;
-    if count > reader.0.len() {
-        return Err(CUT);
+    if count > reader.0.len() { Err(CUT) } else { Ok(count) }
+}
+
+/// Turns the bytes of a key into those of the next that [`put_rows`] wrote.
+#[inline]
+pub(super) fn read_next_key(reader: &mut Reader, key: &mut Vec<u8>) -> Result<(), Damaged> {
+    let (shared, length) = (reader.small()?, reader.count(MAX_KEY_BYTES, NO_KEY.0)?);
+    let fresh = reader.take(length)?;
+    // The order also shows that no key comes twice.
+    if key.get(shared..).is_none_or(|replaced: &[u8]| fresh <= replaced) {
+        return Err(Damaged("its keys are out of order"));
     }
-    let mut key = Vec::new();
-    for _ in 0..count {
-        let (shared, length) = (reader.small()?, reader.count(MAX_KEY_BYTES, NO_KEY.0)?);
-        let fresh = reader.take(length)?;
-        // The order also shows that no key comes twice.
-        if key.get(shared..).is_none_or(|replaced: &[u8]| fresh <= replaced) {
-            return Err(Damaged("its keys are out of order"));
-        }
-        key.truncate(shared);
-        key.extend_from_slice(fresh);
-        visit(&key)?;
-    }
-    Ok(count)
+    key.truncate(shared);
+    key.extend_from_slice(fresh);
+    Ok(())
 }
 
 /// All rows, or `only` that of the key with these bytes, which is several times as quick.
 pub fn read_rows(reader: &mut Reader, view: View, only: Option<&[u8]>) -> Result<Vec<Row>, Damaged> {
-    let (mut rows, mut passed_over) = (Vec::new(), 0);
-    let count = read_keys(reader, |key| {
+    let (count, mut key, mut rows, mut passed_over) = (read_key_count(reader)?, Vec::new(), Vec::new(), 0);
+    for _ in 0..count {
+        read_next_key(reader, &mut key)?;
         if only.is_none_or(|only| only == key) {
-            rows.push(Row { key: read_key(&view.key, key)?, ..Row::default() });
+            rows.push(Row { key: read_key(&view.key, &key)?, ..Row::default() });
         }
         passed_over += usize::from(rows.is_empty());
-        Ok(())
-    })?;
+    }
     let mut column = |set: &dyn Fn(&mut Row, u64)| {
         reader.skip_numbers(passed_over)?;
         rows.iter_mut().try_for_each(|row| reader.number().map(|number| set(row, number)))?;

@@ -2,6 +2,7 @@
 //!
 //! docs/internals/formats.md describes the bytes. They are the same on every machine, and equal summaries have equal bytes.
 
+mod account_hour;
 mod bundle;
 pub mod bytes;
 pub mod codec;
@@ -11,6 +12,7 @@ mod sample;
 mod sample_parts;
 mod usage;
 
+pub use account_hour::AccountHour;
 pub use bundle::{Bundle, Sided, SidedMerger};
 pub use coverage::{Coverage, Timeline};
 pub(crate) use page::PageReader;

@@ -42,8 +42,8 @@ pub struct HistoryFlags {
     #[command(flatten)]
     access: ClickhouseAccess,
 
-    /// How long minutes and hours stay in ClickHouse once a longer part holds them; TIME may be `forever`. Give all
-    /// routers the same [default: minutes=2d,hours=90d]
+    /// How long rows stay in ClickHouse; minutes and hours only go once a longer part holds them. TIME, or all of it,
+    /// may be `forever`. Give all routers the same [default: minutes=2d,hours=90d,samples=7d,incidents=90d]
     #[arg(long, value_name = "TIER=TIME", requires = "clickhouse")]
     clickhouse_keep: Option<Expiry>,
 

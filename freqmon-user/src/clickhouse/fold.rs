@@ -5,7 +5,8 @@ use std::cmp::Reverse;
 use anyhow::Result;
 use freqmon_common::Count;
 use freqmon_summary::Summary;
-use freqmon_summary::stored::{Coverage, SAMPLE_SECONDS};
+use freqmon_summary::stored::bytes::{put_number, put_sized};
+use freqmon_summary::stored::{AccountHour, Coverage, SAMPLE_SECONDS};
 use freqmon_summary::summary::{Merger, key_order};
 
 use super::insert::{COLUMNS, MOST_ROWS, RowName, put_array, put_rows, put_summary};
@@ -37,7 +38,8 @@ pub(super) fn send_due(server: &Server, spool: &impl Spool) -> Result<()> {
     let (due, token) = spool.with(|store| Ok((store.due_periods()?, store.sender_token()?)))?;
     let statement = format!(
         "INSERT INTO {PARTS} (seconds, minutes, since, {COLUMNS}, rest_keys, rest_packets, rest_bytes, rest_estimates, \
-         rest_uppers, five_packets, five_bytes, five_nanoseconds) FORMAT RowBinary"
+         rest_uppers, five_packets, five_bytes, five_nanoseconds, five_places, five_starts, five_ends, \
+         five_accounts) FORMAT RowBinary"
     );
     for mut periods in due.chunk_by(|one, other| one.seconds == other.seconds) {
         while !periods.is_empty() {
@@ -79,6 +81,8 @@ struct Series {
     stage: Vec<Summary>,
     /// For each five minutes, the link's totals and the nanoseconds that were counted.
     fives: Vec<(Count, u64)>,
+    /// Empty but for an hour of accounts.
+    accounts: AccountHour,
 }
 
 /// One part for an hour or a day. A minute has one for each run that counted in it.
@@ -122,15 +126,18 @@ impl Part {
                         summary: Summary::empty(summary.view, u32::MAX),
                         stage: Vec::new(),
                         fives: vec![Default::default(); (period.seconds / SAMPLE_SECONDS) as usize],
+                        accounts: AccountHour::default(),
                     });
                     self.series.len() - 1
                 });
                 let series = &mut self.series[place];
-                if let Some(five) =
-                    series.fives.get_mut(((batch.start - period.start) / SAMPLE_SECONDS) as usize)
-                {
+                let place = ((batch.start - period.start) / SAMPLE_SECONDS) as usize;
+                if let Some(five) = series.fives.get_mut(place) {
                     five.0 += summary.totals.total();
                     five.1 += coverage.duration().as_nanos() as u64;
+                    if period.seconds == HOUR && summary.view.key.is_account() {
+                        series.accounts.add(place, &coverage, &summary);
+                    }
                 }
                 series.coverage.extend(&coverage);
                 series.stage.push(summary);
@@ -150,7 +157,9 @@ impl Part {
         self.series.sort_by(|one, other| one.point.cmp(&other.point));
         let mut written = 0;
         for of_point in self.series.chunk_by_mut(|one, other| one.point == other.point) {
-            for (rank, Series { point, coverage, summary, fives, .. }) in (0..=u8::MAX).zip(of_point) {
+            for (rank, Series { point, coverage, summary, fives, accounts, .. }) in
+                (0..=u8::MAX).zip(of_point)
+            {
                 let is_account = summary.view.key.is_account();
                 summary.rows.sort_by_cached_key(|row| (Reverse(row.upper), key_order(&row.key)));
                 let largest = if is_account { usize::MAX } else { LARGEST_ROWS };
@@ -170,9 +179,24 @@ impl Part {
                 put_array(out, fives, |(total, _)| total.packets);
                 put_array(out, fives, |(total, _)| total.bytes);
                 put_array(out, fives, |&(_, counted)| counted);
+                put_accounts(out, accounts);
                 written += 1 + summary.rows.len() + rest.len();
             }
         }
         written
     }
+}
+
+/// Writes the last four columns.
+fn put_accounts(out: &mut Vec<u8>, hour: &AccountHour) {
+    let coverages = (0..).zip(hour.coverages());
+    let stretches: Vec<_> = coverages
+        .flat_map(|(place, it)| it.stretches().iter().map(move |stretch| (place, stretch)))
+        .collect();
+    put_array(out, &stretches, |&(place, _)| place);
+    put_array(out, &stretches, |(_, stretch)| stretch.start.as_nanosecond() as u64);
+    put_array(out, &stretches, |(_, stretch)| stretch.end.as_nanosecond() as u64);
+    let rows = hour.rows();
+    put_number(out, rows.len() as u64);
+    rows.iter().for_each(|row| put_sized(out, row));
 }

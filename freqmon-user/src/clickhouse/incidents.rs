@@ -10,11 +10,7 @@ use crate::history::{History, Store};
 use crate::model::incident::{Incident, Listing, MAX_LISTED};
 use crate::model::summary_file::from_hex;
 
-const TABLE: &str = "freqmon_incidents_v1";
-
-fn has_table(server: &Server) -> Result<bool> {
-    Ok(server.select(&format!("EXISTS TABLE {TABLE}"))?.trim() == "1")
-}
+pub(super) const TABLE: &str = "freqmon_incidents_v1";
 
 fn seconds(time: Timestamp) -> u32 {
     time.as_second().clamp(0, u32::MAX.into()) as u32
@@ -23,10 +19,7 @@ fn seconds(time: Timestamp) -> u32 {
 /// Sends those that have changed in the history.
 pub(super) fn send_unsent(server: &Server, history: &History, router: &str) -> Result<()> {
     while let unsent @ [_, ..] = history.with_store(Store::unsent_incidents)?.as_slice() {
-        if !has_table(server)? {
-            server.select(include_str!("../../../contrib/clickhouse-incidents.sql"))?;
-            log::info!("made the table {TABLE} at {}", server.url);
-        }
+        server.ensure(TABLE, include_bytes!("../../../contrib/clickhouse-incidents.sql"))?;
         let mut rows = Vec::new();
         for (incident, revision) in unsent {
             put_sized(&mut rows, router);
@@ -45,7 +38,7 @@ pub(super) fn send_unsent(server: &Server, history: &History, router: &str) -> R
 }
 
 pub(super) fn list(server: &Server, listing: &mut Listing) -> Result<()> {
-    if !has_table(server)? {
+    if !server.has(TABLE)? {
         return Ok(());
     }
     let mut routers =

@@ -5,17 +5,21 @@
 
 mod accounts;
 mod catalog;
+mod chosen;
+mod cost;
 mod expire;
 mod fold;
 mod incidents;
 mod insert;
 mod plan;
 mod reader;
+mod row_binary;
 mod samples;
 mod server;
 mod source;
 mod sql;
 mod statements;
+mod sums;
 mod timelines;
 mod upkeep;
 mod uploader;

@@ -10,6 +10,8 @@ use super::sql::{any_of, during, quoted, select};
 use super::{DAY, HOUR, MINUTE, PARTS, Server};
 use crate::model::time::floor;
 
+/// Each part has one such row for each observation point.
+pub(super) const FIRST_VIEW: &str = "view_rank = 0";
 const ALL_TIME: Range<i64> = 0..i64::MAX;
 
 /// Some rows of one router.
@@ -118,6 +120,14 @@ impl RowSet {
         if self.is_empty() { during(&(0..0)) } else { any_of(by_time.iter().map(term).chain(others)) }
     }
 
+    /// Takes out what the whole hours in `span` hold, and returns those hours. `condition` chooses their rows.
+    pub fn take_hours(&mut self, server: &Server, span: &Range<i64>, condition: &str) -> Result<Self> {
+        let whole = during(&(span.start..span.end - HOUR + 1));
+        let hours = sent(server, HOUR, "router", &format!("{condition} AND {whole}"))?;
+        let taken = hours.iter().map(|(router, parts)| (router.clone(), self.take(router, parts, HOUR)));
+        Ok(Self { routers: taken.collect(), others: None })
+    }
+
     /// Takes out what these parts of a router hold, and returns the parts' own rows. They are in order of time.
     fn take(&mut self, router: &str, parts: &[Sent], seconds: i64) -> Vec<Stretch> {
         let whole = self.others.clone().map(|filed| Stretch { filed, begun: ALL_TIME });
@@ -163,7 +173,7 @@ pub(super) fn sent(
     let statement = format!(
         "SELECT hex(name), earliest, arrayStringConcat(groupArray(toString(start)), ',') FROM (
              SELECT {router} AS name, toUInt32(minute) AS start, min(since) AS earliest FROM {PARTS}
-             WHERE seconds = {seconds} AND view_rank = 0 AND {condition} GROUP BY name, start
+             WHERE seconds = {seconds} AND {condition} GROUP BY name, start
          ) GROUP BY name, earliest"
     );
     let mut all: BTreeMap<String, Vec<Sent>> = BTreeMap::new();
@@ -221,7 +231,8 @@ impl Plan {
         let mut left = RowSet::all(need.seconds.clone());
         let tier = |left: &mut RowSet, seconds: i64| {
             let mut tier = Tier { seconds, ..Tier::default() };
-            let condition = format!("{routers} AND {}", left.widened(seconds).condition("router"));
+            let condition =
+                format!("{FIRST_VIEW} AND {routers} AND {}", left.widened(seconds).condition("router"));
             let mut found = sent(server, seconds, "router", &condition)?;
             let fits = |part: &Sent| {
                 seconds <= need.grain
@@ -262,7 +273,7 @@ fn with_finer_parts(server: &Server, held: &RowSet, seconds: i64) -> Result<BTre
     let statement = format!(
         "SELECT hex(router), arrayStringConcat(groupUniqArray(toString(start)), ',') FROM (
              SELECT router, intDiv(toUInt32(minute), {seconds}) * {seconds} AS start FROM {PARTS}
-             WHERE seconds = {} AND view_rank = 0 AND {} GROUP BY router, start
+             WHERE seconds = {} AND {FIRST_VIEW} AND {} GROUP BY router, start
          ) GROUP BY router",
         if seconds == DAY { HOUR } else { MINUTE },
         held.condition("router")

@@ -1,4 +1,4 @@
-//! Reading the chosen observation points by period. The server merges; this decides how much it has to read.
+//! Reading the chosen observation points by period: which rows, their sums, and when they were counted.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -6,37 +6,28 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use freqmon_common::{Count, Key};
+use freqmon_common::Count;
 use freqmon_summary::answer::Direction;
-use freqmon_summary::evaluate::{Catalog, Cut, Frame, Period, Place, Read, Rows};
-use freqmon_summary::query::{DEFAULT_ROWS, Limit};
-use freqmon_summary::stored::codec::read_key;
-use freqmon_summary::stored::{Bundle, SAMPLE_SECONDS, Sided, kept_as, read_as};
-use freqmon_summary::summary::Row;
-use freqmon_summary::{Answer, Summary, View, merge};
+use freqmon_summary::evaluate::{Billing, Catalog, Cut, Frame, Period, Read, Rows};
+use freqmon_summary::stored::{Bundle, SAMPLE_SECONDS};
+use freqmon_summary::{Metric, View};
 
-use super::catalog::{Routers, SentView, roughly};
-use super::fold::LARGEST_ROWS;
-use super::plan::{Need, Plan, Tier};
-use super::sql::{any_of, during, quoted, select};
-use super::statements::{self, Depth, Selection, TOTALS_MARK, middle};
+use super::accounts::{AccountParts, OF_ACCOUNTS};
+use super::catalog::{SentView, roughly};
+use super::chosen::Chosen;
+use super::cost::Cost;
+use super::plan::{Need, Plan, RowSet, Tier};
+use super::sql::select;
+use super::statements::{Depth, Selection, middle};
+use super::sums::{Merger, finish};
 use super::timelines::Timelines;
 use super::{DAY, HOUR, MINUTE, Server};
-use crate::history::points::StoredInterface;
 use crate::model::location::{Location, Split};
 use crate::model::question::Question;
 use crate::model::time::{at, floor};
 
 /// Periods with all their rows are fetched this many at a time, which bounds the size of a reply.
 const PERIODS_PER_STATEMENT: usize = 60;
-/// The rows of summaries that the server groups in one pass, and that it searches for known keys. Each is a few
-/// seconds of one core.
-const ROWS_TO_GROUP: usize = 6_000_000;
-const ROWS_TO_SEARCH: usize = 30_000_000;
-const FEWEST_ROWS_OF_A_PART: usize = 16;
-/// A chart or a percentile that would read more parts than this takes longer ones.
-const MOST_PARTS: usize = 150_000;
-const MOST_CANDIDATES: usize = 256;
 
 const WIDER_BOUNDS: &str = "only the largest rows of each part were read, which widens the bounds: for tighter \
                             ones, ask for fewer routers, one direction or whole hours";
@@ -45,16 +36,10 @@ const EXPIRED: &str =
 const PAUSED: &str = "a daemon was paused, and the traffic of a pause lies in the minute at its middle: some of it is \
                       outside this answer";
 
-/// For each view: the sum of the asked direction, and then of each of its two halves.
-type Sums = Vec<(Direction, Summary)>;
-pub(super) type PeriodKey = (i64, Location);
-
 pub(super) struct Reader<'a> {
     pub server: &'a Server,
     question: &'a Question,
-    sent: &'a [SentView],
-    routers: Routers<'a>,
-    direction: Direction,
+    pub chosen: Chosen<'a>,
     seconds: Range<i64>,
     /// Nothing is missing after this second.
     expected_until: i64,
@@ -69,53 +54,25 @@ impl<'a> Reader<'a> {
     pub fn new(
         server: &'a Server,
         question: &'a Question,
-        sent: &'a [SentView],
-        routers: Routers<'a>,
+        chosen: Chosen<'a>,
         catalog: &Catalog,
         has_parts: bool,
         (need, plan): (Need, Plan),
     ) -> Self {
-        let direction = catalog.place.direction.unwrap_or(Direction::In);
         Self {
-            points: points(&routers, direction),
+            points: chosen.condition(chosen.direction),
             seconds: need.seconds.clone(),
             expected_until: catalog
                 .expected
                 .and_then(|it| it.to)
                 .map_or(need.seconds.end, |it| it.as_second()),
-            plans: vec![(need, narrowed(plan, sent))],
+            plans: vec![(need, narrowed(plan, chosen.sent))],
             warnings: BTreeSet::new(),
             server,
             question,
-            sent,
-            routers,
-            direction,
+            chosen,
             has_parts,
         }
-    }
-
-    /// Each with its part of `all`.
-    pub fn locations(&self, split: Split, all: &Place) -> BTreeMap<Location, Place> {
-        let mut places: BTreeMap<Location, Place> = BTreeMap::new();
-        for (router, choice) in &self.routers {
-            for source in &choice.sources {
-                let place =
-                    places.entry(Location::new(split, router, &source.name)).or_insert_with(|| Place {
-                        direction: all.direction,
-                        left_out: all.left_out.clone(),
-                        warnings: all.warnings.clone(),
-                        ..Place::default()
-                    });
-                place.routers.push(router.to_string());
-                place.interfaces.push(source.name.clone());
-            }
-        }
-        places
-    }
-
-    /// The condition on the span's minutes of the chosen routers and interfaces, in this direction.
-    pub fn minutes_in(&self, direction: Direction) -> String {
-        format!("{} AND {}", during(&self.seconds), points(&self.routers, direction))
     }
 
     /// The seconds that a read is about.
@@ -131,7 +88,10 @@ impl<'a> Reader<'a> {
     ) -> Result<()> {
         let seconds = self.seconds(read.within.as_ref());
         let asked_step = read.cut.length().map(|length| (length.as_secs() as i64).max(MINUTE));
-        let step = asked_step.map(|step| self.affordable_step(read, step, &seconds));
+        let step = asked_step.map(|step| match self.plans[0].1.coarse.is_empty() {
+            true => step,
+            false => Cost(&self.chosen).affordable_step(read, step, &seconds),
+        });
         // A split by location alone needs no keys.
         let read = &Read { rows: if split.is_alone { Rows::None } else { read.rows }, ..read.clone() };
         let wants_fives =
@@ -140,18 +100,13 @@ impl<'a> Reader<'a> {
         let grain = [DAY, HOUR].into_iter().find(fits).unwrap_or(MINUTE);
         let may_have_expired = read.views.iter().any(|view| !view.key.is_account());
         let plan = self.plan(Need { seconds: seconds.clone(), grain, may_have_expired })?;
-        let (points, depth) = (self.points.clone(), self.depth(&plan, read));
+        let (points, depth) = (self.points.clone(), Cost(&self.chosen).depth(&plan, read));
         let selection = Selection { plan: &plan, depth, points: &points, step, periods: None, split };
         if wants_fives && !plan.coarse.is_empty() {
             return self.read_fives(&selection, read, visit);
         }
 
-        let lanes = Timelines {
-            server: self.server,
-            routers: &self.routers,
-            selection: &selection,
-            view: read.views[0],
-        };
+        let lanes = self.timelines(&selection, read.views[0]);
         let mut timelines =
             if matches!(read.cut, Cut::Pieces(_)) { lanes.of_fleet()? } else { lanes.of_points()? };
         let pauses = match read.cut {
@@ -170,13 +125,17 @@ impl<'a> Reader<'a> {
             let last = starts[starts.len() - 1];
             let selection =
                 Selection { periods: step.map(|step| starts[0]..last + step), ..selection.clone() };
-            let mut all = self.merged(&selection, read)?;
+            let mut all = self.merger().merged(&selection, read)?;
             if has_all_rows && step.is_none() && split == Split::default() && depth != Depth::All {
-                all.values_mut().try_for_each(|sums| self.second_pass(&selection, read, sums))?;
+                for sums in all.values_mut() {
+                    if !self.merger().second_pass(&selection, read, sums)? {
+                        self.warnings.insert(WIDER_BOUNDS.into());
+                    }
+                }
             }
             while let Some(entry) = timelines.first_entry().filter(|it| it.key().0 <= last) {
                 let (key, mut timeline) = entry.remove_entry();
-                let sums = all.remove(&key).unwrap_or_else(|| self.empty_sums(read.views));
+                let sums = all.remove(&key).unwrap_or_else(|| self.merger().empty(read.views));
                 let bundle = Bundle::along(&timeline, finish(sums, read));
                 let bounds = step.map_or(seconds.clone(), |step| key.0..key.0 + step);
                 if pauses
@@ -196,6 +155,26 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    pub fn read_accounts(&self, billing: &mut Billing) -> Result<()> {
+        let (server, metric) = (self.server, billing.view().metric);
+        let points = &self.chosen.condition(billing.direction());
+        let (mut hours, mut minutes) = (RowSet::default(), RowSet::all(self.seconds.clone()));
+        // An hour has only the bytes of its periods.
+        if self.has_parts && metric == Metric::Bytes {
+            hours = minutes.take_hours(server, &self.seconds, &format!("{OF_ACCOUNTS} AND {points}"))?;
+            minutes.keep_only(self.chosen.routers.keys().copied());
+        }
+        AccountParts { server, points, hours, minutes, metric, keys: billing.keys() }.read(billing)
+    }
+
+    fn merger(&self) -> Merger<'_> {
+        Merger { server: self.server, chosen: &self.chosen, query: &self.question.query }
+    }
+
+    fn timelines<'s>(&'s self, selection: &'s Selection, view: View) -> Timelines<'s> {
+        Timelines { server: self.server, routers: &self.chosen.routers, selection, view }
+    }
+
     fn plan(&mut self, need: Need) -> Result<Arc<Plan>> {
         if let Some((_, plan)) = self.plans.iter().find(|(known, _)| *known == need) {
             return Ok(plan.clone());
@@ -204,137 +183,22 @@ impl<'a> Reader<'a> {
             true => Plan::new(self.server, &need, &roughly(&self.question.routers))?,
             false => Plan::of_minutes(need.seconds.clone()),
         };
-        let plan = narrowed(plan, self.sent);
+        let plan = narrowed(plan, self.chosen.sent);
         self.plans.push((need, plan.clone()));
         Ok(plan)
     }
 
-    /// How many rows of a table one period of a router has, for one view.
-    fn points_of(&self, router: &str) -> usize {
-        self.routers.get(router).map_or(0, |choice| choice.sources.len() * self.direction.each().len())
-    }
-
-    fn affordable_step(&self, read: &Read, step: i64, seconds: &Range<i64>) -> i64 {
-        let may_lengthen = match (read.cut, read.rows) {
-            (Cut::Chart(_), _) => true,
-            (Cut::Pieces(_), Rows::Only(_)) => !read.views[0].key.is_account(),
-            _ => false,
-        };
-        if !may_lengthen || self.plans[0].1.coarse.is_empty() {
-            return step;
-        }
-        let [first, last] =
-            [self.sent.iter().map(|it| it.first).min(), self.sent.iter().map(|it| it.last).max()];
-        let length = seconds.end.min(last.unwrap_or(0) + DAY) - seconds.start.max(first.unwrap_or(0));
-        let points: usize = self.routers.keys().map(|router| self.points_of(router)).sum();
-        let is_affordable = |&grain: &i64| (length / grain).max(0) as usize * points <= MOST_PARTS;
-        let grain = [MINUTE, HOUR].into_iter().find(is_affordable).unwrap_or(DAY);
-        if grain == MINUTE { step } else { floor(step + grain - 1, grain) }
-    }
-
-    /// The rows of a table that these tiers have, for one view.
-    fn parts<'t>(&self, tiers: impl IntoIterator<Item = &'t Tier>) -> usize {
-        tiers
-            .into_iter()
-            .flat_map(|tier| &tier.counts)
-            .map(|(router, count)| count * self.points_of(router))
-            .sum()
-    }
-
-    fn can_search(&self, plan: &Plan, read: &Read) -> bool {
-        let rows: usize = read.views.iter().map(|&view| self.counters(view) as usize).sum();
-        self.parts(&plan.coarse).saturating_mul(rows) <= ROWS_TO_SEARCH
-    }
-
-    fn depth(&self, plan: &Plan, read: &Read) -> Depth {
-        // With both directions, each row is grouped twice.
-        let parts = self.parts(plan.coarse.iter().chain([&plan.largest])) * self.direction.each().len();
-        let rows: usize = read.views.iter().map(|&view| self.counters(view) as usize).sum();
-        if parts.saturating_mul(rows) <= ROWS_TO_GROUP || read.views.iter().any(|view| view.key.is_account())
-        {
-            return Depth::All;
-        }
-        match (read.cut, read.rows) {
-            (Cut::Pieces(_), Rows::Only(_)) if self.can_search(plan, read) => Depth::AllOfCoarse,
-            (_, Rows::Only(_)) => Depth::Largest(LARGEST_ROWS - 1),
-            _ => Depth::Largest(
-                (ROWS_TO_GROUP / parts / read.views.len()).clamp(FEWEST_ROWS_OF_A_PART, LARGEST_ROWS - 1),
-            ),
-        }
-    }
-
-    /// If the largest rows leave the answer in doubt, looks its candidates up in the other rows too.
-    fn second_pass(&mut self, first: &Selection, read: &Read, sums: &mut Sums) -> Result<()> {
-        let query = &self.question.query;
-        let is_settled = |sums: &Sums| {
-            let whole = &finish(sums.clone(), read)[0].whole;
-            query.key.is_none() && Answer::new(whole, None, query).is_ok_and(|answer| answer.complete)
-        };
-        if is_settled(sums) {
-            return Ok(());
-        }
-        if read.views.len() == 1 {
-            let keys: Vec<Key> = match read.rows {
-                Rows::AllWith(key) => vec![key],
-                _ => sums[0]
-                    .1
-                    .rows
-                    .iter()
-                    .take(self.wanted_rows().min(MOST_CANDIDATES))
-                    .map(|row| row.key)
-                    .collect(),
-            };
-            let depth = if self.can_search(first.plan, read) {
-                Depth::AllOfCoarse
-            } else {
-                Depth::Largest(LARGEST_ROWS - 1)
-            };
-            let of_keys = Read { rows: Rows::Only(&keys), ..read.clone() };
-            let found = match depth == first.depth {
-                true => None,
-                false => self.merged(&Selection { depth, ..first.clone() }, &of_keys)?.into_values().next(),
-            };
-            // Other totals mean that a minute has arrived since the first pass.
-            let pairs = sums.iter_mut().zip(found.iter().flatten());
-            for ((_, sum), (_, better)) in pairs.filter(|((_, sum), (_, better))| sum.totals == better.totals)
-            {
-                sum.rows.retain(|row| !keys.contains(&row.key));
-                sum.rows.extend(keys.iter().map(|key| better.row(key)));
-            }
-        }
-        if !is_settled(sums) {
-            self.warnings.insert(WIDER_BOUNDS.into());
-        }
-        Ok(())
-    }
-
-    /// The rows that the answer lists, and some that may turn out to belong in it.
-    fn wanted_rows(&self) -> usize {
-        let query = &self.question.query;
-        let is_by_size = query.over.is_some() || query.rate.is_some() || query.prefixes.is_some();
-        match query.limit {
-            Some(Limit::Rows(rows)) if !is_by_size => rows.saturating_mul(2).saturating_add(16),
-            None if !is_by_size => 2 * DEFAULT_ROWS + 16,
-            _ => usize::MAX,
-        }
-    }
-
     /// The link's five-minute totals, which days and hours carry beside their rows.
     fn read_fives(
-        &mut self,
+        &self,
         selection: &Selection,
         read: &Read,
         visit: &mut dyn FnMut(&Location, Period) -> Result<()>,
     ) -> Result<()> {
         let of_minutes = Plan { coarse: Vec::new(), ..selection.plan.clone() };
         let of_minutes = Selection { plan: &of_minutes, ..selection.clone() };
-        let lanes = Timelines {
-            server: self.server,
-            routers: &self.routers,
-            selection: &of_minutes,
-            view: read.views[0],
-        };
-        let (mut timelines, mut all) = (lanes.of_fleet()?, self.merged(&of_minutes, read)?);
+        let (lanes, merger) = (self.timelines(&of_minutes, read.views[0]), self.merger());
+        let (mut timelines, mut all) = (lanes.of_fleet()?, merger.merged(&of_minutes, read)?);
         let branches = Selection { depth: Depth::All, ..selection.clone() }.branches(&read.views[..1]);
         for statement in branches.iter().filter_map(|branch| branch.five_minute_totals()) {
             select(self.server, &statement, |cells| {
@@ -348,7 +212,7 @@ impl<'a> Reader<'a> {
                         continue;
                     }
                     let key = (start, Location::default());
-                    let sums = all.entry(key.clone()).or_insert_with(|| self.empty_sums(read.views));
+                    let sums = all.entry(key.clone()).or_insert_with(|| merger.empty(read.views));
                     for (_, sum) in sums.iter_mut().filter(|(side, _)| side.each().contains(&direction)) {
                         sum.totals.keyed += Count { packets, bytes };
                     }
@@ -364,7 +228,7 @@ impl<'a> Reader<'a> {
             })?;
         }
         for (key, timeline) in timelines {
-            let sums = all.remove(&key).unwrap_or_else(|| self.empty_sums(read.views));
+            let sums = all.remove(&key).unwrap_or_else(|| merger.empty(read.views));
             let bundle = Bundle::along(&timeline, finish(sums, read));
             visit(
                 &key.1,
@@ -378,67 +242,11 @@ impl<'a> Reader<'a> {
         }
         Ok(())
     }
-
-    fn counters(&self, view: View) -> u32 {
-        self.sent.iter().filter(|it| it.view == kept_as(view)).map(|it| it.counters).max().unwrap_or(1)
-    }
-
-    fn empty_sums(&self, views: &[View]) -> Sums {
-        let halves = self.direction.each().iter().copied().filter(|&it| it != self.direction);
-        let sides = [self.direction].into_iter().chain(halves);
-        let sums = |&view| sides.clone().map(move |side| (side, Summary::empty(kept_as(view), u32::MAX)));
-        views.iter().flat_map(sums).collect()
-    }
-
-    fn merged(&self, selection: &Selection, read: &Read) -> Result<BTreeMap<PeriodKey, Sums>> {
-        let mut periods: BTreeMap<PeriodKey, Sums> = BTreeMap::new();
-        let mut counters = read.views.iter().map(|&view| self.counters(view)).max().unwrap_or(1);
-        // A thousand locations with all their rows would be most of the time.
-        if selection.split != Split::default() && !read.views[0].key.is_account() {
-            counters = counters.min(self.wanted_rows().try_into().unwrap_or(u32::MAX));
-        }
-        // Each summary's totals come before its rows.
-        select(self.server, &statements::merged(selection, read, self.direction, counters), |cells| {
-            let period = (cells.plain()?, Location::new(selection.split, &cells.text()?, &cells.text()?));
-            let sums = periods.entry(period).or_insert_with(|| self.empty_sums(read.views));
-            let view = View { key: cells.plain()?, metric: cells.plain()? };
-            let (side, key): (Direction, _) = (cells.plain()?, cells.bytes()?);
-            let (_, sum) = sums.iter_mut().find(|(known, sum)| *known == side && sum.view == view)?;
-            let seen = Count { packets: cells.plain()?, bytes: cells.plain()? };
-            let (estimate, above, least_counters) = (cells.plain()?, cells.plain()?, cells.plain()?);
-            match key[..] {
-                [TOTALS_MARK, 0] => (sum.totals.keyed, sum.unlisted) = (seen, estimate),
-                [TOTALS_MARK, reason] => *sum.totals.skipped.get_mut(usize::from(reason) - 1)? = seen,
-                _ => {
-                    let (key, upper) =
-                        (read_key(&view.key, &key).ok()?, sum.unlisted.saturating_add_signed(above));
-                    sum.rows.push(Row { key, seen, estimate, upper });
-                }
-            }
-            sum.counters = sum.counters.min(least_counters).min(counters);
-            Some(())
-        })?;
-        Ok(periods)
-    }
 }
 
 fn narrowed(mut plan: Plan, sent: &[SentView]) -> Arc<Plan> {
     plan.unfolded.keep_only(sent.iter().filter(|it| it.is_unfolded).map(|it| it.router.as_str()));
     Arc::new(plan)
-}
-
-fn points(routers: &Routers, direction: Direction) -> String {
-    let mut by_source: BTreeMap<&StoredInterface, Vec<String>> = BTreeMap::new();
-    for (router, choice) in routers {
-        choice.sources.iter().for_each(|source| by_source.entry(source).or_default().push(quoted(router)));
-    }
-    let sources = by_source.iter().map(|(source, routers)| {
-        let (name, stacking) = (quoted(&source.name), quoted(&source.stacking.to_json()));
-        format!("interface = {name} AND stacking = {stacking} AND router IN ({})", routers.join(", "))
-    });
-    let directions = direction.each().iter().map(|direction| format!("direction = '{direction}'"));
-    let sources = if by_source.is_empty() { "router = ''".into() } else { any_of(sources) };
-    format!("{} AND {sources}", any_of(directions))
 }
 
 /// For each period that holds a part which reaches out of it: where such parts end.
@@ -459,25 +267,4 @@ fn frame(cut: Cut, seconds: Option<Range<i64>>) -> Frame {
         (Cut::Every(length), Some(minute)) if length.as_secs() < MINUTE as u64 => Frame::of(&minute, length),
         (_, bounds) => Frame { bounds, coarse_until: None },
     }
-}
-
-/// Cuts the server's sums to the size of a summary.
-fn finish(sums: Sums, read: &Read) -> Vec<Sided> {
-    let sided = |view: View, sums: &[(Direction, Summary)], cut: bool| {
-        let each = |(_, sum): &(Direction, Summary)| {
-            read_as(view, if cut { merge(sum.view, sum.counters, [sum]) } else { sum.clone() })
-        };
-        Sided { whole: each(&sums[0]), apart: sums[1..].iter().map(each).collect::<Vec<_>>().try_into().ok() }
-    };
-    let finish = |(&view, sums): (&View, &[(Direction, Summary)])| {
-        let mut sum = sided(view, sums, matches!(read.rows, Rows::All | Rows::AllWith(_) | Rows::Local(_)));
-        if let Rows::AllWith(key) = read.rows {
-            sum.take_row(&key, &sided(view, sums, false));
-        }
-        sum
-    };
-    // Accounts are kept once for both metrics, and only the first of the two is filled.
-    let own =
-        |view: &View| sums.chunks(sums.len() / read.views.len()).find(|it| it[0].1.view == kept_as(*view));
-    read.views.iter().filter_map(|view| Some((view, own(view)?))).map(finish).collect()
 }

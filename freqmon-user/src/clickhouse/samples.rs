@@ -17,7 +17,7 @@ use crate::model::source::VisitSample;
 use crate::model::summary_file::{pack_samples, unpack_samples};
 use crate::model::time::at;
 
-const TABLE: &str = "freqmon_samples_v1";
+pub(super) const TABLE: &str = "freqmon_samples_v1";
 const MEDIUM: Sizes = Sizes { packets: 256, flows: 64 };
 const SMALL: Sizes = Sizes { packets: 16, flows: 4 };
 /// A reply of about 150 MB.

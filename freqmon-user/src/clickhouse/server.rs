@@ -21,6 +21,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(600);
 const MAX_REPLY_BYTES: u64 = 512 << 20;
+/// A longer reply waits on the server's disk.
+const BUFFERED_REPLY_BYTES: &str = "33554432";
 /// What a server surely parses without being told to.
 const USUAL_QUERY_BYTES: usize = 128 << 10;
 
@@ -150,7 +152,8 @@ impl Server {
             .into_iter()
             .filter(|_| statement.len() >= USUAL_QUERY_BYTES);
         // Otherwise a failure after the first row would come with the status of a success.
-        let parameters = Vec::from_iter([("wait_end_of_query", "1")].into_iter().chain(room));
+        let parameters = [("wait_end_of_query", "1"), ("buffer_size", BUFFERED_REPLY_BYTES)];
+        let parameters = Vec::from_iter(parameters.into_iter().chain(room));
         self.post_for_bytes(&parameters, statement.as_bytes(), QUERY_TIMEOUT)
     }
 

@@ -6,14 +6,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use freqmon_summary::answer::Direction;
 use freqmon_summary::evaluate::{Billing, Catalog, Cut, Expected, Period, Read, Snapshot};
 use freqmon_summary::labels::Labels;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
+use super::chosen::Chosen;
 use super::plan::{Need, Plan};
 use super::reader::Reader;
-use super::{DAY, MINUTE, PARTS, Server, accounts, catalog, samples, spread, sql};
+use super::{DAY, MINUTE, PARTS, Server, catalog, samples, spread, sql};
 use crate::history::points::stored_views;
 use crate::model::incident::Listing;
 use crate::model::location::{Location, Split};
@@ -34,7 +36,7 @@ impl Source for Fleet {
     fn each_location(&self, question: &Question, split: Split, work: &mut WorkAt) -> Option<Result<()>> {
         Some(with_reader(&self.server, question, |reader, catalog| {
             let mut fetched = BTreeMap::new();
-            for (location, place) in reader.locations(split, &catalog.place) {
+            for (location, place) in reader.chosen.locations(split, &catalog.place) {
                 let catalog = Catalog { place, has_usage: false, ..catalog.clone() };
                 let snapshot =
                     OneLocation { reader, split, location: &location, catalog, fetched: &mut fetched };
@@ -88,7 +90,9 @@ fn with_reader(
         has_usage: true,
         place,
     };
-    work(&mut Reader::new(server, question, &present, routers, &catalog, has_parts, (need, plan)), catalog)
+    let chosen =
+        Chosen { sent: &present, routers, direction: catalog.place.direction.unwrap_or(Direction::In) };
+    work(&mut Reader::new(server, question, chosen, &catalog, has_parts, (need, plan)), catalog)
 }
 
 /// The traffic of one router or interface, or without a split of all.
@@ -134,7 +138,7 @@ impl Snapshot for OneLocation<'_, '_> {
         }
         let fetched = self.fetched.entry(format!("{read:?}")).or_default();
         if !fetched.contains_key(self.location) {
-            let all = self.reader.locations(self.split, &self.catalog.place);
+            let all = self.reader.chosen.locations(self.split, &self.catalog.place);
             *fetched = all.into_keys().map(|location| (location, Vec::new())).collect();
             self.reader.read(read, self.split, &mut |location, period| {
                 fetched.entry(location.clone()).or_default().push(period);
@@ -159,7 +163,7 @@ impl Snapshot for OneLocation<'_, '_> {
     }
 
     fn read_accounts(&mut self, billing: &mut Billing) -> Result<()> {
-        accounts::read(self.reader.server, &self.reader.minutes_in(billing.direction()), billing)
+        self.reader.read_accounts(billing)
     }
 
     fn warnings(&self) -> Vec<String> {

@@ -13,7 +13,10 @@ use freqmon_summary::stored::kept_as;
 use super::plan::Plan;
 use super::sql::{any_of, during, quoted, quoted_bytes};
 use super::{MINUTE, PARTS, TABLE};
-use crate::model::location::Split;
+use crate::model::location::{Location, Split};
+
+/// The start of a period, and where it was counted.
+pub(super) type PeriodKey = (i64, Location);
 
 /// A summary's five totals travel as rows, under this byte and their place. No real key starts with it.
 pub(super) const TOTALS_MARK: u8 = 0xff;

@@ -10,9 +10,8 @@ use freqmon_summary::stored::Timeline;
 use jiff::Timestamp;
 
 use super::catalog::Routers;
-use super::reader::PeriodKey;
 use super::sql::{any_of, during, quoted, select};
-use super::statements::{Selection, long_minutes, of_views};
+use super::statements::{PeriodKey, Selection, long_minutes, of_views};
 use super::{HOUR, MINUTE, Server};
 use crate::history::points::Choice;
 use crate::model::location::{Location, Split};

@@ -85,9 +85,7 @@ impl Upkeep {
         if first == router && now >= self.next_expiry {
             self.next_expiry = now + BETWEEN_EXPIRIES;
             if let Err(error) = self.expiry.apply(server) {
-                log::warn!(
-                    "old minutes are not deleted: {error:#}. `--clickhouse-keep minutes=forever` stops trying"
-                );
+                log::warn!("old rows are not deleted: {error:#}. `--clickhouse-keep forever` stops trying");
             }
         }
     }

@@ -5,6 +5,7 @@
 //! minutes that are not written yet. See docs/history.md and docs/internals/formats.md.
 
 mod accounts;
+mod bills;
 mod checksum;
 mod file;
 mod fold;

@@ -115,6 +115,12 @@ pub(super) struct Part {
     pub children: Option<i64>,
 }
 
+impl Part {
+    pub fn is_in_memory(&self) -> bool {
+        self.id < 0
+    }
+}
+
 /// Stores a part with no parent, and makes it the parent of `children`.
 pub(super) fn insert(
     db: &Connection,
@@ -318,18 +324,15 @@ impl<'a> Loader<'a> {
         }
     }
 
-    /// Gives `visit` each page with its number, and takes from it how many rows that had. False if one is damaged.
-    pub fn pages(
-        &mut self,
-        part: &Part,
-        mut visit: impl FnMut(usize, &[u8]) -> Option<usize>,
-    ) -> Result<bool> {
-        let (mut number, mut rows) = (0, 0);
+    /// Unpacked. None if one is damaged or missing.
+    pub fn pages(&mut self, part: &Part) -> Result<Option<Vec<Vec<u8>>>> {
+        let mut pages = Vec::new();
         let is_sound = self.unpack(part, None, |page| {
-            (number, rows) = (number + 1, rows + visit(number, page)?);
-            Some(())
+            pages.push(page.to_vec());
+            // More would have more rows than the part.
+            (pages.len() <= part.head.rows.min(MAX_ROWS as usize).div_ceil(ACCOUNT_PAGE_ROWS)).then_some(())
         })?;
-        Ok(self.sound((is_sound && rows == part.head.rows).then_some(())).is_some())
+        Ok(self.sound(is_sound.then_some(pages)))
     }
 
     /// None if a page is damaged or missing.

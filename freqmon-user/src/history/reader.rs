@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use freqmon_common::Key;
-use freqmon_summary::evaluate::Billing;
 use freqmon_summary::stored::codec::Head;
 use freqmon_summary::stored::{Coverage, TimedSample, read_as};
 use freqmon_summary::{Summary, View};
@@ -137,32 +136,28 @@ impl<'a> PartReader<'a> {
         Ok(found.into_iter().partition(|part| part.period.overlaps(span)))
     }
 
-    /// Stages a part of the accounts' view. False if it is damaged.
-    pub fn stage(&mut self, part: &Part, billing: &mut Billing) -> Result<bool> {
-        let keys = billing.keys();
-        if let (Some(loader), None, 0..) = (&mut self.loader, keys, part.id) {
-            return loader.pages(part, |number, page| billing.stage_page((part.series, number), page).ok());
-        }
-        // A part in memory gives all its rows, whatever the key.
-        for key in keys.filter(|_| part.id >= 0).map_or(vec![None], |keys| keys.map(Some).into()) {
-            let Some(summary) = self.summary(part, billing.view(), key.as_ref())? else { return Ok(false) };
-            billing.stage(&summary);
-        }
-        Ok(true)
+    /// Of a part of accounts in the file. None if it is damaged.
+    pub fn pages(&mut self, part: &Part) -> Result<Option<Vec<Vec<u8>>>> {
+        self.loader.as_mut().map_or(Ok(None), |loader| loader.pages(part))
+    }
+
+    /// For damage that shows only when the caller decodes [`Self::pages`].
+    pub fn count_damaged(&mut self, parts: usize) {
+        self.loader.iter_mut().for_each(|loader| loader.damaged += parts);
     }
 
     /// None if it is damaged. With a `key`, the summary may be true of that key alone.
     pub fn summary(&mut self, part: &Part, view: View, key: Option<&Key>) -> Result<Option<Summary>> {
         match (&mut self.loader, key) {
-            (Some(loader), Some(key)) if part.id >= 0 => loader.excerpt(part, view, key),
-            (Some(loader), None) if part.id >= 0 => loader.summary(part, view),
+            (Some(loader), Some(key)) if !part.is_in_memory() => loader.excerpt(part, view, key),
+            (Some(loader), None) if !part.is_in_memory() => loader.summary(part, view),
             _ => Ok(self.recent.get(!part.id as usize).map(|(_, it, _)| read_as(view, Summary::clone(it)))),
         }
     }
 
     /// Of a part in a series of samples. None if it is damaged.
     pub fn samples(&mut self, part: &Part) -> Result<Option<Vec<TimedSample>>> {
-        if let Some(loader) = self.loader.as_mut().filter(|_| part.id >= 0) {
+        if let Some(loader) = self.loader.as_mut().filter(|_| !part.is_in_memory()) {
             return loader.samples(part);
         }
         let known = self.catalog.iter().find(|known| known.id == part.series);

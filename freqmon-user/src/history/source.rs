@@ -10,8 +10,8 @@ use anyhow::{Result, anyhow};
 use freqmon_common::Count;
 use freqmon_summary::account::AccountKey;
 use freqmon_summary::evaluate::{
-    AccountChange, Billing, Catalog, Cut, Expected, Origin, PeriodMerger, ROWS_PER_STAGE, Read, Rows,
-    SamplePart, Snapshot, Times, group,
+    AccountChange, Billing, Catalog, Cut, Expected, PeriodMerger, ROWS_PER_STAGE, Read, Rows, SamplePart,
+    Snapshot, Times, group,
 };
 use freqmon_summary::labels::Labels;
 use freqmon_summary::sample::Sizes;
@@ -23,7 +23,7 @@ use rusqlite::Connection;
 use super::parts::Part;
 use super::points::{Choice, ObservationPoint, Series, stored_views};
 use super::reader::PartReader;
-use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, accounts, file, incidents};
+use super::{DAY, FIVE_MINUTES, HOUR, MINUTE, Minute, accounts, bills, file, incidents};
 use crate::kernel::addresses;
 use crate::model::incident::Listing;
 use crate::model::own_networks::OwnNetworks;
@@ -308,20 +308,13 @@ impl Snapshot for Stored<'_> {
             );
         }
         let cut = Cut::Every(Duration::from_secs(FIVE_MINUTES as u64));
+        let beyond = parts.iter().filter(|(_, part)| !part.period.is_within(&self.seconds));
+        self.overreach = beyond.map(|(_, part)| part.period.grain).fold(self.overreach, i64::max);
+        let mut framed = Vec::new();
         for (frame, parts) in group(parts, cut, |(_, part)| times(part)) {
-            for (ObservationPoint { source, direction }, part) in parts {
-                if !self.reader.stage(&part, billing)? {
-                    billing.discard();
-                    continue;
-                }
-                let (interface, direction, coverage) = (&source.name, *direction, &part.coverage);
-                billing.commit(Origin { frame: &frame, router: "", interface, direction, coverage })?;
-                if !part.period.is_within(&self.seconds) {
-                    self.overreach = self.overreach.max(part.period.grain);
-                }
-            }
+            framed.extend(parts.into_iter().map(|(point, part)| (frame.clone(), point, part)));
         }
-        Ok(())
+        bills::read(&mut self.reader, &framed, billing)
     }
 
     fn warnings(&self) -> Vec<String> {

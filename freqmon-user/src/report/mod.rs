@@ -4,6 +4,7 @@ mod chart;
 pub mod csv;
 pub mod cycle;
 pub mod html;
+mod incidents;
 pub mod text;
 
 use std::time::Duration;
@@ -17,6 +18,7 @@ use freqmon_summary::{Answer, Invalid, KeySpec, Metric, Query, refuse};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::model::incident::Incident;
 use crate::model::question::Question;
 use crate::model::source::{Snapshot, Source};
 
@@ -60,6 +62,8 @@ pub struct Report {
     /// Of the link, or of the one account.
     pub lines: Vec<Line>,
     pub lists: Vec<List>,
+    /// Oldest first, and without their rates.
+    pub incidents: Vec<Incident>,
     /// The sections that the source cannot serve, each as a sentence.
     pub left_out: Vec<String>,
     pub warnings: Vec<String>,
@@ -91,6 +95,9 @@ pub fn make(source: &dyn Source, asked: &ReportQuestion) -> Result<Report> {
     if asked.account.is_none() && !asked.only_bills {
         add_link(source, traffic, &mut report)?;
         add_lists(source, traffic, &mut report)?;
+    }
+    if !asked.only_bills {
+        add_incidents(source, asked, &mut report)?;
     }
     let mut seen = std::collections::HashSet::new();
     report.warnings.retain(|warning| seen.insert(warning.clone()));
@@ -158,6 +165,20 @@ fn add_link(source: &dyn Source, traffic: &Question, report: &mut Report) -> Res
     if let Some((link, lines, warnings)) = found {
         (report.link, report.lines) = (Some(link), lines);
         report.warnings.extend(warnings);
+    }
+    Ok(())
+}
+
+fn add_incidents(source: &dyn Source, asked: &ReportQuestion, report: &mut Report) -> Result<()> {
+    let list = source.incidents(&asked.traffic, None)?;
+    let shown = list.incidents.into_iter().filter_map(|incident| match &asked.account {
+        Some(name) => incidents::of_account(incident, name),
+        None => Some(incident),
+    });
+    report.incidents = shown.map(|incident| Incident { rates: Vec::new(), ..incident }).collect();
+    report.warnings.extend(list.warnings);
+    if report.incidents.is_empty() && asked.account.is_none() {
+        report.left_out.push("No incidents are recorded for this span.".into());
     }
     Ok(())
 }

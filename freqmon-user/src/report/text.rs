@@ -7,12 +7,14 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::{List, Report};
+use crate::model::incident::Incident;
 use crate::model::units::{
     amount, duration, list, percent, range_of_amounts, range_of_rates, with_rate_unit,
 };
 
 const UNKNOWN: &str = "unknown";
 const GAPS_SHOWN: usize = 10;
+const INCIDENTS_SHOWN: usize = 50;
 const NAMES_SHOWN: usize = 8;
 
 pub struct Table {
@@ -55,7 +57,9 @@ impl Report {
 
     pub fn tables(&self, zone: &TimeZone) -> Vec<Table> {
         let mut tables = Vec::from_iter(self.link.as_ref().map(link));
-        tables.extend(self.lists.iter().map(largest));
+        let counted = self.link.as_ref().map_or(0.0, |link| link.window.seconds);
+        tables.extend(self.lists.iter().map(|list| largest(list, counted)));
+        tables.push(incidents(&self.incidents, zone));
         tables.extend(self.link.as_ref().map(|link| gaps(link, zone)));
         tables.push(bills(&self.accounts));
         tables.retain(|table| !table.rows.is_empty());
@@ -89,8 +93,15 @@ fn link(link: &Link) -> Table {
     }
 }
 
-fn largest(List { title, answer }: &List) -> Table {
-    let Answer { rows, total, metric, confidence, .. } = answer;
+/// `counted` is the seconds that the link was counted for.
+fn largest(List { title, answer }: &List, counted: f64) -> Table {
+    let Answer { rows, total, metric, confidence, window, .. } = answer;
+    let notes = [
+        (*confidence < 1.0)
+            .then(|| format!("From a sample: the ranges hold with a confidence of {confidence}.")),
+        (window.seconds < 0.99 * counted)
+            .then(|| format!("This is known for only {} of the span.", duration(window.seconds))),
+    ];
     let has_sides = rows.iter().any(|row| row.to.is_some());
     let cells = |row: &AnswerRow| {
         let share = row.bounds.estimate.map_or("-".into(), |it| percent(it, total.of(*metric)));
@@ -106,8 +117,39 @@ fn largest(List { title, answer }: &List) -> Table {
         header: header.into(),
         text_columns: 2,
         rows: rows.iter().map(cells).collect(),
-        note: (*confidence < 1.0)
-            .then(|| format!("From a sample: the ranges hold with a confidence of {confidence}.")),
+        note: notes.into_iter().flatten().reduce(|one, other| format!("{one} {other}")),
+    }
+}
+
+/// Where they are many, the longest. A column that would be empty is left out.
+fn incidents(all: &[Incident], zone: &TimeZone) -> Table {
+    let mut shown = Vec::from_iter(all);
+    shown.sort_by(|one, other| other.duration.total_cmp(&one.duration));
+    shown.truncate(INCIDENTS_SHOWN);
+    shown.sort_by_key(|incident| incident.start);
+    let column = |cell: &dyn Fn(&Incident) -> String| Vec::from_iter(shown.iter().map(|it| cell(it)));
+    let mut columns = vec![
+        ("Start", column(&|it| local(it.start, zone))),
+        ("Router", column(&|it| it.router.clone().unwrap_or_default())),
+        ("Rule", column(&|it| it.rule.clone())),
+        ("Key", column(&Incident::subject)),
+        ("Cause", column(&|it| it.explanation.as_ref().map(|it| it.headline()).unwrap_or_default())),
+    ];
+    columns.retain(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()));
+    let text_columns = columns.len();
+    columns.extend([
+        ("For", column(&|it| duration(it.duration) + if it.end.is_none() { " so far" } else { "" })),
+        ("Peak", column(&Incident::peak_text)),
+        ("Volume", column(&Incident::volume_text)),
+    ]);
+    Table {
+        title: "Incidents".into(),
+        header: columns.iter().map(|&(name, _)| name).collect(),
+        text_columns,
+        rows: (0..shown.len())
+            .map(|row| columns.iter().map(|(_, cells)| cells[row].clone()).collect())
+            .collect(),
+        note: (all.len() > shown.len()).then(|| format!("The {} longest of {}.", shown.len(), all.len())),
     }
 }
 

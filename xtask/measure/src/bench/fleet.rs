@@ -3,7 +3,7 @@
 
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use freqmon::clickhouse::{Server, send_unsent};
 use freqmon::history::{Retention, Store};
 use freqmon::model::units::with_unit;
@@ -13,9 +13,10 @@ use freqmon_summary::KeySpec;
 use freqmon_summary::answer::Direction;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
+use serde_json::json;
 
 use super::available;
-use super::stored::{BUILD, DAY, HOUR, MINUTE, at, fill, only, pool};
+use super::stored::{DAY, HOUR, MINUTE, at, fill, only, pool};
 use super::streams::Stream;
 use crate::page::Page;
 
@@ -34,52 +35,76 @@ pub fn run(dry_run: bool, freqmon: &Freqmon) -> Result<()> {
     let mut server = Clickhouse::start(&namespace, 0, "");
     namespace.enter(send_one_router)?;
     copy_to_fleet(&namespace);
-    let mut page = Page::new("storage.md", dry_run);
 
     let end = 30 * DAY + NOON + HOUR / 2;
     let questions = [
-        ("24 hours", DAY, ""),
-        ("30 days", 30 * DAY, ""),
-        ("30 days, `--by router`", 30 * DAY, "--by router"),
+        ("24 hours", DAY, "", ROUTERS),
+        ("30 days", 30 * DAY, "", ROUTERS),
+        ("30 days, `--by router`", 30 * DAY, "--by router", ROUTERS),
+        ("30 days, `--router 'router-50?'`", 30 * DAY, "--router router-50?", 10),
     ];
     let mut rows = Vec::new();
-    for (name, length, more) in questions {
-        // So that the peak of memory is this question's.
-        server.kill();
-        server.restart(&namespace);
+    for (name, length, more, routers) in questions {
         let args =
             format!("top --clickhouse {URL} --from {} --to {} --json {more}", at(end - length), at(end));
-        let cpu = || {
+        let timed = Timed::run(freqmon, &namespace, &mut server, &args)?;
+        let top = timed.outcome.json();
+        ensure!(
+            top["window"]["seconds"] == length as f64 && top["gaps"] == json!([]),
+            "{name} was answered for {}, without {}",
+            top["window"],
+            top["gaps"]
+        );
+        ensure!(top["routers"].as_array().map(Vec::len) == Some(routers as usize), "{name} lacks routers");
+        rows.push(timed.row(name));
+    }
+    Page::new("storage.md", dry_run).table("fleet-questions", &Timed::header("`top`, 1,000 routers"), rows)
+}
+
+/// One command, on a server that has just started, so that the peak of memory is this command's.
+pub(super) struct Timed {
+    pub outcome: Outcome,
+    /// By the clock, of the server's CPU, and of freqmon's.
+    seconds: [f64; 3],
+    server_bytes: f64,
+    load: String,
+}
+
+impl Timed {
+    pub fn run(
+        freqmon: &Freqmon,
+        namespace: &Namespace,
+        server: &mut Clickhouse,
+        args: &str,
+    ) -> Result<Self> {
+        server.kill();
+        server.restart(namespace);
+        let start = Instant::now();
+        let seconds = || {
             let clients = getrusage(UsageWho::RUSAGE_CHILDREN)?;
             let clients = (clients.user_time() + clients.system_time()).num_milliseconds() as f64 / 1e3;
-            anyhow::Ok([cpu_seconds(server.process.pid())?, clients])
+            anyhow::Ok([start.elapsed().as_secs_f64(), cpu_seconds(server.process.pid())?, clients])
         };
-        let (before, start) = (cpu()?, Instant::now());
-        let top = Outcome::of(&mut freqmon.command_in(&namespace, &args)).json();
-        let (time, after) = (start.elapsed().as_secs_f64(), cpu()?);
-        anyhow::ensure!(
-            top["window"]["seconds"] == length as f64,
-            "{name} was answered for {}",
-            top["window"]
-        );
-        rows.push(vec![
-            name.into(),
-            format!("{time:.1} s"),
-            format!("{:.1} s", after[0] - before[0]),
-            format!("{:.1} s", after[1] - before[1]),
-            with_unit(server.process.memory_kib("VmHWM") as f64 * 1024.0, "B"),
-            std::fs::read_to_string("/proc/loadavg")?.split(' ').next().unwrap_or_default().into(),
-        ]);
+        let before = seconds()?;
+        let outcome = Outcome::of(&mut freqmon.command_in(namespace, args));
+        let after = seconds()?;
+        Ok(Self {
+            outcome,
+            seconds: [0, 1, 2].map(|place| after[place] - before[place]),
+            server_bytes: server.process.memory_kib("VmHWM") as f64 * 1024.0,
+            load: std::fs::read_to_string("/proc/loadavg")?.split(' ').next().unwrap_or_default().into(),
+        })
     }
-    let header = [
-        "`top`, 1,000 routers",
-        "time",
-        "server's CPU",
-        &format!("freqmon's CPU{BUILD}"),
-        "server's memory",
-        "load",
-    ];
-    page.table("fleet-questions", &header, rows)
+
+    pub fn header(title: &str) -> [&str; 6] {
+        let own = if cfg!(debug_assertions) { "freqmon's CPU (unoptimised build)" } else { "freqmon's CPU" };
+        [title, "time", "server's CPU", own, "server's memory", "load"]
+    }
+
+    pub fn row(self, name: &str) -> Vec<String> {
+        let [time, server, own] = self.seconds.map(|it| format!("{it:.1} s"));
+        vec![name.into(), time, server, own, with_unit(self.server_bytes, "B"), self.load]
+    }
 }
 
 /// One view in one direction. Only the hours and minutes that a question reads are counted apart.
@@ -99,19 +124,27 @@ fn send_one_router() -> Result<()> {
             count(day + NOON + HOUR..day + DAY, HOUR)?;
         }
     }
+    send(&store, "router-0")
+}
+
+pub(super) fn send(store: &Store, router: &str) -> Result<()> {
     let server = Server::new(URL.parse()?, None, None)?;
     server.ensure_table()?;
-    send_unsent(&server, &store, "router-0")
+    send_unsent(&server, store, router)
+}
+
+pub(super) fn during(start: i64, end: i64) -> String {
+    let [start, end] = [start, end].map(|second| at(second).as_second());
+    format!("minute >= toDateTime({start}) AND minute < toDateTime({end})")
+}
+
+pub(super) fn wait_for_merges(namespace: &Namespace) {
+    while sql(namespace, "SELECT count() FROM system.merges") != "0" {
+        std::thread::sleep(std::time::Duration::from_secs(1));
+    }
 }
 
 fn copy_to_fleet(namespace: &Namespace) {
-    let during = |start: i64, end: i64| {
-        format!(
-            "minute >= toDateTime({}) AND minute < toDateTime({})",
-            at(start).as_second(),
-            at(end).as_second()
-        )
-    };
     let noon = |day: i64| during(day * DAY + NOON, day * DAY + NOON + HOUR);
     let wanted = [
         (DAY, during(DAY, 30 * DAY)),
@@ -142,6 +175,20 @@ fn copy_to_fleet(namespace: &Namespace) {
         );
         sql(namespace, &statement);
     }
+    // A question about a few routers is small, so it reads the whole minutes in place of their largest rows.
+    let columns = "view_key, metric, minute, interface, direction, token, stacking, view_rank, counters, unlisted, \
+                   total_packets, total_bytes, starts, ends, row_packets, row_bytes, row_estimates, row_uppers";
+    let statement = format!(
+        "INSERT INTO freqmon_minutes_v1 (router, row_keys, {columns})
+         SELECT concat('router-', toString(team * {GROUP} + member)), keys, {columns} FROM (
+             SELECT team, {} AS keys, {columns} FROM freqmon_minutes_v1 ARRAY JOIN [50] AS team
+             WHERE router = 'router-0' AND ({} OR {})
+         ) ARRAY JOIN range({GROUP}) AS member",
+        moved("row_keys"),
+        noon(0),
+        noon(30)
+    );
+    sql(namespace, &statement);
     // Two days of minutes, which a question must pass over. They have no rows, to spare the disk.
     sql(
         namespace,
@@ -154,7 +201,5 @@ fn copy_to_fleet(namespace: &Namespace) {
             ROUTERS * 2880
         ),
     );
-    while sql(namespace, "SELECT count() FROM system.merges") != "0" {
-        std::thread::sleep(std::time::Duration::from_secs(1));
-    }
+    wait_for_merges(namespace);
 }

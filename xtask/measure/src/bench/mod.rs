@@ -3,6 +3,7 @@
 mod accounts;
 mod accuracy;
 mod adversaries;
+mod bills;
 mod capacity;
 mod contenders;
 mod cost;
@@ -64,6 +65,8 @@ enum Part {
     Stored,
     /// 1,000 routers in ClickHouse, for the same page
     Fleet,
+    /// A month's report of 10,000 accounts, for the same page
+    Bills,
 }
 
 pub fn run(options: &Options) -> Result<()> {
@@ -84,6 +87,7 @@ pub fn run(options: &Options) -> Result<()> {
             Part::Links => links::run(&mut page, &freqmon),
             Part::Files => files::run(&mut page, &freqmon),
             Part::Stored => stored::run(options.dry_run, &freqmon),
+            Part::Bills => bills::run(options.dry_run, &freqmon),
             Part::Fleet => fleet::run(options.dry_run, &freqmon),
         }?;
     }

@@ -33,10 +33,10 @@ const START: i64 = 1_767_225_600;
 /// The counts in a pool's summaries are multiplied by this, to be those of a minute at about 1 Gbit/s.
 const SCALE: u64 = 1000;
 const ACCOUNTS: u64 = 1000;
-pub(super) const BUILD: &str = if cfg!(debug_assertions) { " (unoptimised build)" } else { "" };
+const BUILD: &str = if cfg!(debug_assertions) { " (unoptimised build)" } else { "" };
 
 /// The summaries of a few different minutes.
-type Pool = Vec<Vec<Summary>>;
+pub(super) type Pool = Vec<Vec<Summary>>;
 
 /// Its tables are in docs/internals/storage.md.
 pub fn run(dry_run: bool, freqmon: &Freqmon) -> Result<()> {
