@@ -220,6 +220,9 @@ fn hundreds_of_routers_that_send_at_once_all_count_once() {
     require!(Need::Root, Clickhouse::NEED, Need::Tool("curl"));
     let namespace = Namespace::new();
     let _server = Clickhouse::start(&namespace, 0, "");
+    // 18.16 can crash on an insert into a table that it is still making, so a fleet's schema is applied first.
+    sql(&namespace, include_str!("../../contrib/clickhouse.sql"));
+    sql(&namespace, include_str!("../../contrib/clickhouse-parts.sql"));
     let mut model = Simulated::new(&[], None);
     model.flip(0..60, &[("eth0", In, crowd(1))]);
     let start = std::sync::Barrier::new(ROUTERS as usize);

@@ -107,13 +107,13 @@ impl Timed {
     }
 }
 
-/// One view in one direction. Only the hours and minutes that a question reads are counted apart.
+/// One view in both directions. Only the hours and minutes that a question reads are counted apart.
 fn send_one_router() -> Result<()> {
     let pool = only(&pool(&Stream::zipf(1.1, 1).with_mixed_sizes().with_destinations())?, KeySpec::SRC);
     let spool = tempfile::tempdir()?;
     let mut store =
         Store::open(&spool.path().join("spool"), Retention::new(&["minutes=40d".parse()?], None))?;
-    let mut count = |seconds, step| fill(&mut store, &pool, seconds, step, Direction::In);
+    let mut count = |seconds, step| fill(&mut store, &pool, seconds, step, Direction::Both);
     count(-MINUTE..0, MINUTE)?;
     for day in (0..=30).map(|day| day * DAY) {
         if (DAY..29 * DAY).contains(&day) {
