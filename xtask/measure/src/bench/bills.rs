@@ -9,6 +9,7 @@ use freqmon_lab::clickhouse::{Clickhouse, URL, sql};
 use freqmon_lab::{Freqmon, Namespace, Need};
 use freqmon_summary::answer::Direction;
 use freqmon_summary::stored::codec::sorted_rows;
+use freqmon_summary::summary::Row;
 use freqmon_summary::{KeySpec, Metric, Summary, View, account};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -58,17 +59,17 @@ fn pool() -> Pool {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
     let view = View { key: KeySpec::ACCOUNT, metric: Metric::Bytes };
     let part = |side: &str| {
-        let (mut rows, mut totals) = (Vec::new(), Summary::empty(view, 0).totals);
+        let mut summary = Summary::empty(view, account::MAX_ROWS);
         for number in 0..ACCOUNTS {
             let bytes = random.random_range(1000..1 << 30);
             let seen = Count { packets: bytes / random.random_range(60..1000), bytes };
             if random.random_bool(0.9) {
                 let keys = ["", side].map(|side| account::parse_key(&format!("customer-{number}{side}")));
-                rows.extend(keys.into_iter().flatten().map(|key| (key, seen)));
-                totals.keyed += seen;
+                let row = |key| Row { key, seen, estimate: bytes, upper: bytes };
+                summary.rows.extend(keys.into_iter().flatten().map(row));
+                summary.totals.keyed += seen;
             }
         }
-        let summary = Summary::exact(view, totals, rows);
         vec![Summary { rows: sorted_rows(&summary), ..summary }]
     };
     [",to", ",from"].into_iter().cycle().take(2 * 97).map(part).collect()
