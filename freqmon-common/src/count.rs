@@ -6,10 +6,10 @@ use core::mem::offset_of;
 use crate::bank::{Count, Header, Host, Scratch};
 use crate::hints::{opaque, opaque_ref};
 use crate::key::Hasher;
-use crate::key_plan::both_addresses;
+use crate::key_plan::{DetailKeyPlan, KeyPlan, both_addresses};
 use crate::majority::Vote;
 use crate::packet::Skip;
-use crate::plan::{MAX_VIEWS, Method};
+use crate::plan::{MAX_VIEWS, Method, PLAIN_KEYS};
 use crate::{Key, Plan, Record};
 
 /// The rare and long part of counting a key. The kernel makes calls of it, which the verifier walks only once.
@@ -76,6 +76,10 @@ pub fn entered<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &R
         return false;
     }
     if Slow::is_lazy(plan) {
+        if wire.packets > 1 || wire.bytes == 0 {
+            cold_path();
+            *host.at::<u64>(plan.merged_at) += wire.packets - u64::from(wire.bytes != 0);
+        }
         in_tables::<H, Slow>(plan, host, &record.tuple, wire);
         in_detail_tables::<H, Slow>(plan, host, record, wire);
         let sampling = opaque_ref(&plan.sampling);
@@ -84,6 +88,28 @@ pub fn entered<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &R
         in_views::<H, Slow>(plan, host, record, wire);
         false
     }
+}
+
+/// [`entered`] for a single packet of some `bytes`, under a lazy plan that [`Plan::is_plain`]. It needs no record, so
+/// an IPv4 tuple stays in two registers.
+#[inline(always)]
+pub fn plain<H: Host, Slow: SlowPath<H>>(
+    plan: &Plan,
+    host: &mut H,
+    tuple: &Key,
+    is_ipv6: bool,
+    bytes: u64,
+) -> bool {
+    let wire = Count { packets: 1, bytes };
+    as_keyed(plan, host, tuple, wire);
+    // Written out, so that the verifier deletes from each copy what its key does not need.
+    let keys: [_; PLAIN_KEYS] = [&plan.keys[0], &plan.keys[1], &plan.keys[2], &plan.keys[3]];
+    let _ = by_key::<H, Slow>(plan, keys[0], host, (tuple, is_ipv6), wire)
+        && by_key::<H, Slow>(plan, keys[1], host, (tuple, is_ipv6), wire)
+        && by_key::<H, Slow>(plan, keys[2], host, (tuple, is_ipv6), wire)
+        && by_key::<H, Slow>(plan, keys[3], host, (tuple, is_ipv6), wire);
+    let sampling = &opaque_ref(plan).sampling;
+    sampling.is_on() && sampling.wants(host, tuple, wire)
 }
 
 /// [`record`] after [`Host::enter`] has failed. The packet reaches no view, and is added to every upper bound.
@@ -104,82 +130,96 @@ fn in_totals<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Rec
         skipped(host, Skip::Excluded, wire);
         return false;
     }
+    as_keyed(plan, host, tuple, wire);
+    true
+}
+
+#[inline(always)]
+fn as_keyed(plan: &Plan, host: &mut impl Host, tuple: &Key, wire: Count) {
     host.tally(offset_of!(Header, keyed) as u64, wire);
     if plan.accounts.room != 0 {
         plan.accounts.add(host, tuple, wire);
     }
-    true
 }
 
-/// Runs `$count` for each key of a plan. The first four get code of their own, from which the verifier deletes
-/// what that key does not need. More copies would slow the start, so the others share a loop.
-macro_rules! for_each_key {
-    ($plan:expr, |$key:ident| $count:expr) => {
-        for_each_key!($plan, $key, $count, 0 1 2 3)
+/// Counts a tuple by one key, and says whether the plan has that key.
+#[inline(always)]
+fn by_key<H: Host, Slow: SlowPath<H>>(
+    plan: &Plan,
+    key: &KeyPlan,
+    host: &mut H,
+    (tuple, is_ipv6): (&Key, bool),
+    wire: Count,
+) -> bool {
+    if key.is_unused() {
+        return false;
+    }
+    let missed = match is_ipv6 {
+        true => key.add_ipv6(host, tuple, wire),
+        false => key.add_ipv4(host, both_addresses(tuple), tuple.rest, wire),
     };
-    ($plan:expr, $key:ident, $count:expr, $($number:literal)*) => {{
-        $(
-            let $key = &$plan.keys[$number];
-            if $key.is_unused() {
-                return;
-            }
-            $count;
-        )*
-        for $key in &$plan.keys[[$($number),*].len()..] {
-            let $key = opaque_ref($key);
-            if $key.is_unused() {
-                return;
-            }
-            $count;
-        }
-    }};
+    if let Some(missed) = missed {
+        cold_path();
+        Scratch::of(host).missed = missed.key;
+        Slow::add(plan, host, missed.hash, wire);
+    }
+    true
 }
 
 #[inline(always)]
 fn in_tables<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, tuple: &Key, wire: Count) {
-    if wire.packets > 1 || wire.bytes == 0 {
-        cold_path();
-        *host.at::<u64>(plan.merged_at) += wire.packets - u64::from(wire.bytes != 0);
-    }
-    if tuple.is_ipv6() {
-        for_each_key!(plan, |key| if let Some(missed) = key.add_ipv6(host, tuple, wire) {
-            cold_path();
-            Scratch::of(host).missed = missed.key;
-            Slow::add(plan, host, missed.hash, wire);
-        });
-    } else {
-        let (addresses, rest) = (both_addresses(tuple), tuple.rest);
-        for_each_key!(plan, |key| if let Some(missed) = key.add_ipv4(host, addresses, rest, wire) {
-            cold_path();
-            Scratch::of(host).missed = missed.key;
-            Slow::add(plan, host, missed.hash, wire);
-        });
+    for key in &plan.keys {
+        let (key, tuple) = (opaque_ref(key), opaque_ref(tuple));
+        if !by_key::<H, Slow>(plan, key, host, (tuple, tuple.is_ipv6()), wire) {
+            return;
+        }
     }
 }
 
 #[inline(always)]
 fn in_detail_tables<H: Host, Slow: SlowPath<H>>(plan: &Plan, host: &mut H, record: &Record, wire: Count) {
-    for key in &plan.detail_keys {
-        let key = opaque_ref(key);
-        if key.is_unused() {
-            return;
-        }
-        if key.filter != 0 {
-            // The first of such keys asks for all.
-            if key.filter == 2 {
-                Scratch::of(host).rejections = Slow::rejections(plan, record);
-            }
-            if Scratch::of(host).rejections & key.filter != 0 {
-                continue;
-            }
-            let traffic = key.layout.table().own_traffic(host);
-            *traffic = Count { packets: traffic.packets + wire.packets, bytes: traffic.bytes + wire.bytes };
-        }
-        if let Some(hash) = key.add(host, opaque_ref(record), wire) {
-            cold_path();
-            Slow::add(plan, host, hash, wire);
-        }
+    // As a `for`, the loop takes a shape that Linux 6.1 refuses.
+    let mut number = 0;
+    while by_detail_key::<H, Slow>(
+        plan,
+        opaque_ref(&plan.detail_keys[number % MAX_VIEWS]),
+        host,
+        record,
+        wire,
+    ) && number < MAX_VIEWS - 1
+    {
+        number += 1;
     }
+}
+
+/// [`by_key`] for a key with other fields, or with a filter.
+#[inline(always)]
+fn by_detail_key<H: Host, Slow: SlowPath<H>>(
+    plan: &Plan,
+    key: &DetailKeyPlan,
+    host: &mut H,
+    record: &Record,
+    wire: Count,
+) -> bool {
+    if key.is_unused() {
+        return false;
+    }
+    if key.filter != 0 {
+        // The first of such keys asks for all.
+        if key.filter == 2 {
+            Scratch::of(host).rejections = Slow::rejections(plan, record);
+        }
+        if Scratch::of(host).rejections & key.filter != 0 {
+            return true;
+        }
+        let traffic = key.layout.table().own_traffic(host);
+        *traffic = Count { packets: traffic.packets + wire.packets, bytes: traffic.bytes + wire.bytes };
+    }
+    if let Some(hash) = key.add(host, opaque_ref(record), wire) {
+        cold_path();
+        Slow::add(plan, host, hash, wire);
+    }
+    true
 }
 
 /// Counts a packed key in the table that its tag names, whatever that takes.

@@ -19,6 +19,8 @@ use crate::sample::Sampling;
 use crate::sampler::Sampler;
 
 pub const MAX_VIEWS: usize = 16;
+/// The most keys of a plain plan. Each has code of its own, and more copies would slow the start.
+pub const PLAIN_KEYS: usize = 4;
 /// The most interfaces that one pattern can have at a time.
 pub const MAX_MEMBERS: u32 = 16_384;
 
@@ -71,6 +73,17 @@ pub struct Plan {
     /// One for each of `views`.
     pub packings: [Packing; MAX_VIEWS],
     pub program: Program,
+}
+
+impl Plan {
+    /// Whether it counts every packet, and by nothing but its outer 5-tuple.
+    #[inline(always)]
+    pub fn is_plain(&self) -> bool {
+        let filters = self.filter.rule_count | self.program.ends[0];
+        filters | self.fields.0 | self.inside == 0
+            && self.detail_keys[0].is_unused()
+            && self.keys[PLAIN_KEYS].is_unused()
+    }
 }
 
 #[repr(C)]

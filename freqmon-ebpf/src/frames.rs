@@ -92,6 +92,14 @@ impl SocketBuffer {
         }
     }
 
+    /// Those of a VLAN tag that was taken off, or is yet to be put on. It is on the wire all the same.
+    #[inline(always)]
+    pub fn stripped_bytes(&self) -> u64 {
+        const VLAN_TAG_BYTES: u64 = 4;
+        // The flag is 0 or 1.
+        u64::from(self.get(|it| &it.vlan_present)) * VLAN_TAG_BYTES
+    }
+
     /// Whether the first buffer has a byte at `offset` from the network header.
     #[inline(always)]
     pub fn has_network_byte(&self, offset: u32) -> bool {

@@ -13,6 +13,7 @@ mod exceptions;
 mod frames;
 mod functions;
 mod parser;
+mod plain;
 mod prefixes;
 mod samples;
 mod watch;

@@ -29,9 +29,12 @@ static NETWORKS_LARGE: Holder = Holder::with_max_entries(1, 0);
 /// Gives a record the AS and country of its ends, as far as the plan asks.
 #[inline(always)]
 pub fn fill_origins(record: &mut Record) {
-    origin::fill(record, plan().fields, |[start, rest], ipv6| {
-        Origin(opaque(find_origin(start, rest, ipv6.into())))
-    });
+    origin::fill(
+        record,
+        plan().fields,
+        #[inline(always)]
+        |[start, rest], ipv6| Origin(opaque(find_origin(start, rest, ipv6.into()))),
+    );
 }
 
 /// A global function, like [`find_accounts`].

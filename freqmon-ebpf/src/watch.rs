@@ -17,10 +17,9 @@ use crate::exceptions::{tc_skips, xdp_skips};
 use crate::frames::{Direct, SocketBuffer, XdpBuffer};
 use crate::functions::SlowCalls;
 use crate::parser::{Calls, Parsed, Whole};
+use crate::plain;
 use crate::prefixes::fill_origins;
 use crate::samples::{sample_tc, sample_xdp};
-
-const VLAN_TAG_BYTES: u64 = 4;
 
 #[inline(always)]
 pub fn watch_xdp(buffer: XdpBuffer, length: u64) -> u32 {
@@ -28,8 +27,10 @@ pub fn watch_xdp(buffer: XdpBuffer, length: u64) -> u32 {
         && let Some(bank) = Bank::active(plan())
     {
         if bank.enter() {
-            let parsed = Parsed::of(bank);
-            count_xdp::<true>(buffer, bank, parsed, length);
+            if !plain::count_xdp(buffer, bank, length) {
+                let parsed = Parsed::of(bank);
+                count_xdp::<true>(buffer, bank, parsed, length);
+            }
             bank.leave();
         } else {
             cold_path();
@@ -46,8 +47,10 @@ pub fn watch_tc(buffer: SocketBuffer, start: Start) -> i32 {
         && let Some(bank) = Bank::active(plan())
     {
         if bank.enter() {
-            let parsed = Parsed::of(bank);
-            count_tc::<true>(buffer, bank, parsed, start);
+            if !plain::count_tc(buffer, bank, start) {
+                let parsed = Parsed::of(bank);
+                count_tc::<true>(buffer, bank, parsed, start);
+            }
             bank.leave();
         } else {
             cold_path();
@@ -119,8 +122,7 @@ fn count_tc<const ENTERED: bool>(buffer: SocketBuffer, bank: &mut Bank, parsed: 
         wire.bytes = wire.bytes.max(buffer.get(|it| &it.wire_len).into());
     }
     wire.bytes -= start.offset as u64 * wire.packets;
-    // The flag is 0 or 1. A tag that was taken off, or is yet to be put on, is on the wire all the same.
-    wire.bytes += u64::from(buffer.get(|it| &it.vlan_present)) * VLAN_TAG_BYTES * wire.packets;
+    wire.bytes += buffer.stripped_bytes() * wire.packets;
 
     let interface = || buffer.get(|it| &it.ifindex);
     if outcome.is_err() {

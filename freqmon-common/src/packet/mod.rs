@@ -138,6 +138,29 @@ pub fn locate<F: Frame>(frame: &F, start: Start, tuple: &mut Key) -> Result<Offs
     }
 }
 
+/// Gives `visit` the 5-tuple, and whether it is of IPv6. Each family gets its own copy of `visit`, with no test of the family left in it.
+/// One of IPv6 is written to `room`, since it would not fit the registers.
+#[inline(always)]
+pub fn with_tuple<T>(
+    frame: &impl Frame,
+    start: Start,
+    room: &mut Key,
+    visit: impl FnOnce(&Key, bool) -> T,
+) -> Option<T> {
+    match link::find_ip(frame, start.kind, start.offset).ok()? {
+        (ether_type::IPV4, offset) => {
+            let mut tuple = Key::default();
+            ip::parse_v4(frame, offset, &mut tuple).ok()?;
+            Some(visit(&tuple, false))
+        }
+        (ether_type::IPV6, offset) => {
+            ip::parse_v6(frame, offset, room).ok()?;
+            Some(visit(room, true))
+        }
+        _ => None,
+    }
+}
+
 /// Replaces `tuple` with that of the packet inside, if there is one. The link fields are then those of the inner
 /// frame, or stay those of the outer one where the tunnel carries bare IP.
 #[inline(always)]
