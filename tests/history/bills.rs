@@ -330,7 +330,9 @@ fn a_report_lists_the_incidents_and_a_customers_only_its_own() {
     daemon.json_when("report --from -1h", |report| report["incidents"].as_array().unwrap().len() == 3);
 
     let whole = daemon.ask("report --from -1h --format html");
-    for words in ["<h2>Incidents", "secret-pair", "dst 192.0.2.1 (=&lt;b&gt;Other", " so far", "142 B"] {
+    for words in
+        ["<h2>Incidents", "<rect ", "secret-pair", "dst 192.0.2.1 (=&lt;b&gt;Other", " so far", "142 B"]
+    {
         assert!(whole.success().contains(words), "{words}: {}", whole.stdout);
     }
     for format in ["html", "json", "table"] {

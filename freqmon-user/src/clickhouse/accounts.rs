@@ -17,14 +17,15 @@ use freqmon_summary::{KeySpec, Metric};
 use super::plan::RowSet;
 use super::row_binary::{items, numbers, stretches, strings};
 use super::sql::{during, quoted_bytes, select};
-use super::{HOUR, PARTS, Server, TABLE};
+use super::{DAY, HOUR, PARTS, Server, TABLE};
 use crate::model::time::at;
 
 /// The condition on the accounts' rows of either table.
 pub(super) const OF_ACCOUNTS: &str = "view_key = 'account' AND metric = 'bytes'";
 
-/// Of one statement, unless a period or an hour has more. The reply has up to about 15 MB.
-const ROWS_PER_STATEMENT: u64 = 600_000;
+/// Of one statement, unless a period or an hour has more. The reply has up to about 50 MB. Smaller ones would repeat
+/// much work, since the server reads 64 parts at a time.
+const ROWS_PER_STATEMENT: u64 = 2_000_000;
 /// What a part, and a row of an hour, are taken to cost in rows of minutes.
 const ROWS_PER_PART: u64 = 5;
 const ROWS_PER_ROW_OF_HOUR: u64 = 3;
@@ -189,7 +190,9 @@ impl AccountParts<'_> {
 fn joined(mut batches: Vec<Batch>) -> Vec<Batch> {
     batches.sort_by_key(|batch| (batch.seconds.start, -batch.seconds.end));
     batches.dedup_by(|next, open| {
-        let joins = next.seconds.start < open.seconds.end || open.rows + next.rows <= ROWS_PER_STATEMENT;
+        // The tables are partitioned by day, so a statement that ends with one shares no work with the next.
+        let most = if next.seconds.start % DAY == 0 { ROWS_PER_STATEMENT / 4 } else { ROWS_PER_STATEMENT };
+        let joins = next.seconds.start < open.seconds.end || open.rows + next.rows <= most;
         if joins {
             open.seconds.end = open.seconds.end.max(next.seconds.end);
             open.rows += next.rows;
@@ -239,4 +242,18 @@ fn read_hour<'a>(
         rows,
     }));
     Some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_statement_never_ends_inside_an_hour_that_it_reads() {
+        let batch = |start, length, rows| Batch { seconds: start..start + length, rows, largest: [0; 2] };
+        let periods = (0..4 * HOUR).step_by(300).map(|start| batch(start, 300, ROWS_PER_STATEMENT / 8));
+        let batches = joined(periods.chain([batch(HOUR, HOUR, 1)]).collect());
+        let minutes = Vec::from_iter(batches.iter().map(|it| (it.seconds.start / 60, it.seconds.end / 60)));
+        assert_eq!(minutes, [(0, 40), (40, 120), (120, 160), (160, 200), (200, 240)]);
+    }
 }

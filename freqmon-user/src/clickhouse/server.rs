@@ -22,7 +22,7 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(600);
 const MAX_REPLY_BYTES: u64 = 512 << 20;
 /// A longer reply waits on the server's disk.
-const BUFFERED_REPLY_BYTES: &str = "33554432";
+const BUFFERED_REPLY_BYTES: &str = "67108864";
 /// What a server surely parses without being told to.
 const USUAL_QUERY_BYTES: usize = 128 << 10;
 

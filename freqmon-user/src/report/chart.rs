@@ -1,6 +1,6 @@
 //! A report's lines as an SVG. A line breaks where nothing was counted.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use freqmon_summary::Metric;
 use freqmon_summary::answer::{Line, LinePoint};
@@ -9,7 +9,7 @@ use jiff::tz::TimeZone;
 
 use super::Report;
 use super::html::escape;
-use super::text::local;
+use super::text::local_in;
 use crate::model::units::{per_second, with_rate_unit};
 
 const LEFT: i64 = 84;
@@ -31,7 +31,7 @@ fn top_of_axis(rate: f64) -> f64 {
 
 /// None if there is nothing to draw.
 pub(super) fn render(report: &Report, zone: &TimeZone) -> Option<String> {
-    let (start, end) = report.ends().filter(|(start, end)| start < end)?;
+    let (start, end) = report.ends().filter(|&(start, end)| end.duration_since(start).as_secs() > 0)?;
     let top =
         top_of_axis(report.lines.iter().flat_map(|line| &line.points).filter_map(rate).reduce(f64::max)?);
     let x = |time: Timestamp| {
@@ -48,13 +48,23 @@ pub(super) fn render(report: &Report, zone: &TimeZone) -> Option<String> {
     let rule = |rate: f64, style: &str| format!("<path d=\"M{LEFT} {:.1}h{WIDTH}\" {style}/>\n", y(rate));
 
     let mut svg = String::new();
+    // Thousands of incidents can lie on the same few columns.
+    let marks = report.incidents.iter().map(|it| (x(it.start), (x(it.until()) - x(it.start)).max(2)));
+    for (left, width) in marks.collect::<BTreeSet<_>>() {
+        svg += &format!(
+            "<rect x=\"{left}\" y=\"{TOP}\" width=\"{width}\" height=\"{HEIGHT}\" fill=\"#ffe2e0\"/>\n"
+        );
+    }
+    if !report.incidents.is_empty() {
+        svg += &text(LEFT + 70 * report.lines.len() as i64, 16.0, "start", "#cf222e", "shaded: incidents");
+    }
     for rate in (0..=4).map(|quarter| top * f64::from(quarter) / 4.0) {
         svg += &rule(rate, "stroke=\"#d8dee4\"");
         svg += &text(LEFT - 6, y(rate) + 4.0, "end", "#57606a", &with_rate_unit(rate, Metric::Bytes));
     }
     let middle = start + end.duration_since(start) / 2;
     for (time, anchor) in [(start, "start"), (middle, "middle"), (end, "end")] {
-        svg += &text(x(time), y(0.0) + 18.0, anchor, "#57606a", &local(time, zone));
+        svg += &text(x(time), y(0.0) + 18.0, anchor, "#57606a", &local_in((start, end), time, zone));
     }
     for ((line, colour), place) in report.lines.iter().zip(COLOURS).zip(0..) {
         let path = path(line, x, y);

@@ -25,7 +25,8 @@ use crate::model::source::{Snapshot, Source};
 /// Lists that are shown together, each as its title and key.
 type Lists = &'static [(&'static str, &'static str)];
 
-/// Of the groups in one entry, the first that the source can answer is shown.
+/// Of the groups in one entry, the first that the source can answer is shown, and the next too if that
+/// [says little](is_of_few_hosts).
 const LISTS: [(&str, &[Lists]); 3] = [
     ("hosts", &[&[("Top hosts", "host")], &[("Top sources", "src"), ("Top destinations", "dst")]]),
     ("services", &[&[("Top services", "service")], &[("Top destination ports", "dport")]]),
@@ -194,7 +195,7 @@ fn add_lists(source: &dyn Source, traffic: &Question, report: &mut Report) -> Re
                 let answer = largest(source, traffic, by)?;
                 report.lists.extend(answer.map(|answer| List { title: title.into(), answer }));
             }
-            if report.lists.len() > before {
+            if report.lists[before..].iter().any(|list| !is_of_few_hosts(&list.answer)) {
                 break;
             }
         }
@@ -204,6 +205,12 @@ fn add_lists(source: &dyn Source, traffic: &Question, report: &mut Report) -> Re
         }
     }
     Ok(())
+}
+
+/// On a link between other people's networks, the local hosts have little of the traffic.
+fn is_of_few_hosts(answer: &Answer) -> bool {
+    let listed = answer.rows.iter().filter_map(|row| row.bounds.estimate).fold(0, u64::saturating_add);
+    answer.by == "host" && listed < answer.total.bytes / 10
 }
 
 /// None if the source lacks the view, or no packet had a value for it.

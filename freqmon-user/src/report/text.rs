@@ -26,7 +26,27 @@ pub struct Table {
     pub note: Option<String>,
 }
 
-pub fn local(time: Timestamp, zone: &TimeZone) -> String {
+impl Table {
+    fn drop_empty_columns(&mut self) {
+        for column in (0..self.text_columns).rev() {
+            if self.rows.iter().all(|row| row[column].is_empty()) {
+                self.header.remove(column);
+                self.rows.iter_mut().for_each(|row| drop(row.remove(column)));
+                self.text_columns -= 1;
+            }
+        }
+    }
+}
+
+/// An end of a span, or a time within it. A short span needs the seconds.
+pub fn local_in(span: (Timestamp, Timestamp), time: Timestamp, zone: &TimeZone) -> String {
+    if span.1.duration_since(span.0).as_secs() >= 2 * SAMPLE_SECONDS {
+        return local(time, zone);
+    }
+    time.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M:%S %Z").to_string()
+}
+
+fn local(time: Timestamp, zone: &TimeZone) -> String {
     time.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M %Z").to_string()
 }
 
@@ -44,7 +64,7 @@ impl Report {
 
     /// What it is about, as names with their values.
     pub fn facts(&self, zone: &TimeZone) -> Vec<(&'static str, String)> {
-        let span = self.ends().map(|(start, end)| format!("{} to {}", local(start, zone), local(end, zone)));
+        let span = self.ends().map(|ends| [ends.0, ends.1].map(|end| local_in(ends, end, zone)).join(" to "));
         let mut facts = Vec::from_iter(span.map(|span| ("span", span)));
         if let Some(Link { interfaces, routers, window, .. }) = &self.link {
             let names = |names: &[String]| list(names.iter().map(String::as_str), NAMES_SHOWN);
@@ -61,8 +81,13 @@ impl Report {
         tables.extend(self.lists.iter().map(|list| largest(list, counted)));
         tables.push(incidents(&self.incidents, zone));
         tables.extend(self.link.as_ref().map(|link| gaps(link, zone)));
-        tables.push(bills(&self.accounts));
+        match self.account {
+            Some(_) => tables
+                .insert(0, Table { title: "Volume and 95th percentile".into(), ..bills(&self.accounts) }),
+            None => tables.push(bills(&self.accounts)),
+        }
         tables.retain(|table| !table.rows.is_empty());
+        tables.iter_mut().for_each(Table::drop_empty_columns);
         tables
     }
 }
@@ -121,34 +146,29 @@ fn largest(List { title, answer }: &List, counted: f64) -> Table {
     }
 }
 
-/// Where they are many, the longest. A column that would be empty is left out.
+/// Where they are many, the longest.
 fn incidents(all: &[Incident], zone: &TimeZone) -> Table {
     let mut shown = Vec::from_iter(all);
     shown.sort_by(|one, other| other.duration.total_cmp(&one.duration));
     shown.truncate(INCIDENTS_SHOWN);
     shown.sort_by_key(|incident| incident.start);
-    let column = |cell: &dyn Fn(&Incident) -> String| Vec::from_iter(shown.iter().map(|it| cell(it)));
-    let mut columns = vec![
-        ("Start", column(&|it| local(it.start, zone))),
-        ("Router", column(&|it| it.router.clone().unwrap_or_default())),
-        ("Rule", column(&|it| it.rule.clone())),
-        ("Key", column(&Incident::subject)),
-        ("Cause", column(&|it| it.explanation.as_ref().map(|it| it.headline()).unwrap_or_default())),
-    ];
-    columns.retain(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()));
-    let text_columns = columns.len();
-    columns.extend([
-        ("For", column(&|it| duration(it.duration) + if it.end.is_none() { " so far" } else { "" })),
-        ("Peak", column(&Incident::peak_text)),
-        ("Volume", column(&Incident::volume_text)),
-    ]);
+    let cells = |it: &Incident| {
+        vec![
+            local(it.start, zone),
+            it.router.clone().unwrap_or_default(),
+            it.rule.clone(),
+            it.subject(),
+            it.explanation.as_ref().map(|it| it.headline()).unwrap_or_default(),
+            duration(it.duration) + if it.end.is_none() { " so far" } else { "" },
+            it.peak_text(),
+            it.volume_text(),
+        ]
+    };
     Table {
         title: "Incidents".into(),
-        header: columns.iter().map(|&(name, _)| name).collect(),
-        text_columns,
-        rows: (0..shown.len())
-            .map(|row| columns.iter().map(|(_, cells)| cells[row].clone()).collect())
-            .collect(),
+        header: vec!["Start", "Router", "Rule", "Key", "Cause", "For", "Peak", "Volume"],
+        text_columns: 5,
+        rows: shown.iter().copied().map(cells).collect(),
         note: (all.len() > shown.len()).then(|| format!("The {} longest of {}.", shown.len(), all.len())),
     }
 }
@@ -181,8 +201,8 @@ fn bills(bills: &[Bill]) -> Table {
         text_columns: 1,
         rows: rows.collect(),
         note: Some(
-            "A sample is the rate in five minutes. Billable is the larger of the two 95th percentiles. Missing samples \
-             take no part."
+            "To is the download, and from the upload. A sample is the rate in five minutes, and billable is the larger \
+             of the two 95th percentiles (P95). Missing samples take no part; partial ones were not counted throughout."
                 .into(),
         ),
     }
