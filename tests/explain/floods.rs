@@ -1,10 +1,11 @@
 //! The aim: a filter takes 95% of the flood, and at most 1% of the victim's own traffic.
 
 use freqmon_lab::flood::{FLOODS, Header, Kind, Scene, Seen, TRANSFERS, VICTIM};
-use freqmon_lab::{Need, require};
+use freqmon_lab::{Need, Outcome, Packet, capture, require};
 use serde_json::{Value, json};
 
-use super::{CAPTURES, PACKETS, explain, json, kind, matched, real};
+use super::{CAPTURES, PACKETS, explain, file, json, kind, matched, real};
+use crate::freqmon;
 
 const SETTINGS: [&str; 7] = ["pure", "impure", "IPv6", "in the middle", "no baseline", "carpet", "alone"];
 
@@ -56,14 +57,7 @@ fn faults(seen: &[Seen], step: usize) -> (usize, Vec<String>) {
 #[test]
 fn filters_meet_the_aim_over_real_captures() {
     require!(Need::Tool("tcpdump"), Need::Shared("captures"));
-    // The one miss that docs/internals/explain.md states. It must get no worse.
-    let is_known = |fault: &String| {
-        let (scene, result) = fault.split_once(" takes ").unwrap_or_default();
-        scene.starts_with("four at once, IPv6") && result >= "0.93" && result.contains(" for 0.0000")
-    };
-    let (_, mut faults) = faults(&[Seen::BothWays], 31);
-    faults.retain(|fault| !is_known(fault));
-    assert_eq!(faults, [""; 0]);
+    assert_eq!(faults(&[Seen::BothWays], 31).1, [""; 0]);
 }
 
 #[test]
@@ -141,6 +135,75 @@ fn pulses_a_ramp_and_a_flood_beside_a_download_meet_the_aim() {
         assert_eq!(fault(&scene, "NTP reflection"), None);
         assert_eq!(json(&scene)["filter"]["separates"], true);
     }
+}
+
+/// What the victim receives of some kinds of traffic, all the time.
+fn incoming(parts: &[(&str, usize)]) -> Scene {
+    let all = parts
+        .iter()
+        .fold(Scene::default(), |scene, &(title, count)| scene.with(kind(title), count, 0.0..60.0, 1));
+    Scene { real: all.added.into_iter().filter(|it| it.dst == VICTIM).collect(), added: Vec::new() }
+}
+
+#[test]
+fn small_vectors_beside_a_large_one_are_taken() {
+    require!(Need::Tool("tcpdump"));
+    for small in ["a few busy reflectors", "GRE from one sender", "UDP of any length to one port"].map(kind) {
+        let scene = calm().with(kind("NTP"), 6000, 30.0..60.0, 1).with(small, 700, 30.0..60.0, 2);
+        assert_eq!(fault(&scene, small.name), None, "{}", small.title);
+    }
+}
+
+#[test]
+fn the_victims_own_lookups_and_quic_are_spared_with_a_baseline_and_without() {
+    require!(Need::Tool("tcpdump"));
+    let own = incoming(&[("the victim's lookups", 250), ("browsing by QUIC", 3000), ("download", 1000)]);
+    for flood in ["SYN", "large DNS answers", "UDP of one length"].map(kind) {
+        for start in [0.0, 12.0] {
+            let scene = own.clone().with(flood, 2 * PACKETS, start..60.0, 1).impure(1);
+            assert_eq!(fault(&scene, flood.name), None, "{} from {start}", flood.title);
+        }
+    }
+}
+
+#[test]
+fn a_short_capture_of_a_flood_is_enough() {
+    require!(Need::Tool("tcpdump"));
+    for flood in ["SYN", "DNS in fragments", "QUIC from a dozen reflectors"].map(kind) {
+        let scene = Scene::default().with(flood, 300, 0.0..0.5, 1);
+        assert_eq!(fault(&scene, flood.name), None, "{}", flood.title);
+    }
+}
+
+#[test]
+fn a_burst_of_the_victims_own_neither_hides_a_flood_nor_stretches_it() {
+    require!(Need::Tool("tcpdump"));
+    let burst = |count| Scene::default().with(kind("the victim's lookups"), count, 5.0..5.5, 1).added;
+    let lasting = Scene { real: burst(600), added: Vec::new() }.with(kind("NTP"), 6000, 0.0..60.0, 1);
+    assert_eq!(fault(&lasting, "NTP reflection"), None);
+    let mut later = calm().with(kind("NTP"), PACKETS, 30.0..60.0, 1);
+    later.real.extend(burst(1500));
+    assert_eq!(fault(&later, "NTP reflection"), None);
+    assert!(json(&later)["baseline"]["seconds"].as_f64() > Some(29.0));
+}
+
+#[test]
+fn match_chooses_the_packets_of_a_capture_and_inside_opens_its_tunnels() {
+    let scene = calm().with(kind("NTP"), 4000, 30.0..60.0, 1).with(kind("SYN"), 3000, 30.0..60.0, 2);
+    assert!(explain(&scene, "--match tcp").success().starts_with(&format!("SYN flood to {VICTIM}\n")));
+
+    let tunnelled = scene.added.iter().map(|header| {
+        let inner = &header.frame().0[14..];
+        let outer = Packet::new(4, [192, 0, 2, 1], [192, 0, 2, 2]).payload(header.length.into()).frame();
+        [&outer[..34], inner, &outer[34 + inner.len()..]].concat()
+    });
+    let capture = file(&capture::pcap(tunnelled));
+    let ask = |args| Outcome::of(freqmon().command(args).arg(capture.path()));
+    assert!(ask("explain").stderr.contains("--inside"));
+    let inside = ask("explain --inside");
+    assert!(inside.success().starts_with(&format!("NTP reflection and SYN flood to {VICTIM}\n")));
+    assert!(inside.stderr.contains("inner headers"), "{}", inside.stderr);
+    ask("explain --inside --history").assert_refused(2, &["--inside", "captures"]);
 }
 
 #[test]

@@ -8,7 +8,7 @@ mod ordinary;
 use std::io::Write;
 use std::process::Command;
 
-use freqmon_lab::flood::{self, FLOODS, Header, Kind, Scene, Seen};
+use freqmon_lab::flood::{self, FLOODS, Header, Kind, OTHERS, Scene, Seen, TRANSFERS};
 use freqmon_lab::{Outcome, shared};
 use serde_json::Value;
 use tempfile::NamedTempFile;
@@ -23,7 +23,7 @@ fn real(name: &str, seen: Seen) -> Scene {
 }
 
 fn kind(title: &str) -> &'static Kind {
-    FLOODS.iter().find(|kind| kind.title == title).unwrap()
+    FLOODS.iter().chain(TRANSFERS).chain(OTHERS).find(|kind| kind.title == title).unwrap()
 }
 
 fn file(bytes: &[u8]) -> NamedTempFile {

@@ -3,7 +3,7 @@
 use freqmon_lab::flood::{Scene, Seen, TRANSFERS, VICTIM};
 use freqmon_lab::{Need, Outcome, require, shared};
 
-use super::{CAPTURES, PACKETS, explain, json, real};
+use super::{CAPTURES, PACKETS, explain, json, kind, real};
 use crate::freqmon;
 
 #[test]
@@ -31,6 +31,14 @@ fn a_transfer_is_named_and_is_no_flood_even_where_its_replies_are_not_seen() {
         assert!(vector["name"].as_str().unwrap().contains(kind.name), "{}: {found}", kind.title);
         scene.added.retain(|packet| packet.dst == VICTIM);
         assert_eq!(explain(&scene, "--format bird").success(), "", "{}", kind.title);
+    }
+}
+
+#[test]
+fn one_direction_of_a_call_or_of_lookups_is_no_flood() {
+    for title in ["a call", "the victim's lookups"] {
+        let scene = Scene::default().with(kind(title), 3000, 0.0..60.0, 1);
+        assert_eq!(explain(&scene, "--format tcpdump").success(), "", "{title}");
     }
 }
 

@@ -5,18 +5,22 @@
 //! | set aside what the receivers want | `conversations` |
 //! | find when the rest rose, and to whom | `rise`, `target` |
 //! | fit a rule to each kind of packet | `search`, `values` |
-//! | decide which are floods, and name them | `vectors`, `verdict`, `sources` |
+//! | decide which are floods, and which rules to keep | `parts`, `verdict`, `shape` |
+//! | group them as vectors, and describe those | `vectors`, `names`, `sources` |
 //! | bound what the rules match | `measure` |
 //! | write them for other programs | `syntax` |
 
 mod conversations;
 mod explanation;
 mod measure;
+mod names;
+mod parts;
 mod rise;
 mod row;
 mod rule;
 mod sampler;
 mod search;
+mod shape;
 mod slot;
 mod sources;
 mod syntax;
@@ -38,19 +42,23 @@ use crate::labels::Labels;
 use explanation::LEFTOVERS;
 pub use explanation::{Explanation, Filter, Sources, TopSource, Vector};
 use measure::Measure;
+use parts::Found;
 use rise::Series;
 use row::{Column, Row, bytes, packets, share, those};
 pub use rule::{Prefix, Rule};
 pub use sampler::Sampler;
+use shape::has_one_shape;
 pub use slot::{Sampled, Slot};
 pub use syntax::Syntax;
 use target::{Candidate, Times};
-use vectors::{Found, Traffic};
+use vectors::{Flood, Traffic};
 
 const CONFIDENCE: f64 = 0.999;
 /// Less than this is no flood, in packets and in packets a second.
 const LEAST_PACKETS: f64 = 1000.0;
 const LEAST_RATE: f64 = 20.0;
+/// So few packets will do where they are most of all that there is, as in a short capture of a flood.
+const LEAST_PACKETS_ALONE: f64 = 150.0;
 const MAX_TARGETS: usize = 4;
 const MAX_TARGETS_TRIED: usize = 8;
 
@@ -65,8 +73,10 @@ pub fn explain(
         slots.partition_point(|slot| slot.span.zip(from).is_some_and(|(span, from)| span.end <= from));
     let [mut searched, measured] = measure::halves(slots);
     conversations::mark(&mut searched);
+    let all: f64 = slots.iter().map(|slot| slot.total.packets as f64).sum();
+    let least_packets = (0.4 * all).clamp(LEAST_PACKETS_ALONE, LEAST_PACKETS);
     let mut analysis = Analysis {
-        times: Times { slots, first, raised: None },
+        times: Times { slots, first, raised: None, least_packets },
         rows: searched.iter().collect(),
         measured: &measured,
         target,
@@ -95,7 +105,7 @@ struct Analysis<'a> {
     warnings: Vec<String>,
 }
 
-impl Analysis<'_> {
+impl<'a> Analysis<'a> {
     fn targets(&self) -> Vec<Prefix> {
         let mut targets: Vec<_> = self.vectors.iter().map(|vector| vector.target).collect();
         targets.dedup();
@@ -125,25 +135,19 @@ impl Analysis<'_> {
     }
 
     fn find_flood(&mut self) -> bool {
-        let (slots, rows) = (self.times.slots, self.rows.clone());
-        let unwanted = those(&rows, |row| !row.is_wanted && self.may_be_target(row));
+        let unwanted = those(&self.rows, |row| !row.is_wanted && self.may_be_target(row));
         let mut tried = Vec::new();
         for wide in self.times.candidates(&unwanted) {
             if tried.len() == MAX_TARGETS_TRIED || !self.matters(&wide, &unwanted) {
                 continue;
             }
-            let Some(mut candidate) = self.times.narrowed(&wide, &unwanted) else { continue };
+            let Some(candidate) = self.times.narrowed(&wide, &unwanted) else { continue };
             let target = candidate.target;
             if tried.contains(&target) || !self.matters(&candidate, &unwanted) {
                 continue;
             }
             tried.push(target);
-            if self.times.raised.is_none() && Traffic::new(&candidate, slots, &rows).began_earlier(slots) {
-                let series = Series::of(slots, &those(&unwanted, |row| target.contains(row.dst)));
-                candidate =
-                    self.times.raised_at(target, &series, 0..candidate.raised.end).unwrap_or(candidate);
-            }
-            let Some(flood) = Traffic::new(&candidate, slots, &rows).flood() else { continue };
+            let Some((candidate, flood)) = self.flood_at(candidate, &unwanted) else { continue };
             if flood.missed > 0.05 {
                 self.warnings.push(format!(
                     "about {:.0}% of the rise to {} is left out of the filter: it is too mixed, or too like the \
@@ -160,12 +164,47 @@ impl Analysis<'_> {
         false
     }
 
+    /// The flood to a candidate's target, and the time that it really lasts.
+    fn flood_at(&self, mut candidate: Candidate, unwanted: &[&Row]) -> Option<(Candidate, Flood<'a>)> {
+        let Times { slots, first, least_packets, .. } = self.times;
+        let target = candidate.target;
+        let traffic = |candidate: &Candidate| Traffic::new(candidate.clone(), slots, &self.rows);
+        let flood = |candidate: Candidate| traffic(&candidate).flood(least_packets).map(|it| (candidate, it));
+        if self.times.raised.is_some() {
+            return flood(candidate);
+        }
+        let aimed = those(unwanted, |row| target.contains(row.dst));
+        let series = Series::of(slots, &aimed);
+        let at = |raised| self.times.raised_at(target, &series, raised);
+        if traffic(&candidate).began_earlier(slots) {
+            candidate = at(0..candidate.raised.end).unwrap_or(candidate);
+        }
+        let (candidate, found) = flood(candidate)?;
+        // The target's own bursts may have stretched the rise, or hidden its start, so it is timed again without them.
+        let rules = &found.vectors.iter().max_by_key(|it| it.rows.len())?.rules;
+        let main = Series::of(slots, &those(&aimed, Rule::any_of(rules)));
+        let named = found.vectors.iter().filter(|it| it.name != LEFTOVERS && has_one_shape(&it.rows));
+        let is_all = |rise: &Range<usize>| {
+            named.clone().all(|it| share(&it.rows, |row| rise.contains(&row.slot)) >= 0.9)
+        };
+        let is_shorter = |rise: &Range<usize>| main.seconds(rise) < 0.9 * main.seconds(&candidate.raised);
+        let is_earlier = |rise: &Range<usize>| {
+            let start = candidate.raised.start;
+            rise.start < start && main.packets(&(rise.start..start)) > 0.002 * packets(&found.own)
+        };
+        let holds_it = |rise: &Range<usize>| main.packets(rise) >= 0.9 * main.packets(&candidate.raised);
+        let closer = main
+            .rise(first)
+            .filter(|rise| (is_shorter(rise) || is_earlier(rise)) && holds_it(rise) && is_all(rise));
+        closer.and_then(at).and_then(flood).or(Some((candidate, found)))
+    }
+
     fn find_ordinary(&mut self) {
         let rows = self.rows.clone();
         let aimed = those(&rows, |row| self.may_be_target(row));
         let mut candidates = self.times.candidates(&aimed).into_iter();
         if let Some(candidate) = candidates.find(|it| it.target.is_host()) {
-            let found = Traffic::new(&candidate, self.times.slots, &rows).ordinary();
+            let found = Traffic::new(candidate.clone(), self.times.slots, &rows).ordinary();
             self.add(&candidate, found);
         }
     }
@@ -176,9 +215,8 @@ impl Analysis<'_> {
         }
         let target = candidate.target;
         for Found { name, excuse, rules, rows } in found {
-            let matched = those(&self.rows, |row| {
-                candidate.window.contains(&row.slot) && rules.iter().any(|it| it.matches(row))
-            });
+            let mut matched = those(&self.rows, Rule::any_of(&rules));
+            matched.retain(|row| candidate.window.contains(&row.slot));
             let filter = self.filter(rules);
             let most = filter.packets.upper.unwrap_or(u64::MAX);
             let (sources, top_sources) = sources::describe(&matched, &rows, most, self.labels);
@@ -202,7 +240,7 @@ impl Analysis<'_> {
 
     /// The slots of the window, and those of the baseline.
     fn spans(&self) -> [Range<usize>; 2] {
-        let Times { slots, first, raised } = &self.times;
+        let Times { slots, first, raised, .. } = &self.times;
         let raised = raised.clone().unwrap_or(*first..slots.len());
         [raised.start.max(*first)..raised.end, 0..raised.start]
     }
@@ -215,7 +253,7 @@ impl Analysis<'_> {
             true => baseline.bounds(Metric::Packets, test),
             false => Bounds::UNKNOWN,
         };
-        let matches = |row: &Row| rules.iter().any(|rule| rule.matches(row));
+        let matches = &Rule::any_of(&rules);
         let is_aimed = |row: &Row| rules.iter().any(|rule| rule.dst.contains(row.dst));
         let wider: Vec<Rule> = rules.iter().map(|rule| rule.without(Column::Ttl)).collect();
         let own: Vec<&Row> = self.own.iter().filter(|row| is_aimed(row)).collect();
@@ -224,12 +262,11 @@ impl Analysis<'_> {
             packets: window.bounds(Metric::Packets, matches),
             bytes: window.bounds(Metric::Bytes, matches),
             target_packets: window.bounds(Metric::Packets, is_aimed),
-            baseline_packets: before(&matches),
+            baseline_packets: before(matches),
             baseline_target_packets: before(&is_aimed),
-            baseline_packets_without_ttl: (wider != rules)
-                .then(|| before(&|row| wider.iter().any(|rule| rule.matches(row)))),
+            baseline_packets_without_ttl: (wider != rules).then(|| before(&Rule::any_of(&wider))),
             separates: (!own.is_empty()).then(|| share(&own, matches) <= 0.01),
-            rules,
+            rules: rules.clone(),
         }
     }
 
@@ -240,7 +277,7 @@ impl Analysis<'_> {
         let filter = (!rules.is_empty()).then(|| self.filter(rules));
         if let Some(filter) = filter.as_ref().filter(|filter| filter.separates == Some(false)) {
             let own: Vec<&Row> = self.own.iter().collect();
-            let price = share(&own, |row| filter.rules.iter().any(|rule| rule.matches(row)));
+            let price = share(&own, Rule::any_of(&filter.rules));
             self.warnings.push(format!(
                 "no filter separates the flood from the target's own traffic: this one also takes about {:.1}% of that",
                 100.0 * price

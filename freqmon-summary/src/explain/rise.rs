@@ -9,6 +9,8 @@ use super::slot::Slot;
 pub(super) const LEAST_RATIO: f64 = 3.0;
 /// A longer silence is taken for a gap between captures.
 const LONGEST_SILENCE: f64 = 10.0;
+/// Two rates must fit better than one by this much in log-likelihood, which chance does not reach.
+const LEAST_EVIDENCE: f64 = 25.0;
 const SHORTEST_SLOT: f64 = 0.001;
 
 /// The packets and the seconds of each slot.
@@ -98,7 +100,8 @@ impl Series {
             let inside = self.sum(&run);
             (fit(inside) + fit((total.0 - inside.0, total.1 - inside.1)), run)
         });
-        let (_, run) = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
+        let (_, run) =
+            scored.filter(|it| it.0 >= fit(total) + LEAST_EVIDENCE).max_by(|a, b| a.0.total_cmp(&b.0))?;
         (self.rate(&run) >= LEAST_RATIO * self.rate_outside(&run, all)?).then_some(run)
     }
 

@@ -8,6 +8,7 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::slot::Sampled;
+use super::values::Values;
 
 pub(super) const ICMP: u16 = 1;
 pub(super) const TCP: u16 = 6;
@@ -135,6 +136,10 @@ impl Row {
 
     pub fn get(&self, column: Column) -> Option<u16> {
         self.values[column as usize]
+    }
+
+    pub fn is_among(&self, column: Column, values: &Values) -> bool {
+        self.get(column).is_some_and(|it| values.contains(it))
     }
 
     pub fn flow(&self) -> Flow {

@@ -8,7 +8,7 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::row::{Column, Row, TCP, UDP};
+use super::row::{Column, LATER, Row, TCP, UDP};
 use super::values::Values;
 use crate::{Invalid, refuse};
 
@@ -24,7 +24,17 @@ impl Prefix {
     }
 
     pub(super) fn contains(self, address: IpAddr) -> bool {
-        self.0.contains(&address)
+        // This is the innermost test of the search, and the library's own is several times slower.
+        let shared = match (self.0, address) {
+            (IpNet::V4(net), IpAddr::V4(address)) => {
+                (net.addr().to_bits() ^ address.to_bits()).leading_zeros()
+            }
+            (IpNet::V6(net), IpAddr::V6(address)) => {
+                (net.addr().to_bits() ^ address.to_bits()).leading_zeros()
+            }
+            _ => return false,
+        };
+        shared >= self.0.prefix_len().into()
     }
 
     pub(super) fn is_ipv6(self) -> bool {
@@ -92,24 +102,67 @@ impl Rule {
         Self { dst, src: Vec::new(), fields: BTreeMap::new(), vlan: false }
     }
 
-    pub(super) fn matches(&self, row: &Row) -> bool {
-        self.dst.contains(row.dst)
-            && self
-                .fields
-                .iter()
-                .all(|(&column, values)| row.get(column).is_some_and(|it| values.contains(it)))
-            && (self.src.is_empty() || self.src.iter().any(|src| src.contains(row.src)))
+    pub(super) fn matcher(&self) -> impl Fn(&Row) -> bool {
+        let fields: Vec<_> = self.fields.iter().collect();
+        move |row| {
+            self.dst.contains(row.dst)
+                && fields.iter().all(|&(&column, values)| row.is_among(column, values))
+                && (self.src.is_empty() || self.src.iter().any(|src| src.contains(row.src)))
+        }
+    }
+
+    pub(super) fn take_from<'a>(&self, rows: &mut Vec<&'a Row>) -> Vec<&'a Row> {
+        let matches = self.matcher();
+        rows.extract_if(.., |row| matches(row)).collect()
+    }
+
+    /// Whether a row fits any of the rules.
+    pub(super) fn any_of(rules: &[Self]) -> impl Fn(&Row) -> bool {
+        let matchers: Vec<_> = rules.iter().map(Self::matcher).collect();
+        move |row| matchers.iter().any(|matches| matches(row))
     }
 
     pub(super) fn single(&self, column: Column) -> Option<u16> {
         self.fields.get(&column)?.single()
     }
 
+    fn has_few(&self, column: Column) -> bool {
+        self.fields.get(&column).is_some_and(|values| values.iter().nth(64).is_none())
+    }
+
+    pub(super) fn has_few_source_ports(&self) -> bool {
+        self.has_few(Column::Sport)
+    }
+
     /// Whether it names a few sources, protocols, ports or lengths.
     pub(super) fn is_narrow(&self) -> bool {
-        let has_few = |column| self.fields.get(&column).is_some_and(|values| values.iter().count() <= 64);
-        let has_no_ports = self.single(Column::Proto).is_some_and(|proto| proto != TCP && proto != UDP);
-        !self.src.is_empty() || has_no_ports || [Column::Sport, Column::Length].into_iter().any(has_few)
+        let has_no_ports =
+            self.fields.get(&Column::Proto).is_some_and(|it| !it.contains(TCP) && !it.contains(UDP))
+                || self.single(Column::Fragment) == Some(LATER);
+        !self.src.is_empty()
+            || has_no_ports
+            || [Column::Sport, Column::Dport, Column::Length].into_iter().any(|it| self.has_few(it))
+    }
+
+    /// How many ranges of values and networks of sources it lists.
+    pub(super) fn ranges(&self) -> usize {
+        self.src.len() + self.fields.values().map(|values| values.0.len()).sum::<usize>()
+    }
+
+    /// This rule without its sources, ports, lengths and the like.
+    pub(super) fn of_its_kind(&self) -> Self {
+        let mut fields = self.fields.clone();
+        fields.retain(|column, _| matches!(column, Column::Proto | Column::TcpFlags | Column::IcmpType));
+        Self { fields, ..Self::to(self.dst) }
+    }
+
+    /// This rule with each wide set of ports as one range.
+    pub(super) fn without_gaps(&self) -> Self {
+        let mut rule = self.clone();
+        for column in [Column::Sport, Column::Dport].into_iter().filter(|&it| !self.has_few(it)) {
+            rule.fields.entry(column).and_modify(|values| *values = values.without_gaps());
+        }
+        rule
     }
 
     /// This rule with one more test.

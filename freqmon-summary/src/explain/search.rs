@@ -1,13 +1,12 @@
 //! The search for a rule that takes the largest kind of packet in a pool, and spares the target's own.
 
-use std::collections::BTreeMap;
-
+use super::names::service;
 use super::row::{Column, FIRST, Kind, LATER, Row, WHOLE, holding, packets, ranked, share, tally, those};
 use super::rule::Prefix;
 use super::rule::Rule;
+use super::shape::FEW_SENDERS;
 use super::target::{HOST, covering};
 use super::values::Values;
-use super::verdict::{FEW_SENDERS, service};
 
 /// A share of the target's own traffic that is not worth a longer rule.
 const NEGLIGIBLE: f64 = 0.001;
@@ -27,6 +26,12 @@ pub(super) struct Search<'a> {
     pub flood: f64,
 }
 
+pub(super) struct Fit {
+    pub rule: Rule,
+    /// The rule before it was cut to spare the target's own traffic.
+    pub outline: Rule,
+}
+
 /// A rule in the making, with the packets that it still matches.
 #[derive(Clone)]
 struct Draft<'a> {
@@ -36,18 +41,19 @@ struct Draft<'a> {
 }
 
 impl Draft<'_> {
-    fn narrowed(&self, rule: Rule) -> Self {
-        let matching = |rows| those(rows, |row| rule.matches(row));
-        Self { taken: matching(&self.taken), harmed: matching(&self.harmed), rule }
+    /// `test` is what `rule` adds to this draft's.
+    fn narrowed(&self, rule: Rule, test: impl Fn(&Row) -> bool) -> Self {
+        Self { taken: those(&self.taken, &test), harmed: those(&self.harmed, &test), rule }
     }
 
     fn and(&self, column: Column, values: Values) -> Self {
-        self.narrowed(self.rule.and(column, values))
+        self.narrowed(self.rule.and(column, values.clone()), |row| row.is_among(column, &values))
     }
 
     fn only_from(&self, mut src: Vec<Prefix>) -> Self {
         src.sort_unstable();
-        self.narrowed(Rule { src, ..self.rule.clone() })
+        let rule = Rule { src: src.clone(), ..self.rule.clone() };
+        self.narrowed(rule, |row| src.iter().any(|it| it.contains(row.src)))
     }
 
     fn senders(&self, share: f64) -> Vec<Prefix> {
@@ -56,12 +62,31 @@ impl Draft<'_> {
 
     /// Each value of a field, with its share of what is taken less `weight` for each packet that is harmed.
     fn gains(&self, column: Column, weight: f64) -> Vec<(u16, f64)> {
-        let total = packets(&self.taken);
-        let of = |rows| tally(rows, |row| row.get(column)).into_iter();
-        let mut gains: BTreeMap<u16, f64> =
-            of(&self.taken).map(|(value, sum)| (value, sum / total)).collect();
-        of(&self.harmed).for_each(|(value, sum)| *gains.entry(value).or_default() -= weight * sum);
-        gains.into_iter().collect()
+        let mut gains: Vec<Option<f64>> = Vec::new();
+        for (rows, factor) in [(&self.taken, 1.0 / packets(&self.taken)), (&self.harmed, -weight)] {
+            for row in rows {
+                let Some(value) = row.get(column).map(usize::from) else { continue };
+                gains.resize(gains.len().max(value + 1), None);
+                *gains[value].get_or_insert(0.0) += factor * row.packets;
+            }
+        }
+        (0..=u16::MAX).zip(gains).filter_map(|(value, gain)| Some((value, gain?))).collect()
+    }
+
+    /// Those of the ranges whose flows are not much longer than the largest one's. The others are another kind of traffic.
+    fn alike(&self, column: Column, mut values: Values) -> Values {
+        if values.0.len() > 1 {
+            let shape = |[low, high]: [u16; 2]| {
+                let rows =
+                    those(&self.taken, |row| row.get(column).is_some_and(|it| (low..=high).contains(&it)));
+                (rows.len(), rows.len() as f64 / tally(&rows, |row| Some(row.flow())).len() as f64)
+            };
+            let shapes: Vec<_> = values.0.iter().copied().map(shape).collect();
+            let usual = shapes.iter().max_by_key(|it| it.0).map_or(1.0, |it| it.1);
+            values.0 =
+                values.0.into_iter().zip(shapes).filter(|it| it.1.1 <= 3.0 * usual).map(|it| it.0).collect();
+        }
+        values
     }
 
     /// The values that are `density` times as common as they would be at random, in ranges of at least `least`.
@@ -83,20 +108,21 @@ fn domain(column: Column) -> f64 {
 impl<'a> Search<'a> {
     /// The share of the target's own traffic that a rule takes.
     pub fn price(&self, rule: &Rule) -> f64 {
-        share(&self.own, |row| rule.matches(row))
+        share(&self.own, rule.matcher())
     }
 
     /// `pool` is not empty, and the rule matches some of it.
-    pub fn rule_for(&self, pool: &[&'a Row]) -> Rule {
+    pub fn fit(&self, pool: &[&'a Row]) -> Fit {
         let class = self.largest_class(pool);
         let has_ports = class.taken[0].get(Column::Sport).is_some();
         let seed = steadied(if has_ports { seeded(class) } else { class });
         // More of the flood is given up only if that really separates the two.
         let mut drafts = [0.015, 0.04, 0.15].into_iter().map(|loss| self.sparing(seed.clone(), loss));
         let strict = drafts.next().unwrap_or_else(|| seed.clone());
-        let is_fair = |draft: &Draft| self.price(&draft.rule) <= FAIR_PRICE;
+        let is_fair = |draft: &Draft| packets(&draft.harmed) <= FAIR_PRICE * packets(&self.own);
         let draft = if is_fair(&strict) { strict } else { drafts.find(is_fair).unwrap_or(strict) };
-        Rule { vlan: draft.taken.iter().any(|row| row.has_vlan), ..draft.rule }
+        let rule = Rule { vlan: draft.taken.iter().any(|row| row.has_vlan), ..draft.rule };
+        Fit { rule, outline: seed.rule }
     }
 
     /// The commonest kind of packet, by protocol, fragment, and TCP flags or ICMP type.
@@ -130,7 +156,8 @@ impl<'a> Search<'a> {
         if !fragments.is_empty() {
             rule = rule.and(Column::Fragment, fragments.into_iter().collect());
         }
-        Draft { rule: rule.clone(), taken, harmed: self.own.clone() }.narrowed(rule)
+        let [taken, harmed] = [&taken, &self.own].map(|rows| those(rows, rule.matcher()));
+        Draft { rule, taken, harmed }
     }
 
     /// Adds the tests that spare the most of the target's own traffic, and gives up at most `loss` for that.
@@ -186,7 +213,7 @@ impl<'a> Search<'a> {
 /// Picks one vector out of a class that may hold several, by the field in which it stands out most.
 fn seeded(class: Draft) -> Draft {
     let total = packets(&class.taken);
-    let mut ports = class.dense(Column::Sport, PORT_DENSITY, 0.02);
+    let mut ports = class.alike(Column::Sport, class.dense(Column::Sport, PORT_DENSITY, 0.02));
     let heaviest = ranked(&class.taken, |row| row.get(Column::Sport).filter(|&port| ports.contains(port)));
     ports.0.retain(|&[low, _]| class.taken[0].kind != Kind::Udp || service(low) == service(heaviest[0].0));
     let by_port = class.and(Column::Sport, ports.clone());
@@ -197,8 +224,17 @@ fn seeded(class: Draft) -> Draft {
     let seeds = [
         Some((if is_reflection { 3.0 } else { 0.4 }, by_port)),
         (!large.is_empty()).then(|| (2.0, class.only_from(large))),
-        Some((1.0, class.and(Column::Length, class.dense(Column::Length, 3.0, 0.03)))),
-        Some((0.5, class.and(Column::Dport, class.dense(Column::Dport, PORT_DENSITY, 0.03)))),
+        Some((
+            1.0,
+            class.and(Column::Length, class.alike(Column::Length, class.dense(Column::Length, 3.0, 0.03))),
+        )),
+        Some((
+            0.5,
+            class.and(
+                Column::Dport,
+                class.alike(Column::Dport, class.dense(Column::Dport, PORT_DENSITY, 0.03)),
+            ),
+        )),
     ];
     let scored =
         seeds.into_iter().flatten().map(|(liking, seed)| (liking * packets(&seed.taken) / total, seed));
@@ -213,7 +249,7 @@ fn steadied(mut draft: Draft) -> Draft {
     }
     let kind = draft.taken[0].kind;
     for (column, density) in
-        [(Column::Length, 0.15), (Column::Dport, PORT_DENSITY), (Column::Sport, PORT_DENSITY)]
+        [(Column::Length, 0.25), (Column::Dport, PORT_DENSITY), (Column::Sport, PORT_DENSITY)]
     {
         let values = draft.dense(column, density, 0.004);
         let is_narrow = values.iter().count() <= 16;
@@ -221,7 +257,9 @@ fn steadied(mut draft: Draft) -> Draft {
         let excludes = new.taken.len() + new.harmed.len() < draft.taken.len() + draft.harmed.len();
         let is_telling =
             is_narrow && kind != Kind::LaterFragment && (column == Column::Length || kind != Kind::Udp);
-        if packets(&new.taken) >= 0.99 * packets(&draft.taken) && (excludes || is_telling) {
+        // Lengths that are far from the rest are judged by themselves later.
+        let least = if column == Column::Length { 0.96 } else { 0.99 };
+        if packets(&new.taken) >= least * packets(&draft.taken) && (excludes || is_telling) {
             draft = new;
         }
     }

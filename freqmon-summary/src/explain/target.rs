@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
-use super::LEAST_PACKETS;
 use super::rise::{LEAST_RATIO, Series};
 use super::row::{Row, packets, ranked, those};
 use super::rule::Prefix;
@@ -43,6 +42,8 @@ pub(super) struct Times<'a> {
     pub first: usize,
     /// The rise, once a first target has settled it.
     pub raised: Option<Range<usize>>,
+    /// A smaller rise is no flood.
+    pub least_packets: f64,
 }
 
 impl Times<'_> {
@@ -51,7 +52,7 @@ impl Times<'_> {
         let (mut candidates, total) = (Vec::new(), packets(rows));
         for size in [HOST, SITE, NETWORK] {
             let busiest = ranked(rows, |row| Some(Prefix::around(row.dst, size))).into_iter();
-            let large = busiest.take(MAX_CANDIDATES).filter(|it| it.1 * total >= LEAST_PACKETS);
+            let large = busiest.take(MAX_CANDIDATES).filter(|it| it.1 * total >= self.least_packets);
             let mut series: HashMap<_, _> = large.map(|it| (it.0, Series::empty(self.slots))).collect();
             for row in rows {
                 series.get_mut(&Prefix::around(row.dst, size)).into_iter().for_each(|it| it.add(row));
@@ -63,8 +64,12 @@ impl Times<'_> {
     }
 
     fn candidate(&self, target: Prefix, series: &Series) -> Option<Candidate> {
-        let raised = self.raised.clone().or_else(|| series.rise(self.first)).unwrap_or(0..self.slots.len());
-        self.raised_at(target, series, raised)
+        let at = |raised| self.raised_at(target, series, raised);
+        match self.raised.clone() {
+            Some(raised) => at(raised),
+            // A small burst may stand on a flood that lasts all the time.
+            None => series.rise(self.first).and_then(at).or_else(|| at(0..self.slots.len())),
+        }
     }
 
     pub fn raised_at(&self, target: Prefix, series: &Series, raised: Range<usize>) -> Option<Candidate> {
@@ -76,7 +81,7 @@ impl Times<'_> {
         let seconds = series.seconds(&window);
         let excess = series.packets(&window) - calm.unwrap_or(0.0) * seconds;
         let calm_scale = calm.map_or(0.0, |_| seconds / (series.seconds(&all) - series.seconds(&raised)));
-        (excess >= LEAST_PACKETS).then_some(Candidate { target, raised, window, excess, calm_scale })
+        (excess >= self.least_packets).then_some(Candidate { target, raised, window, excess, calm_scale })
     }
 
     /// The part of a candidate that the excess really goes to.

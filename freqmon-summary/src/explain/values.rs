@@ -25,6 +25,10 @@ impl Values {
         }
     }
 
+    pub(super) fn without_gaps(&self) -> Self {
+        Self(self.0.first().zip(self.0.last()).map(|(first, last)| [first[0], last[1]]).into_iter().collect())
+    }
+
     /// The ranges with the greatest sum of their points' gains, less a cost for each value and for each range.
     /// `points` are in rising order.
     pub(super) fn best(points: &[(u16, f64)], value_cost: f64, mut range_cost: f64) -> Self {

@@ -1,150 +1,62 @@
-//! Whether packets that no conversation accounts for are a flood, and what to call them.
+//! Whether packets that no conversation accounts for are a flood.
 
 use std::net::IpAddr;
 
 use hashbrown::{HashMap, HashSet};
 
-use super::conversations::{FULL_LENGTH, is_query};
-use super::explanation::and;
-use super::row::{
-    Column, ICMP, ICMPV6, Kind, Row, TCP, TCP_FLAGS, UDP, bytes, holding, packets, ranked, share, tally,
-    those, usual,
-};
+use super::conversations::is_query;
+use super::names::service;
+use super::row::{Column, Kind, Row, bytes, holding, packets, ranked, share, tally, those, usual};
 use super::rule::Rule;
-use super::sources::look_forged;
+use super::shape::{FEW_SENDERS, is_bulk, is_steady, is_thin, look_forged, reflecting_ports, senders};
 use super::target::Candidate;
 
-pub(super) const FEW_SENDERS: usize = 4;
 /// A speed test opens no more flows than this.
 const FEW_FLOWS: usize = 64;
-/// Where QUIC downloads and speed tests come from.
-const TRANSFER_PORTS: [u16; 4] = [443, 5201, 8080, 8443];
-
-/// The name of a UDP service that is known to reflect. The search itself treats all ports alike.
-pub(super) fn service(port: u16) -> Option<&'static str> {
-    Some(match port {
-        17 => "QOTD",
-        19 => "CharGEN",
-        53 => "DNS",
-        69 => "TFTP",
-        111 => "portmap",
-        123 => "NTP",
-        137 => "NetBIOS",
-        161 => "SNMP",
-        389 => "CLDAP",
-        427 => "SLP",
-        443 => "QUIC",
-        500 => "IKE",
-        520 => "RIP",
-        1194 => "OpenVPN",
-        1434 => "MS SQL",
-        1900 => "SSDP",
-        3283 => "ARMS",
-        3389 => "RDP",
-        3478 => "STUN",
-        3702 => "WS-Discovery",
-        5353 => "mDNS",
-        5683 => "CoAP",
-        10001 => "Ubiquiti",
-        11211 => "memcached",
-        27015 => "Steam",
-        _ => return None,
-    })
-}
-
-fn protocol(number: u16) -> String {
-    match number {
-        ICMP => "ICMP".into(),
-        4 | 41 => "IP-in-IP".into(),
-        TCP => "TCP".into(),
-        UDP => "UDP".into(),
-        47 => "GRE".into(),
-        50 => "ESP".into(),
-        ICMPV6 => "ICMPv6".into(),
-        132 => "SCTP".into(),
-        _ => format!("protocol {number}"),
-    }
-}
-
-fn protocols(rows: &[&Row]) -> String {
-    let numbers = holding(rows, 0.9, |row| row.get(Column::Proto));
-    if numbers.len() > 3 {
-        return "mixed-protocol".into();
-    }
-    and(&numbers.into_iter().flatten().map(protocol).collect::<Vec<_>>())
-}
-
-pub(super) fn senders(rows: &[&Row]) -> usize {
-    holding(rows, 0.9, |row| row.src).len()
-}
-
-/// The few source ports that many senders share, the commonest first.
-pub(super) fn reflecting_ports(rows: &[&Row]) -> Option<Vec<u16>> {
-    let ports: Vec<u16> = holding(rows, 0.9, |row| row.get(Column::Sport)).into_iter().flatten().collect();
-    let is_shared = (1..=8).contains(&ports.len()) && senders(rows) > (2 * ports.len()).max(FEW_SENDERS);
-    (rows[0].kind == Kind::Udp && is_shared).then_some(ports)
-}
-
-/// The name of a flood of these packets, which are all of one kind.
-pub(super) fn flood_name(rows: &[&Row]) -> String {
-    if let Some(ports) = reflecting_ports(rows) {
-        return format!("{} reflection", service(ports[0]).unwrap_or("UDP"));
-    }
-    let what = match rows[0].kind {
-        Kind::Syn => "SYN".into(),
-        Kind::SynAck => "SYN+ACK".into(),
-        Kind::Ack => "ACK".into(),
-        Kind::Fin => "FIN+ACK".into(),
-        Kind::Rst => "RST".into(),
-        Kind::OddFlags => match usual(rows, Column::TcpFlags, 0.9) {
-            Some(0) => "TCP NULL".into(),
-            Some(flags) => {
-                let set = TCP_FLAGS.into_iter().zip(0..).filter(|(_, bit)| flags >> bit & 1 == 1);
-                format!("TCP {}", set.map(|it| it.0).collect::<Vec<_>>().join("+"))
-            }
-            None => "odd TCP flags".into(),
-        },
-        Kind::Udp if usual(rows, Column::Dport, 0.9) == Some(53) => "DNS query".into(),
-        Kind::EchoRequest => format!("{} echo", protocols(rows)),
-        Kind::EchoReply => format!("{} echo reply", protocols(rows)),
-        Kind::LaterFragment => format!("{} fragment", protocols(rows)),
-        Kind::Udp | Kind::OtherIcmp | Kind::OtherProtocol => protocols(rows),
-    };
-    format!("{what} flood{}", if senders(rows) == 1 { " from one sender" } else { "" })
-}
-
-/// The name of traffic that is no flood.
-pub(super) fn ordinary_name(rows: &[&Row]) -> String {
-    let is_quic = rows[0].kind == Kind::Udp && usual(rows, Column::Sport, 0.9) == Some(443);
-    let what = if is_quic { "QUIC".into() } else { protocols(rows) };
-    match (is_bulk(rows), senders(rows)) {
-        (true, ..=FEW_SENDERS) => format!("{what} transfer"),
-        (true, _) => format!("{what} transfer from many peers"),
-        (false, _) => format!("{what} traffic"),
-    }
-}
-
-fn is_bulk(rows: &[&Row]) -> bool {
-    share(rows, |row| row.get(Column::Length) >= Some(FULL_LENGTH)) >= 0.5
-}
+/// Where QUIC, speed tests, video calls and VPNs come from.
+const TRANSFER_PORTS: [u16; 10] = [443, 3478, 4500, 5001, 5201, 8080, 8443, 8801, 19305, 51820];
+/// Where iperf listens.
+const SPEED_TEST_PORTS: [u16; 2] = [5001, 5201];
+/// A call sends no more packets a second than this.
+const CALL_RATE: f64 = 60.0;
 
 /// What is known of a target beside the packets in question.
 pub(super) struct Context<'a> {
-    pub candidate: &'a Candidate,
+    pub candidate: Candidate,
     pub seconds: f64,
     /// What it received in calm slots.
     pub calm: Vec<&'a Row>,
+    /// What it received in the window.
+    pub received: Vec<&'a Row>,
     /// The data that it sent to others, at any time.
     pub sent: Vec<&'a Row>,
 }
 
 impl Context<'_> {
-    /// Why these packets are no flood, though the sample shows no conversation that they belong to.
-    pub fn excuse(&self, rule: &Rule, rows: &[&Row]) -> Option<&'static str> {
-        let kind = rows[0].kind;
+    /// How much of what a rule takes of the window's unwanted packets is likely the target's own.
+    pub fn own_share(&self, rule: &Rule) -> f64 {
+        let [calm, now] = [&self.calm, &self.received].map(|rows| those(rows, rule.matcher()));
+        let [before, unwanted] = [&calm, &now].map(|rows| packets(&those(rows, |row| !row.is_wanted)));
+        (self.candidate.calm_scale * before + self.new_conversations(&calm, &now)) / unwanted
+    }
+
+    /// The rise in wanted packets, if these are a sample. That shows only some conversations as such, and the
+    /// others rose with them.
+    fn new_conversations(&self, calm: &[&Row], now: &[&Row]) -> f64 {
+        let [before, wanted] = [calm, now].map(|rows| packets(&those(rows, |row| row.is_wanted)));
+        let is_sampled = packets(now) > 1.5 * now.len() as f64;
+        if is_sampled { (wanted - self.candidate.calm_scale * before).max(0.0) } else { 0.0 }
+    }
+
+    /// Why the packets that a rule took from `pool` are no flood, though the sample shows no conversation of theirs.
+    pub fn excuse(&self, rule: &Rule, taken: &[&Row], pool: &[&Row]) -> Option<&'static str> {
+        let kind = taken[0].kind;
         if !kind.is_data() {
             return None;
         }
+        // The rule may have taken only some lengths of each flow.
+        let flows: HashSet<_> = taken.iter().map(|row| row.flow()).collect();
+        let rows = &those(pool, |row| row.kind == kind && flows.contains(&row.flow()));
         if share(rows, is_query) > 0.5 && share(rows, |row| row.is_answered) > 0.5 {
             return (!self.candidate.has_calm())
                 .then_some("the target answers it, and it is not known to have risen");
@@ -152,43 +64,78 @@ impl Context<'_> {
         if self.has_matching_replies(rule, rows) {
             return Some("the target's replies rose with it");
         }
-        let (flows, senders) = (holding(rows, 0.9, Row::flow).len(), senders(rows));
-        let has_long_flows = flows * 3 <= rows.len();
-        let is_on = |column, ports: &[u16]| usual(rows, column, 0.9).is_some_and(|it| ports.contains(&it));
-        let is_transfer = is_on(Column::Sport, &TRANSFER_PORTS) || is_on(Column::Dport, &[5201]);
-        if kind == Kind::Udp && is_transfer && flows <= FEW_FLOWS && senders <= 16 && is_bulk(rows) {
-            return Some("it is a few long flows of full packets from the port of QUIC or of a speed test");
+        if kind == Kind::Udp {
+            return self.udp_excuse(rows, pool);
         }
-        if !has_long_flows {
+        let flows = holding(rows, 0.9, Row::flow).len();
+        if !self.is_one_way() || flows * 3 > rows.len() {
             return None;
         }
-        // Where nothing that the target sends is seen, the lack of replies means nothing.
-        let is_one_way = self.sent.is_empty();
-        let lengths = ranked(rows, |row| row.get(Column::Length));
-        let commonest = lengths.first().map_or(1.0, |it| it.1);
         match kind {
-            Kind::Ack if is_one_way && flows <= FEW_FLOWS => {
-                Some("it looks like the acknowledgements of an upload")
-            }
-            Kind::OtherProtocol if is_one_way && senders <= 2 && commonest < 0.98 => {
-                Some("it looks like a tunnel")
-            }
-            Kind::Udp if senders <= FEW_SENDERS => (commonest < 0.8 && bytes(rows) < 400.0 * packets(rows))
-                .then_some("it looks like an application: long flows of short packets that vary"),
-            Kind::Udp if flows <= 2 * senders && !look_forged(rows) => {
-                let port = usual(rows, Column::Dport, 0.9).filter(|&port| port >= 1024)?;
-                let was_in_use = self.calm.iter().any(|row| row.get(Column::Dport) == Some(port));
-                let is_reflected =
-                    reflecting_ports(rows).is_some_and(|ports| ports[0] != port || port < 6000);
-                let is_modest = packets(rows) <= 100_000.0 * self.seconds;
-                let sends_blocks = is_bulk(rows) && (0.5..0.98).contains(&commonest);
-                (!is_reflected
-                    && is_modest
-                    && (sends_blocks || is_one_way && (was_in_use || commonest < 0.98)))
-                    .then_some("it looks like file sharing: long flows from peers to one port")
+            Kind::Ack if flows <= FEW_FLOWS => Some("it looks like the acknowledgements of an upload"),
+            Kind::OtherProtocol if senders(rows) <= 2 && !is_steady(rows) => {
+                let is_known = self.calm.iter().any(|row| row.src == rows[0].src);
+                (is_known || usual(rows, Column::Length, 0.2).is_some()).then_some("it looks like a tunnel")
             }
             _ => None,
         }
+    }
+
+    /// Where nothing that the target sends is seen, the lack of replies means nothing.
+    fn is_one_way(&self) -> bool {
+        self.sent.is_empty()
+    }
+
+    fn udp_excuse(&self, rows: &[&Row], pool: &[&Row]) -> Option<&'static str> {
+        let (flows, senders) = (holding(rows, 0.9, Row::flow).len(), senders(rows));
+        let [sport, dport] = [Column::Sport, Column::Dport].map(|column| usual(rows, column, 0.9));
+        let mean_bytes = bytes(rows) / packets(rows);
+
+        // Each download has a port of its own at the target.
+        let is_download = sport.is_some_and(|it| TRANSFER_PORTS.contains(&it))
+            && (senders <= FEW_SENDERS || dport.is_none());
+        let is_transfer = is_download || dport.is_some_and(|it| SPEED_TEST_PORTS.contains(&it));
+        let are_long = flows * 8 <= rows.len() || is_thin(rows) && 4 * flows <= 3 * rows.len();
+        if is_transfer && flows <= FEW_FLOWS && senders <= 16 && is_bulk(rows) || is_download && are_long {
+            return Some("it is long flows from a port of QUIC, a speed test, a call or a VPN");
+        }
+        if dport.is_some_and(|port| port >= 1024 && self.is_file_sharing(pool, port)) {
+            return Some("it looks like file sharing: long flows from peers to one port");
+        }
+        let are_answers = matches!((sport, mean_bytes), (Some(53), ..400.0) | (Some(123), ..120.0));
+        if are_answers && self.is_one_way() && !self.candidate.has_calm() {
+            return Some("it looks like answers to the target's own queries: they are not amplified");
+        }
+        let is_call = flows <= FEW_SENDERS && packets(rows) <= CALL_RATE * self.seconds * flows as f64;
+        let is_light = senders <= FEW_SENDERS && flows * 3 <= rows.len() && mean_bytes < 400.0;
+        (is_light && (is_call || usual(rows, Column::Length, 0.8).is_none()))
+            .then_some("it looks like an application: long flows of short packets")
+    }
+
+    /// It looks at all UDP to the port, since a rule may have taken only the peers that share a source port.
+    fn is_file_sharing(&self, pool: &[&Row], port: u16) -> bool {
+        let is_to_port = |row: &Row| row.kind == Kind::Udp && row.get(Column::Dport) == Some(port);
+        let [calm, now, rows] = &[&self.calm[..], &self.received, pool].map(|rows| those(rows, is_to_port));
+        if self.new_conversations(calm, now) >= 0.15 * packets(now) {
+            return true;
+        }
+        let (flows, senders) = (holding(rows, 0.9, Row::flow).len(), senders(rows));
+        let are_peers =
+            senders > FEW_SENDERS && flows <= 2 * senders && flows * 3 <= rows.len() && !look_forged(rows);
+        let is_torrent = |port| matches!(port, Some(6881..=6889 | 51413));
+        // Peers choose their ports, or keep a client's default.
+        let ports = holding(rows, 0.9, |row| row.get(Column::Sport));
+        let is_reflected =
+            ports.len() <= 3 && !is_torrent(ports[0]) && (ports[0] != Some(port) || port < 6000);
+        let sends_blocks = is_bulk(rows) && usual(rows, Column::Length, 0.5).is_some();
+        let is_likely = match self.is_one_way() {
+            true => sends_blocks || !calm.is_empty() || !is_steady(rows),
+            false => {
+                sends_blocks
+                    && (!is_steady(rows) || is_torrent(Some(port)) || ports.iter().copied().any(is_torrent))
+            }
+        };
+        are_peers && !is_reflected && is_likely && packets(rows) <= 100_000.0 * self.seconds
     }
 
     /// The sources among these packets that do not behave like the rest. They are likely the target's own peers.
@@ -200,10 +147,10 @@ impl Context<'_> {
         }
         let mut counts: Vec<usize> = sources.values().map(|it| it.0).collect();
         counts.sort_unstable();
-        let (median, slots) = (counts[counts.len() / 2], rows[rows.len() - 1].slot - rows[0].slot);
         if counts.len() < 16 {
             return HashSet::new();
         }
+        let (median, slots) = (counts[counts.len() / 2], rows[rows.len() - 1].slot - rows[0].slot);
         if !is_small && (median > 1 || !look_forged(rows)) {
             // Real reflectors and bots differ widely in rate, so a busy one is odd only if its packets are too.
             let (mut volumes, mean) = (HashMap::<IpAddr, f64>::new(), bytes(rows) / packets(rows));
@@ -224,7 +171,7 @@ impl Context<'_> {
 
     /// A thin sample seldom holds both directions of one flow, so the replies are counted in bulk.
     fn has_matching_replies(&self, rule: &Rule, rows: &[&Row]) -> bool {
-        if packets(rows) < 8.0 * rows.len() as f64 {
+        if !is_thin(rows) {
             return false;
         }
         let mirrored =
@@ -237,7 +184,7 @@ impl Context<'_> {
             };
             !row.is_wanted && mirrored.into_iter().all(fits)
         });
-        let Candidate { window, raised, calm_scale, .. } = self.candidate;
+        let Candidate { window, raised, calm_scale, .. } = &self.candidate;
         let usual = calm_scale * packets(&those(&replies, |row| !raised.contains(&row.slot)));
         let now = packets(&those(&replies, |row| window.contains(&row.slot)));
         now >= 2.0 * usual && now - usual >= 0.04 * packets(rows)

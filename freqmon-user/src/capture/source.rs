@@ -76,7 +76,7 @@ impl Source for Captures {
 
     fn slots(&self, question: &Question) -> Result<Slots> {
         check(question)?;
-        self.files.clone().with_direction(question.direction).slots(question)
+        self.files.clone().with_direction(question.direction).slots(question, &self.counting)
     }
 
     fn labels(&self) -> Arc<Labels> {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use freqmon_summary::explain::{Explanation, Prefix, Syntax};
+use freqmon_summary::filter::Match;
 use freqmon_summary::{Counting, KeySpec, Metric, Query, refuse};
 
 use super::source_flags::SourceFlags;
@@ -32,6 +33,15 @@ pub struct Explain {
     /// Look only at traffic to this address or prefix [default: the one whose traffic rose most]
     #[arg(long, value_name = "PREFIX")]
     target: Option<Prefix>,
+
+    /// Look only at the packets of a capture that this tcpdump expression selects. Keep the target's replies in, as
+    /// 'host' does and 'dst host' does not
+    #[arg(long = "match", value_name = "EXPR")]
+    expression: Option<Match>,
+
+    /// Explain the tunnelled or mirrored packets of a capture by their inner header
+    #[arg(long)]
+    inside: bool,
 
     /// Reopen this incident of `freqmon alerts --from`: what the daemon found while it lasted
     #[arg(long, value_name = "ID", conflicts_with_all = ["files", "read", "target", "from", "to", "window"])]
@@ -61,9 +71,16 @@ impl Explain {
         self.source.add_files(self.files);
         self.source.look_back_if_live(USUAL_WINDOW);
         let question = self.source.question(Query::default(), None);
-        let endpoint = self
-            .source
-            .endpoint(config, Counting::new(Counting::views_of(&[KeySpec::DST], &[Metric::Packets]), 0))?;
+        if (self.inside || self.expression.is_some()) && self.source.captures().is_none() {
+            refuse!(
+                "explain takes --match and --inside only for captures: here, choose traffic with --target or --iface"
+            );
+        }
+        let counting = Counting {
+            filter: self.expression.map(Into::into).unwrap_or_default(),
+            ..Counting::new(Counting::views_of(&[KeySpec::DST], &[Metric::Packets]), 0)
+        };
+        let endpoint = self.source.endpoint(config, counting.with_inside(self.inside))?;
         let mut explanation = match self.incident {
             Some(id) => reopen(&endpoint, question, id)?,
             None => endpoint.explain(&question, self.target.map(|it| it.0))?,

@@ -36,7 +36,7 @@ impl Header {
     }
 
     /// The frame up to its payload, and its whole length.
-    fn frame(&self) -> (Vec<u8>, u32) {
+    pub fn frame(&self) -> (Vec<u8>, u32) {
         let mut transport = [0; 20];
         match self.protocol {
             _ if self.fragment == Fragment::Later => transport.fill(0xab),

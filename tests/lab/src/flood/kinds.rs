@@ -80,8 +80,42 @@ pub const TRANSFERS: &[Kind] = &[
     kind("UDP speed test", "UDP transfer", |d| d.transfer(UDP, 1, 4, Some(5201), 5000)),
     kind("file sharing by TCP", "TCP transfer", |d| d.transfer(TCP, 150, 150, None, 2)),
     kind("file sharing by UDP", "UDP transfer", |d| d.transfer(UDP, 150, 150, None, 3)),
+    kind("file sharing in whole blocks", "UDP transfer", |d| {
+        let peer = d.below(80);
+        let port = if peer % 3 == 0 { 6881 } else { 20_000 + 91 * peer as u16 };
+        vec![Header {
+            src: real_address(FIRST_PEER + peer),
+            ports: [port, 24_680],
+            ..d.forged(UDP, 1428..=1428)
+        }]
+    }),
+    kind("iperf 2", "UDP transfer", |d| {
+        vec![Header { src: d.host(1), ports: [40_000, 5001], ..d.forged(UDP, 1498..=1498) }]
+    }),
+    kind("browsing by QUIC", "QUIC transfer", |d| d.transfer(UDP, 300, 300, Some(443), 20)),
     kind("upload", "TCP transfer", |d| {
         d.transfer(TCP, 1, 1, Some(443), 2).into_iter().map(Header::reversed).collect()
+    }),
+];
+
+/// Parts of scenes that are not tried in every setting.
+pub const OTHERS: &[Kind] = &[
+    kind("a few busy reflectors", "UDP reflection from port 31028", |d| {
+        let among = d.pick(&[3, 30, 3000]);
+        vec![Header { src: d.host(among.into()), ..d.reflected(31028, 300..=1300) }]
+    }),
+    kind("QUIC from a dozen reflectors", "QUIC reflection", |d| {
+        vec![Header { src: d.host(12), ports: [443, 44_321], ..d.forged(UDP, 1228..=1228) }]
+    }),
+    kind("GRE from one sender", "GRE flood", |d| {
+        vec![Header { src: d.host(1), ..d.forged(GRE, 100..=1400) }]
+    }),
+    kind("large DNS answers", "DNS reflection", |d| vec![d.reflected(53, 900..=1400)]),
+    kind("the victim's lookups", "", |d| {
+        vec![Header { src: real_address(FIRST_PEER + d.below(40)), ..d.reflected(53, 80..=240) }]
+    }),
+    kind("a call", "", |d| {
+        vec![Header { src: d.host(1), ports: [16_384, 16_390], ..d.forged(UDP, 200..=200) }]
     }),
 ];
 

@@ -8,7 +8,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::Range;
 
 pub use header::{Fragment, Header, pcap, read};
-pub use kinds::{Dice, FLOODS, Kind, TRANSFERS};
+pub use kinds::{Dice, FLOODS, Kind, OTHERS, TRANSFERS};
 
 use crate::packet::{ICMP, ICMPV6};
 

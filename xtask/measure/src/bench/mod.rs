@@ -8,6 +8,7 @@ mod capacity;
 mod contenders;
 mod cost;
 mod daemon;
+mod explain;
 mod figures;
 mod files;
 mod fleet;
@@ -67,6 +68,8 @@ enum Part {
     Fleet,
     /// A month's report of 10,000 accounts, for the same page
     Bills,
+    /// What samples add to the history, and the time of `explain`, for docs/internals/explain.md
+    Explain,
 }
 
 pub fn run(options: &Options) -> Result<()> {
@@ -88,6 +91,7 @@ pub fn run(options: &Options) -> Result<()> {
             Part::Files => files::run(&mut page, &freqmon),
             Part::Stored => stored::run(options.dry_run, &freqmon),
             Part::Bills => bills::run(options.dry_run, &freqmon),
+            Part::Explain => explain::run(options.dry_run, &freqmon),
             Part::Fleet => fleet::run(options.dry_run, &freqmon),
         }?;
     }

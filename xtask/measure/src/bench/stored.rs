@@ -33,7 +33,7 @@ const START: i64 = 1_767_225_600;
 /// The counts in a pool's summaries are multiplied by this, to be those of a minute at about 1 Gbit/s.
 const SCALE: u64 = 1000;
 const ACCOUNTS: u64 = 1000;
-const BUILD: &str = if cfg!(debug_assertions) { " (unoptimised build)" } else { "" };
+pub(super) const BUILD: &str = if cfg!(debug_assertions) { " (unoptimised build)" } else { "" };
 
 /// The summaries of a few different minutes.
 pub(super) type Pool = Vec<Vec<Summary>>;
@@ -194,7 +194,7 @@ fn sizes(path: &Path, pool: &Pool) -> Result<Vec<String>> {
     Ok([minute, hour, minute * 2880.0 + hour * (2160.0 + 731.0)].map(|bytes| with_unit(bytes, "B")).into())
 }
 
-fn seconds(command: &mut Command) -> f64 {
+pub(super) fn seconds(command: &mut Command) -> f64 {
     let once = |_| {
         let start = Instant::now();
         Outcome::of(command).success();
