@@ -47,6 +47,9 @@ pub struct Plan {
     pub cpus: u64,
     /// Nonzero where more CPUs can come online. Until they have banks, they share bank `2 * cpus + side`.
     pub has_shared_banks: u64,
+    /// Nonzero where several interfaces share the program, each with a set of banks. The numbers above then count
+    /// from the first bank of the packet's interface.
+    pub has_several_sets: u64,
     /// Nonzero where one packet can preempt another on its CPU (PREEMPT_RT).
     pub preemptible: u64,
     /// The offset of a `Count` per member of an interface pattern, or 0 for a single interface.

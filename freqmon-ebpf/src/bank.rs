@@ -37,7 +37,7 @@ static MONITORED: HashMap<MonitoredKey, u32> = HashMap::with_max_entries(1, 0);
 #[btf_map]
 static BARRIER: ArrayOfMaps<btf_maps::Array<u32, 1>, 1> = ArrayOfMaps::new();
 
-/// From an interface's index to its place among a pattern's members.
+/// From an interface's index to its place among a pattern's members, or to the first bank of its set.
 #[map]
 static MEMBERS: HashMap<u32, u32> = HashMap::with_max_entries(1, 0);
 
@@ -64,14 +64,16 @@ pub struct Bank(Header);
 
 impl Bank {
     #[inline(always)]
-    pub fn active(plan: &Plan) -> Option<&'static mut Bank> {
-        // SAFETY: the helper has no conditions. Only this CPU uses its bank until the daemon has changed the
-        // side and waited for running programs to end. A shared bank is only added to, atomically.
+    pub fn active(plan: &Plan, interface: impl Fn() -> u32) -> Option<&'static mut Bank> {
+        // SAFETY: the entry is read at once, and the helper has no conditions. Only this CPU uses its bank until
+        // the daemon has changed the side and waited for running programs to end. A shared bank is only added to,
+        // atomically.
         unsafe {
+            let first = if plan.has_several_sets == 0 { 0 } else { *MEMBERS.get(interface())? };
             let (cpu, cpus) = (bpf_get_smp_processor_id(), plan.cpus as u32);
             let side = (&raw const SIDE[0]).read_volatile() as u32;
             let is_shared = plan.has_shared_banks != 0 && cpu >= cpus;
-            Self::numbered(if is_shared { 2 * cpus + side } else { side * cpus + cpu })
+            Self::numbered(first + if is_shared { 2 * cpus + side } else { side * cpus + cpu })
         }
     }
 

@@ -24,7 +24,7 @@ use crate::samples::{sample_tc, sample_xdp};
 #[inline(always)]
 pub fn watch_xdp(buffer: XdpBuffer, length: u64) -> u32 {
     if !xdp_skips(|| buffer.interface())
-        && let Some(bank) = Bank::active(plan())
+        && let Some(bank) = Bank::active(plan(), || buffer.interface())
     {
         if bank.enter() {
             if !plain::count_xdp(buffer, bank, length) {
@@ -44,7 +44,7 @@ pub fn watch_xdp(buffer: XdpBuffer, length: u64) -> u32 {
 #[inline(always)]
 pub fn watch_tc(buffer: SocketBuffer, start: Start) -> i32 {
     if !tc_skips(buffer)
-        && let Some(bank) = Bank::active(plan())
+        && let Some(bank) = Bank::active(plan(), || buffer.get(|it| &it.ifindex))
     {
         if bank.enter() {
             if !plain::count_tc(buffer, bank, start) {

@@ -101,7 +101,10 @@ pub(crate) fn check(settings: &Settings, samples: Option<SampleSettings>) -> Res
 /// The anonymous and file-backed pages that this process holds, less the `mapped` ones of the kernel.
 pub(crate) fn resident_bytes(mapped: u64) -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kibibytes =
-        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse().ok());
-    (kibibytes.unwrap_or(0u64) * 1024).saturating_sub(mapped)
+    let bytes = |name: &str| {
+        let kibibytes = |line: &str| line.strip_prefix(name)?.split_whitespace().next()?.parse::<u64>().ok();
+        status.lines().find_map(kibibytes).unwrap_or(0) * 1024
+    };
+    // Some kernels map a bank's page only when it is first touched, so not all of `mapped` is in the sum.
+    bytes("VmRSS:").saturating_sub(mapped).max(bytes("RssAnon:"))
 }

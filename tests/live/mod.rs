@@ -161,17 +161,22 @@ fn replace_link(pair: &Pair, daemon: &Daemon) {
     wait_for_state(daemon, "eth0", "counting");
 }
 
-/// What the kernel itself says that the daemon's maps take.
-fn kernel_bytes(daemon: &Daemon) -> u64 {
+/// The memory of each BPF object that the daemon holds, by this kind of ID.
+fn descriptors(daemon: &Daemon, id: &str) -> BTreeMap<u64, u64> {
     let descriptors = fs::read_dir(format!("/proc/{}/fdinfo", daemon.pid())).unwrap();
-    let maps: BTreeMap<_, _> = descriptors
+    descriptors
         .filter_map(|descriptor| {
             let info = fs::read_to_string(descriptor.ok()?.path()).ok()?;
             let field =
                 |name| info.lines().find_map(|line| line.strip_prefix(name)?.trim().parse::<u64>().ok());
-            Some((field("map_id:")?, field("memlock:")?))
+            Some((field(id)?, field("memlock:")?))
         })
-        .collect();
+        .collect()
+}
+
+/// What the kernel itself says that the daemon's maps take.
+fn kernel_bytes(daemon: &Daemon) -> u64 {
+    let maps = descriptors(daemon, "map_id:");
     assert!(!maps.is_empty());
     maps.values().sum()
 }

@@ -91,6 +91,31 @@ fn so_it_does_before_tcx() {
 }
 
 #[test]
+fn many_named_interfaces_share_a_program_and_keep_their_packets_through_renames_and_moves() {
+    require!(Need::Root);
+    let (pair, (file, args)) = (Pair::new(), config("auto"));
+    pair.near.ip((1..=8).map(|number| format!("link add eth{number} type veth peer name peer{number}")));
+    let others: String = (1..=8).map(|number| format!("--iface eth{number} ")).collect();
+    let daemon = watch(&pair.near, &(others + &args));
+    let programs = super::descriptors(&daemon, "prog_id:");
+    assert_eq!(programs.len(), 2, "one for each direction");
+
+    let (sent, back) = (send_ten(&pair), Udp::new(Pair::NEAR, Pair::FAR).count(3).send(&pair.near));
+    counted(&daemon, sent, "--iface eth0 --direction in");
+    counted(&daemon, back, "--iface eth0 --direction out");
+
+    pair.near.ip(["link delete eth3", "link set eth0 down", "link set eth0 name eth3 up"].map(String::from));
+    super::wait_for_state(&daemon, "eth0", "missing");
+    super::wait_for_state(&daemon, "eth3", "counting");
+    counted(&daemon, send_ten(&pair), "--iface eth3 --direction in");
+
+    reload(&daemon, &file, "xdp");
+    daemon.json_when("status", |status| entry(status, "eth3", "in")["hook"] == "xdp");
+    counted(&daemon, sent + send_ten(&pair), "--iface eth3 --direction in");
+    counted(&daemon, sent + sent + sent, "--direction in");
+}
+
+#[test]
 fn a_move_that_cannot_be_made_says_why_and_counting_goes_on() {
     require!(Need::Root);
     let pair = Pair::new();

@@ -14,7 +14,7 @@ use nix::unistd::Pid;
 use parking_lot::Mutex;
 
 use super::source::{Place, Shared};
-use crate::kernel::attach::{Attachment, Placement, attach_at, attach_with, descriptor};
+use crate::kernel::attach::{Attachment, Placement, attach_at, attach_with};
 use crate::kernel::driver::Driver;
 use crate::kernel::links::{Link, Links};
 use crate::kernel::{Counters, Entry};
@@ -63,7 +63,8 @@ impl Attachments {
 
     /// Tells the member how it went.
     pub fn attach(&mut self, place: Place, link: &Link) {
-        let added = self.shared.lock().add_member(&place, link.index);
+        let added =
+            self.prepare_for_xdp(&place).and_then(|()| self.shared.lock().add_member(&place, link.index));
         let attached = added.and_then(|()| {
             attach_with(&mut self.programs(&place), link, place.direction(), self.choice, self.owner)
         });
@@ -79,14 +80,25 @@ impl Attachments {
         }
     }
 
+    /// A shared program goes by a packet's interface, which at XDP on a bond is one of the cards under it. So counters
+    /// get a program of their own before XDP is forced on them.
+    fn prepare_for_xdp(&mut self, place: &Place) -> Result<()> {
+        if place.is_outgoing || !self.choice.forces_xdp() {
+            return Ok(());
+        }
+        let load =
+            Some(&*self.shared.lock().at(place).1).filter(|it| it.shares_its_program()).map(Counters::alone);
+        load.map_or(Ok(()), |load| self.replace_counters(place.source, Direction::In, load()?))
+    }
+
     /// Has `new` count one direction of a source, with no packet lost or counted twice. After an error, nothing
     /// has changed.
-    pub fn replace_counters(&mut self, source: usize, direction: Direction, mut new: Counters) -> Result<()> {
+    pub fn replace_counters(&mut self, source: usize, direction: Direction, new: Counters) -> Result<()> {
         let mut programs = Vec::new();
         for (place, held) in
             self.held.iter().filter(|(it, _)| (it.source, it.direction()) == (source, direction))
         {
-            programs.push((place.clone(), descriptor(&mut new, held.attachment.entry)?));
+            programs.push((place.clone(), new.descriptor(held.attachment.entry)?));
         }
         self.shared.lock().sources[source].counters_of(direction).hand_over_to(new)?;
         for (place, program) in programs {
@@ -115,7 +127,7 @@ impl Attachments {
     }
 
     fn programs(&self, place: &Place) -> impl FnMut(Entry) -> Result<std::os::fd::OwnedFd> {
-        |entry| descriptor(self.shared.lock().at(place).1, entry)
+        |entry| self.shared.lock().at(place).1.descriptor(entry)
     }
 
     /// Even the same choice again has a move tried that could not be made before.
@@ -141,8 +153,12 @@ impl Attachments {
     }
 
     fn plan_move(&mut self, place: &Place, links: &Links) -> Option<Move> {
+        self.held.get_mut(place)?.is_settled = true;
+        if let Err(error) = self.prepare_for_xdp(place) {
+            self.shared.lock().at(place).0.could_not_move(&error);
+            return None;
+        }
         let held = self.held.get_mut(place)?;
-        held.is_settled = true;
         let from = held.attachment.placement.hook;
         // No notification tells of another XDP program.
         let mut link = Links::read_one(held.index).or_else(|| links.0.get(&held.index).cloned())?;
@@ -173,7 +189,7 @@ impl Attachments {
             let under = |index| stacks.get(&index).into_iter().flatten().copied().chain([index]);
             let paths = moves.flat_map(|step| under(step.link.index)).map(|index| [index, index]);
             // Incoming packets have the first counters.
-            shared.lock().sources[source].counters[0].exceptions.replace(paths, cpus_at_tc)
+            shared.lock().sources[source].counters[0].replace_exceptions(paths, cpus_at_tc)
         };
         let cpus = shared.lock().sources[source].counters[0].layout().plan.cpus as u32;
 

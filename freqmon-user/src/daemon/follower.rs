@@ -202,8 +202,7 @@ impl Follower {
             facts[number].members.retain(|name| wanted.get(name.as_str()) != Some(&None));
             if let Some(outgoing) = source.counters.last_mut().filter(|_| counts_outgoing) {
                 outgoing
-                    .exceptions
-                    .replace(returns_from_ifb(&self.redirects, wanted, details), NEVER_AT_TC)?;
+                    .replace_exceptions(returns_from_ifb(&self.redirects, wanted, details), NEVER_AT_TC)?;
             }
         }
         self.state.publish_sources(facts);

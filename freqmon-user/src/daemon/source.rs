@@ -88,11 +88,12 @@ impl Shared {
         (&mut entry.members[direction_index], &mut source.counters[direction_index])
     }
 
-    /// Gives a pattern's member its own total.
+    /// Gives a pattern's member its own total, or tells a shared program whose interface this is.
     pub fn add_member(&mut self, place: &Place, index: u32) -> Result<()> {
         let source = &self.sources[place.source];
-        let number = source.name.is_pattern().then(|| source.matched[&place.name].number);
-        number.map_or(Ok(()), |number| self.at(place).1.add_member(index, number))
+        let (is_pattern, number) = (source.name.is_pattern(), source.matched[&place.name].number);
+        let counters = self.at(place).1;
+        if is_pattern || counters.shares_its_program() { counters.add_member(index, number) } else { Ok(()) }
     }
 
     pub fn counters(&mut self) -> impl Iterator<Item = &mut Counters> {

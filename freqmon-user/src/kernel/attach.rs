@@ -133,10 +133,6 @@ struct XdpRefused(String);
 /// Gives an entry point's descriptor, so that the [`Counters`] stay free while the kernel makes a caller wait.
 type Programs<'a> = &'a mut dyn FnMut(Entry) -> Result<OwnedFd>;
 
-pub(crate) fn descriptor(counters: &mut Counters, entry: Entry) -> Result<OwnedFd> {
-    Ok(counters.program(entry)?.fd()?.as_fd().try_clone_to_owned()?)
-}
-
 /// Attaches `counters` to one direction of `link`. `owner` tells this copy of freqmon from others.
 pub fn attach(
     counters: &mut Counters,
@@ -145,7 +141,7 @@ pub fn attach(
     choice: HookChoice,
     owner: u32,
 ) -> Result<Attachment> {
-    attach_with(&mut |entry| descriptor(counters, entry), link, direction, choice, owner)
+    attach_with(&mut |entry| counters.descriptor(entry), link, direction, choice, owner)
 }
 
 pub(crate) fn attach_with(

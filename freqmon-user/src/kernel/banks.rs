@@ -3,6 +3,7 @@
 #![expect(unsafe_code, reason = "memory shared with the kernel")]
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use aya::Ebpf;
@@ -11,24 +12,32 @@ use freqmon_common::Plan;
 use freqmon_common::bank::{Header, Memory, SHARED};
 use freqmon_summary::Layout;
 use memmap2::{MmapOptions, MmapRaw};
+use parking_lot::Mutex;
 
 type Entry = Array<MapData, u32>;
 
+/// One set of banks. Where a program has several, they must all be switched together.
 pub(super) struct Banks {
-    memory: MmapRaw,
-    /// Entry points that are loaded later refer to their descriptors.
-    _maps: [MapData; 2],
+    maps: Arc<Maps>,
+    /// The place of its first bank among all of the program's.
+    first: usize,
     bank_bytes: usize,
     cpus: usize,
     has_shared: bool,
-    /// The side, and a word that must stay zero.
-    side_map: Array<MapData, [u64; 2]>,
     side: usize,
     /// Programs may still be running on the idle side.
     settling: bool,
-    /// A map of maps, and an entry to store in it: see [`settle`].
-    barrier: (ArrayOfMaps<MapData, Entry>, Entry),
     pub kernel_bytes: u64,
+}
+
+struct Maps {
+    memory: MmapRaw,
+    /// Entry points that are loaded later refer to their descriptors.
+    _held: [MapData; 2],
+    /// The side, and a word that must stay zero.
+    side: Mutex<Array<MapData, [u64; 2]>>,
+    /// A map of maps, and an entry to store in it: see [`settle`].
+    barrier: Mutex<(ArrayOfMaps<MapData, Entry>, Entry)>,
 }
 
 /// How many banks a plan has, on both sides.
@@ -37,46 +46,60 @@ pub(super) fn count(plan: &Plan) -> u32 {
 }
 
 impl Banks {
-    /// Takes over the maps of a program that has not run yet.
-    pub fn new(ebpf: &mut Ebpf, layout: &Layout) -> Result<Self> {
+    /// Takes over the maps of a program that has not run yet. Each set needs a [`Banks::reset`].
+    pub fn sets(ebpf: &mut Ebpf, layout: &Layout, sets: u32) -> Result<Vec<Self>> {
         let mut take =
             |name: &str| ebpf.take_map(name).with_context(|| format!("the program has no map {name}"));
         let (side_map, barrier) = (take(".data.side")?.try_into()?, take("BARRIER")?.try_into()?);
         let (Map::Array(array), Map::HashMap(monitored)) = (take("BANKS")?, take("MONITORED")?) else {
             bail!("the program's maps have the wrong types");
         };
-        let (cpus, bank_bytes) = (layout.plan.cpus as usize, layout.bank_bytes);
-        let length = count(&layout.plan) as usize * bank_bytes;
-        let mut banks = Self {
+        let (banks, bank_bytes) = (count(&layout.plan) as usize, layout.bank_bytes);
+        let length = sets as usize * banks * bank_bytes;
+        let kernel_bytes: u64 = [&array, &monitored].map(|map| locked_bytes(map.fd().as_fd())).iter().sum();
+        let maps = Arc::new(Maps {
             memory: MmapOptions::new().len(length).map_raw(array.fd().as_fd().as_raw_fd())?,
-            kernel_bytes: [&array, &monitored].map(|map| locked_bytes(map.fd().as_fd())).iter().sum(),
-            _maps: [array, monitored],
+            _held: [array, monitored],
+            side: Mutex::new(side_map),
+            barrier: Mutex::new((barrier, Entry::create(1, 0)?)),
+        });
+        let set = |number: usize| Self {
+            maps: maps.clone(),
+            first: number * banks,
             bank_bytes,
-            cpus,
+            cpus: layout.plan.cpus as usize,
             has_shared: layout.plan.has_shared_banks != 0,
-            side_map,
             side: 0,
             settling: false,
-            barrier: (barrier, Entry::create(1, 0)?),
+            kernel_bytes: kernel_bytes / u64::from(sets),
         };
+        Ok((0..sets as usize).map(set).collect())
+    }
+
+    /// Numbers and empties both sides, before the program has run.
+    pub fn reset(&mut self, layout: &Layout) {
+        let (first, cpus) = (self.first, self.cpus);
         for side in [1, 0] {
-            banks.side = side;
-            let (own, shared) = banks.idle_and_shared();
+            self.side = side;
+            let (own, shared) = self.idle_and_shared();
             for (cpu, bank) in own.into_iter().enumerate() {
-                bank.at::<Header>(0).number = ((1 - side) * cpus + cpu) as u64;
+                bank.at::<Header>(0).number = (first + (1 - side) * cpus + cpu) as u64;
                 layout.reset(bank);
             }
             if let Some(bank) = shared {
                 let header = bank.at::<Header>(0);
-                (header.number, header.busy) = ((2 * cpus + 1 - side) as u64, SHARED);
+                (header.number, header.busy) = ((first + 2 * cpus + 1 - side) as u64, SHARED);
             }
         }
-        Ok(banks)
+    }
+
+    pub fn first_number(&self) -> u32 {
+        self.first as u32
     }
 
     /// Sends new packets to the other side. [`Banks::idle`] may not be called until [`settle`].
     pub fn switch(&mut self) -> Result<()> {
-        self.side_map.set(0, [1 - self.side as u64, 0], 0)?;
+        self.maps.side.lock().set(0, [1 - self.side as u64, 0], 0)?;
         (self.side, self.settling) = (1 - self.side, true);
         Ok(())
     }
@@ -93,11 +116,12 @@ impl Banks {
     fn idle_and_shared(&mut self) -> (Vec<&mut [u8]>, Option<&mut [u8]>) {
         assert!(!self.settling, "programs may still use these banks");
         let (side, cpus) = (1 - self.side, self.cpus);
-        // SAFETY: each number is taken once, and lies in the mapping. Programs that start now use the other
-        // side, `settle` has waited for the rest, and `switch` cannot be called while this borrow lasts.
+        // SAFETY: each number is taken once, and lies in this set's part of the mapping. Programs that start now use
+        // the other side, and `settle` has waited for the rest. `switch` cannot be called on this set while this
+        // borrow lasts, and is called on the program's other sets only together with it.
         let bank = |number: usize| unsafe {
             std::slice::from_raw_parts_mut(
-                self.memory.as_mut_ptr().add(number * self.bank_bytes),
+                self.maps.memory.as_mut_ptr().add((self.first + number) * self.bank_bytes),
                 self.bank_bytes,
             )
         };
@@ -110,7 +134,8 @@ impl Banks {
 /// The kernel ends an update of a map of maps only when every program that was running has ended, whichever
 /// maps it uses. So one update serves for all.
 pub(super) fn settle(all: &mut [&mut Banks]) -> Result<()> {
-    if let Some((barrier, entry)) = all.first_mut().map(|banks| &mut banks.barrier) {
+    if let Some(banks) = all.first() {
+        let (barrier, entry) = &mut *banks.maps.barrier.lock();
         barrier.set(0, entry, 0)?;
     }
     all.iter_mut().for_each(|banks| banks.settling = false);

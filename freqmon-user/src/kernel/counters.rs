@@ -1,15 +1,11 @@
-//! One loaded copy of the kernel program, with the banks of one interface (or pattern) and direction.
+//! The banks of one interface (or pattern) and direction, with the kernel program that counts into them.
 
-use std::io::ErrorKind;
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use aya::maps::{HashMap, MapData};
-use aya::programs::{Program, ProgramError};
-use aya::{Ebpf, EbpfLoader};
-use aya_log::EbpfLogger;
+use aya::programs::Program;
 use freqmon_common::Count;
-use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_summary::Layout;
 use freqmon_summary::counting::RuleView;
 use freqmon_summary::harvest::Harvest;
@@ -17,12 +13,14 @@ use freqmon_summary::labels::Labels;
 use freqmon_summary::networks::Networks;
 use freqmon_summary::sample::{Sample, Sizes};
 use freqmon_summary::{Summary, merge};
+use parking_lot::Mutex;
 
 use super::banks::{self, Banks};
-use super::exceptions::Exceptions;
+use super::exceptions::Path;
+use super::program::LoadedProgram;
 use super::refusal::explain_refusal;
 use super::tables::Tables;
-use super::{cpus, object, privileges};
+use super::{cpus, privileges};
 
 /// The program's entry points. They count into the same banks, so a pattern's members can mix them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,12 +46,10 @@ impl Entry {
 
 pub struct Counters {
     layout: Layout,
-    ebpf: Ebpf,
+    /// Others have it too if the counters were made by [`Counters::sharing_a_program`].
+    program: Arc<Mutex<LoadedProgram>>,
     banks: Banks,
-    members: HashMap<MapData, u32, u32>,
     tables: Tables,
-    pub(crate) exceptions: Exceptions,
-    logger: EbpfLogger<&'static dyn log::Log>,
     predecessors: Vec<Predecessor>,
 }
 
@@ -74,45 +70,44 @@ impl Counters {
     /// `preemptible` guards the views against a packet that interrupts another, which costs a little.
     pub fn with_preemption(layout: Layout, preemptible: bool) -> Result<Self> {
         let tables = Tables::new(&layout.plan)?;
-        Self::checked(layout, preemptible, tables)
+        Ok(Self::create(vec![layout], preemptible, &tables)?.remove(0))
     }
 
     /// [`Counters::new`], with tables that others use too.
     pub(crate) fn with_tables(layout: Layout, tables: &Tables) -> Result<Self> {
-        Self::checked(layout, super::is_preemptible(), tables.clone())
+        Ok(Self::sharing_a_program(vec![layout], tables)?.remove(0))
     }
 
-    fn checked(mut layout: Layout, preemptible: bool, tables: Tables) -> Result<Self> {
+    /// Counters for each of `layouts`, which may differ only in the seeds of their samples. The verifier runs once for
+    /// all of them. In return the program looks up each packet's interface, which [`Counters::add_member`] must enter.
+    pub(crate) fn sharing_a_program(layouts: Vec<Layout>, tables: &Tables) -> Result<Vec<Self>> {
+        Self::create(layouts, super::is_preemptible(), tables)
+    }
+
+    fn create(mut layouts: Vec<Layout>, preemptible: bool, tables: &Tables) -> Result<Vec<Self>> {
         privileges::check()?;
-        layout.plan.cpus = cpus::with_banks()?;
-        layout.plan.has_shared_banks = (layout.plan.cpus < cpus::possible()?).into();
-        layout.plan.preemptible = preemptible.into();
-        Self::create(layout, tables).map_err(explain_refusal)
+        let (sets, cpus, possible) = (layouts.len() as u32, cpus::with_banks()?, cpus::possible()?);
+        for Layout { plan, .. } in &mut layouts {
+            (plan.cpus, plan.has_shared_banks) = (cpus, (cpus < possible).into());
+            (plan.preemptible, plan.has_several_sets) = (preemptible.into(), (sets > 1).into());
+        }
+        let (program, banks) = LoadedProgram::new(&layouts[0], tables, sets).map_err(explain_refusal)?;
+        let program = Arc::new(Mutex::new(program));
+        let counters = layouts.into_iter().zip(banks).map(|(layout, mut banks)| {
+            banks.reset(&layout);
+            Self { layout, program: program.clone(), banks, tables: tables.clone(), predecessors: Vec::new() }
+        });
+        Ok(counters.collect())
     }
 
-    fn create(layout: Layout, tables: Tables) -> Result<Self> {
-        let monitored = u32::try_from(2 * layout.plan.cpus * u64::from(layout.monitored_keys()))
-            .map_err(|_| std::io::Error::from_raw_os_error(libc::ENOMEM))?;
-        let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.context("no page size")?;
-        let mut ebpf = EbpfLoader::new()
-            .btf(None)
-            .override_global("PLAN", bytemuck::bytes_of(&*layout.plan), true)
-            .map_max_entries("BANKS", banks::count(&layout.plan))
-            .map_max_entries("MONITORED", monitored)
-            .map_max_entries("MEMBERS", if layout.plan.members_at == 0 { 1 } else { MAX_MEMBERS })
-            .map_max_entries("AYA_LOGS", page as u32)
-            .load(&object::for_layout(&layout)?)?;
-        tables.serve(&ebpf, &layout.plan)?;
-        Ok(Self {
-            banks: Banks::new(&mut ebpf, &layout)?,
-            members: ebpf.take_map("MEMBERS").context("the program has no map MEMBERS")?.try_into()?,
-            tables,
-            exceptions: Exceptions::new(&mut ebpf)?,
-            logger: EbpfLogger::init(&mut ebpf)?,
-            predecessors: Vec::new(),
-            layout,
-            ebpf,
-        })
+    pub(crate) fn shares_its_program(&self) -> bool {
+        self.layout.plan.has_several_sets != 0
+    }
+
+    /// Like these, but with a program of their own.
+    pub(crate) fn alone(&self) -> impl FnOnce() -> Result<Self> + use<> {
+        let (layout, tables) = (self.layout.clone(), self.tables.clone());
+        move || Self::with_tables(layout, &tables)
     }
 
     pub fn layout(&self) -> &Layout {
@@ -135,13 +130,17 @@ impl Counters {
 
     /// Puts `new`, which may differ in its rule views, in the place of these counters. What the old programs have counted,
     /// and count until [`Counters::retire_predecessors`], comes with the next harvests.
-    pub(crate) fn hand_over_to(&mut self, mut new: Counters) -> Result<()> {
+    pub(crate) fn hand_over_to(&mut self, new: Counters) -> Result<()> {
         assert_eq!(self.layout.counting.views, new.layout.counting.views, "a harvest merges view by view");
-        for entry in self.members.iter() {
-            let (index, member) = entry?;
-            new.members.insert(index, member, 0)?;
+        {
+            let (old_program, mut new_program) = (self.program.lock(), new.program.lock());
+            for entry in old_program.members.iter().filter(|_| self.layout.plan.members_at != 0) {
+                let (index, member) = entry?;
+                new_program.members.insert(index, member, 0)?;
+            }
+            let exceptions = old_program.exceptions.of(self.banks.first_number());
+            new_program.exceptions.replace(new.banks.first_number(), exceptions)?;
         }
-        new.exceptions.copy_from(&self.exceptions)?;
         let Counters { layout, banks, predecessors, .. } = std::mem::replace(self, new);
         self.predecessors = predecessors;
         self.predecessors.push(Predecessor { layout, banks, harvests_left: None });
@@ -156,25 +155,39 @@ impl Counters {
 
     /// An entry point, verified and ready to attach or run.
     pub fn program(&mut self, entry: Entry) -> Result<&mut Program> {
-        let program = self.ebpf.program_mut(entry.name()).context("the program lacks an entry point")?;
-        load(program).map_err(|error| match error {
-            ProgramError::LoadError { io_error, verifier_log } => {
-                log::debug!("the verifier said:\n{verifier_log}");
-                explain_refusal(io_error.into())
-            }
-            error => explain_refusal(error.into()),
-        })?;
-        Ok(program)
+        let program = Arc::get_mut(&mut self.program).context("other counters share the program")?;
+        program.get_mut().entry_point(entry.name())
+    }
+
+    pub(crate) fn descriptor(&self, entry: Entry) -> Result<OwnedFd> {
+        Ok(self.program.lock().entry_point(entry.name())?.fd()?.as_fd().try_clone_to_owned()?)
     }
 
     /// Has the packets of interface `index` also added to the total of member number `member`.
     pub fn add_member(&mut self, index: u32, member: usize) -> Result<()> {
-        Ok(self.members.insert(index, member as u32, 0)?)
+        let value = if self.shares_its_program() { self.banks.first_number() } else { member as u32 };
+        Ok(self.program.lock().members.insert(index, value, 0)?)
     }
 
     pub fn remove_member(&mut self, index: u32) {
-        // It is absent when attaching failed.
-        let _ = self.members.remove(&index);
+        let members = &mut self.program.lock().members;
+        // A renamed interface may belong to other counters by now.
+        if !self.shares_its_program()
+            || members.get(&index, 0).is_ok_and(|it| it == self.banks.first_number())
+        {
+            // It is absent when attaching failed.
+            let _ = members.remove(&index);
+        }
+    }
+
+    /// Gives `exception` to each of `paths`, and takes it from all others of these counters.
+    pub(crate) fn replace_exceptions(
+        &mut self,
+        paths: impl IntoIterator<Item = Path>,
+        exception: u32,
+    ) -> Result<()> {
+        let wanted = paths.into_iter().map(|path| (path, exception)).collect();
+        self.program.lock().exceptions.replace(self.banks.first_number(), wanted)
     }
 
     /// Counts the accounts of `labels` from now on. Call it once between flips: it goes on where the last call
@@ -224,7 +237,7 @@ impl Counters {
 
     /// The same, and beside it the rule views that were counted for the whole interval.
     pub(crate) fn harvest_apart(&mut self, members: &mut [Count]) -> (Harvest, Vec<(RuleView, Summary)>) {
-        self.logger.flush();
+        self.program.lock().logger.flush();
         let roster = self.tables.accounts.numbers();
         // Banks that were laid out alike are read as one, which every algorithm allows.
         let mut groups: Vec<(&Layout, Vec<&mut [u8]>)> = Vec::new();
@@ -261,24 +274,5 @@ impl Counters {
     fn all_banks(&mut self) -> impl Iterator<Item = (&mut Layout, &mut Banks)> {
         let older = self.predecessors.iter_mut().map(|it| (&mut it.layout, &mut it.banks));
         [(&mut self.layout, &mut self.banks)].into_iter().chain(older)
-    }
-}
-
-/// The verifier gives up when a signal arrives, so it gets a few tries.
-fn load(program: &mut Program) -> Result<(), ProgramError> {
-    let mut tries_left = 5;
-    loop {
-        let loaded = match program {
-            _ if program.fd().is_ok() => Ok(()),
-            Program::Xdp(program) => program.load(),
-            Program::SchedClassifier(program) => program.load(),
-            _ => Err(ProgramError::UnexpectedProgramType),
-        };
-        tries_left -= 1;
-        match loaded {
-            Err(ProgramError::LoadError { io_error, .. })
-                if io_error.kind() == ErrorKind::WouldBlock && tries_left > 0 => {}
-            loaded => return loaded,
-        }
     }
 }

@@ -11,33 +11,33 @@ use freqmon_common::exception::KEY_BITS;
 /// The index of the interface where a packet is, and of the one that it came from.
 pub(crate) type Path = [u32; 2];
 
-pub(crate) struct Exceptions {
+type List = BTreeMap<Path, u32>;
+
+pub(super) struct Exceptions {
     map: LpmTrie<MapData, Path, u32>,
     has_any: Array<MapData, u64>,
-    held: BTreeMap<Path, u32>,
+    /// By the first bank of the counters that want them.
+    wanted: BTreeMap<u32, List>,
+    held: List,
 }
 
 impl Exceptions {
-    pub(super) fn new(ebpf: &mut Ebpf) -> Result<Self> {
+    pub fn new(ebpf: &mut Ebpf) -> Result<Self> {
         let mut take =
             |name: &str| ebpf.take_map(name).with_context(|| format!("the program has no map {name}"));
         let (map, has_any) = (take("EXCEPTIONS")?.try_into()?, take(".data.except")?.try_into()?);
-        Ok(Self { map, has_any, held: BTreeMap::new() })
+        Ok(Self { map, has_any, wanted: BTreeMap::new(), held: List::new() })
     }
 
-    /// Fills an empty list with what `other` has.
-    pub(super) fn copy_from(&mut self, other: &Self) -> Result<()> {
-        self.has_any.set(0, u64::from(!other.held.is_empty()), 0)?;
-        for (&path, &exception) in &other.held {
-            self.map.insert(&Key::new(KEY_BITS, path), exception, 0)?;
-            self.held.insert(path, exception);
-        }
-        Ok(())
+    pub fn of(&self, owner: u32) -> List {
+        self.wanted.get(&owner).cloned().unwrap_or_default()
     }
 
-    /// Gives `exception` to each of `paths`, and takes it from all others. A path that stays is never unlisted.
-    pub fn replace(&mut self, paths: impl IntoIterator<Item = Path>, exception: u32) -> Result<()> {
-        let wanted: BTreeMap<Path, u32> = paths.into_iter().map(|path| (path, exception)).collect();
+    /// Replaces those of one owner. A path that stays is never unlisted.
+    pub fn replace(&mut self, owner: u32, list: List) -> Result<()> {
+        self.wanted.insert(owner, list);
+        let wanted: List =
+            self.wanted.values().flatten().map(|(&path, &exception)| (path, exception)).collect();
         if wanted == self.held {
             return Ok(());
         }
@@ -45,7 +45,7 @@ impl Exceptions {
         for (path, _) in self.held.extract_if(.., |path, _| !wanted.contains_key(path)) {
             self.map.remove(&Key::new(KEY_BITS, path))?;
         }
-        for path in wanted.into_keys() {
+        for (path, exception) in wanted {
             if self.held.get(&path) != Some(&exception) {
                 self.map.insert(&Key::new(KEY_BITS, path), exception, 0)?;
                 self.held.insert(path, exception);

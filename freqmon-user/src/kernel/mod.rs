@@ -17,6 +17,7 @@ mod networks;
 mod object;
 mod prefixes;
 pub mod privileges;
+mod program;
 pub(crate) mod promiscuous;
 pub(crate) mod redirects;
 mod refusal;

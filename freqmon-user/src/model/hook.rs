@@ -35,3 +35,9 @@ impl fmt::Display for Hook {
         })
     }
 }
+
+impl HookChoice {
+    pub(crate) fn forces_xdp(self) -> bool {
+        matches!(self, Self::Xdp | Self::XdpGeneric)
+    }
+}
