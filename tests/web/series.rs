@@ -55,3 +55,28 @@ fn the_points_add_up_to_the_traffic_and_their_bounds_hold() {
         );
     }
 }
+
+#[test]
+fn a_recent_span_is_answered_by_the_interval_without_a_history() {
+    require!(Need::Root);
+    let site = Site::start("--interval 2s");
+    site.play(1);
+    let between = site.json("/v1/top?window=all")["window"]["end"].as_str().unwrap().to_owned();
+    let later = Udp::new(Pair::FAR, Pair::NEAR).count(7).send(&site.pair.far);
+    site.daemon.top_after(1000 + later.packets, "");
+
+    for view in ["src", "src&match=udp"] {
+        let after = site.json(&format!("/v1/top?by={view}&recent=true&from={between}"));
+        assert_eq!((keys(&after), total(&after)), (vec!["192.0.2.2"], later));
+    }
+    let before = site.json(&format!("/v1/top?recent=true&from=-1h&to={between}"));
+    assert_eq!(keys(&before), ["192.0.2.10"]);
+    assert!(before["warnings"][0].as_str().unwrap().contains("no history"), "{before}");
+    for query in ["from=-1m", "recent=true&from=-3h&to=-2h"] {
+        assert_eq!(site.get(&format!("/v1/top?{query}")).status(), 400, "{query}");
+    }
+
+    // What a filter leaves out is no part of the chart.
+    let filtered = site.json("/v1/series?window=all&only=src=192.0.2.2");
+    assert!(filtered["points"].as_array().unwrap().iter().all(|point| point["remainder"] == 0), "{filtered}");
+}

@@ -34,7 +34,7 @@ pub struct Point {
     pub total: Amount,
     /// One for each of the answer's rows.
     pub values: Vec<Bounds>,
-    /// The total less the estimates.
+    /// The total less the estimates. With a filter on samples, what it matches less the estimates.
     pub remainder: u64,
 }
 
@@ -65,10 +65,13 @@ pub(super) fn step(needed: Duration) -> Duration {
     step.unwrap_or(Duration::from_secs(needed.as_secs().div_ceil(DAY).saturating_mul(DAY)))
 }
 
-fn point(Period { bundle, .. }: &Period, keys: &[Key]) -> Point {
+fn point(Period { bundle, estimates, .. }: &Period, keys: &[Key]) -> Point {
     let (sum, ends) = (&bundle.views[0].whole, bundle.coverage.ends());
     let values: Vec<Bounds> = keys.iter().map(|key| Bounds::new(sum, &sum.row(key))).collect();
     let total = Amount::from(sum.totals.total());
+    let matched = estimates.as_ref().and_then(|it| it.matched);
+    let whole =
+        matched.map_or(total, |[packets, bytes]| Amount { packets: packets.estimate, bytes: bytes.estimate });
     let estimates = values.iter().filter_map(|bounds| bounds.estimate);
     Point {
         window: Covered {
@@ -77,7 +80,7 @@ fn point(Period { bundle, .. }: &Period, keys: &[Key]) -> Point {
             seconds: bundle.duration.as_secs_f64(),
         },
         total,
-        remainder: estimates.fold(total.of(sum.view.metric), u64::saturating_sub),
+        remainder: estimates.fold(whole.of(sum.view.metric), u64::saturating_sub),
         values,
     }
 }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use axum::Json;
 use axum::extract::RawQuery;
 use axum::routing::{MethodRouter, get};
+use freqmon_summary::query::Limit;
 use freqmon_summary::{Window, refuse};
 use hyper::Method;
 
@@ -22,24 +23,32 @@ pub(super) fn route(source: &Arc<dyn Source>) -> MethodRouter {
 }
 
 fn reply(source: &dyn Source, text: &str) -> Result<IncidentList> {
-    let (mut id, mut has_span) = (None, false);
+    let (mut id, mut limit, mut has_span) = (None, Limit::All, false);
     let mut others = form_urlencoded::Serializer::new(String::new());
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
         has_span |= matches!(&*name, "window" | "from" | "since" | "to" | "until");
         match &*name {
             "id" => id = Some(value.parse()?),
+            "k" => limit = value.parse()?,
             "iface" | "router" | "direction" | "window" | "from" | "since" | "to" | "until" | "peak" => {
                 others.append_pair(&name, &value);
             }
             _ => refuse!(
-                "/v1/incidents takes no {name:?}: use id, iface, router, direction, window, from or to"
+                "/v1/incidents takes no {name:?}: use id, k, iface, router, direction, window, from or to"
             ),
         }
     }
     if !has_span {
         others.append_pair("window", &Window::All.to_string());
     }
-    source.incidents(&decode_question(&others.finish())?, id)
+    let mut list = source.incidents(&decode_question(&others.finish())?, id)?;
+    if let Limit::Rows(count) = limit
+        && let older @ 1.. = list.incidents.len().saturating_sub(count)
+    {
+        list.incidents.drain(..older);
+        list.warnings.push(format!("{older} older incidents are not listed: ask for a shorter span"));
+    }
+    Ok(list)
 }
 
 impl Endpoint {

@@ -3,6 +3,7 @@
 //! `openapi.json` describes the routes, and a test holds their replies to it.
 
 mod alerts;
+mod capabilities;
 pub mod client;
 pub(crate) mod endpoint;
 mod explain;
@@ -17,6 +18,7 @@ pub mod server;
 pub mod socket;
 pub(crate) mod stored;
 mod threads;
+pub(crate) mod time;
 
 use std::sync::Arc;
 
@@ -34,6 +36,7 @@ use serde::{Deserialize, Serialize};
 use crate::daemon::State;
 use crate::model::Request;
 use crate::model::source::Source;
+use capabilities::Capabilities;
 pub(crate) use threads::ALL_THREADS;
 pub use threads::QUERY_THREADS;
 use threads::Threads;
@@ -44,6 +47,8 @@ pub fn routes(state: Arc<State>) -> Router {
     Router::new()
         .route("/v1/alerts", get(alerts))
         .route("/v1/status", get(status))
+        .route("/v1/capabilities", get(capabilities))
+        .route(time::ROUTE, get(time::reply))
         .route("/v1/openapi.json", get(description))
         .route(server::METRICS_ROUTE, get(scrape).layer(Extension(Arc::<metrics::SlowScrapes>::default())))
         .with_state(state)
@@ -58,6 +63,10 @@ fn request(RawQuery(text): RawQuery) -> Result<Request> {
 
 async fn status(Shared(state): Shared<Arc<State>>) -> Response {
     respond_on(&threads::STATUS, move || Ok(Json(state.status()))).await
+}
+
+async fn capabilities(Shared(state): Shared<Arc<State>>) -> Response {
+    respond(move || Ok(Json(Capabilities::of_daemon(&state)))).await
 }
 
 async fn alerts(Shared(state): Shared<Arc<State>>, RawQuery(text): RawQuery) -> Response {

@@ -37,7 +37,8 @@ pub fn encode(request: &Request) -> String {
 pub(super) fn encode_question(question: &Question) -> String {
     let every = question.every.map(|length| ("every", format!("{}ns", length.as_nanos())));
     let rate = question.query.rate.map(|rate| ("rate", rate.to_string()));
-    let switches = [("certain", question.certain), ("no_samples", question.no_samples)];
+    let switches =
+        [("certain", question.certain), ("no_samples", question.no_samples), ("recent", question.recent)];
     let switches = switches.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| (name, "true".into()));
     let terms = [("only", question.filter.only()), ("except", question.filter.except())];
     let terms =
@@ -74,7 +75,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
     let (mut routers, mut local) = (Vec::new(), Vec::new());
     let mut all_views = false;
     let (mut only, mut except) = (Vec::new(), Vec::new());
-    let (mut certain, mut flows, mut no_samples) = (false, false, false);
+    let (mut certain, mut flows, mut no_samples, mut recent) = (false, false, false, false);
     for (name, value) in form_urlencoded::parse(text.as_bytes()) {
         let query = &mut request.query;
         match &*name {
@@ -108,6 +109,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
             "except" => except.push(parse(&name, &value)?),
             "certain" => certain = truth(&name, &value)?,
             "no_samples" => no_samples = truth(&name, &value)?,
+            "recent" => recent = truth(&name, &value)?,
             "k" => query.limit = Some(parse(&name, &value)?),
             "over" => query.over = Some(parse(&name, &value)?),
             "prefixes" => query.prefixes = Some(parse(&name, &value)?),
@@ -115,7 +117,7 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
             "format" if value == "json" => {}
             _ => refuse!(
                 "unknown parameter {name:?}: use iface, router, direction, window, from, to, peak, every, by, metric, k, over, rate, \
-                 prefixes, local, match, only, except, certain, summary, no_samples or value"
+                 prefixes, local, match, only, except, certain, summary, no_samples, recent or value"
             ),
         }
     }
@@ -144,11 +146,12 @@ pub(super) fn decode_question(text: &str) -> Result<Question, Invalid> {
         certain,
         flows,
         no_samples,
+        recent,
         ..Request { window: window.unwrap_or_default(), ..request }.into()
     })
 }
 
-fn time(name: &str, value: &str) -> Result<TypedTime, Invalid> {
+pub(super) fn time(name: &str, value: &str) -> Result<TypedTime, Invalid> {
     // The + of a zone arrives as a space too.
     let with_zone = || value.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"))?.parse().ok();
     value.parse().or_else(|error: Invalid| with_zone().ok_or_else(|| Invalid(format!("{name}: {error}"))))

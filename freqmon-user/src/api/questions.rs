@@ -32,7 +32,7 @@ pub(crate) fn routes(source: &Arc<dyn Source>) -> Router {
     Router::new()
         .route("/v1/top", ask(source, top))
         .route("/v1/get", ask(source, one_key))
-        .route("/v1/explain", super::explain::route(source))
+        .route("/v1/explain", super::explain::route(Endpoint::Local(source.clone())))
         .route("/v1/incidents", super::incidents::route(source))
         .route("/v1/periods", ask(source, periods))
         .route("/v1/series", ask(source, |source, question| source.series(question)))

@@ -14,10 +14,11 @@ use freqmon_summary::answer::SCHEMA;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::capabilities::Capabilities;
 use super::client::Client;
 use super::endpoint::Endpoint;
 use super::{
-    alerts, description, questions, report, respond, respond_on, threads, unknown_route, wrong_method,
+    alerts, description, explain, questions, report, respond_on, threads, time, unknown_route, wrong_method,
 };
 use crate::model::alerts::AlertReport;
 use crate::model::question::Question;
@@ -65,6 +66,8 @@ impl Origin {
 pub(crate) fn of_source(source: Arc<dyn Source>, origin: Origin) -> Router {
     let window = origin.usual_window();
     let questions = questions::routes(&source);
+    let labelled = source.clone();
+    let capabilities = move || async move { Json(Capabilities::of_source(&*labelled)) };
     let status = move || respond_on(&threads::STATUS, move || Ok(Json(origin.status(&*source)?)));
     let no_alerts = |RawQuery(text): RawQuery| {
         let report = AlertReport { schema: SCHEMA, ..AlertReport::default() };
@@ -74,6 +77,8 @@ pub(crate) fn of_source(source: Arc<dyn Source>, origin: Origin) -> Router {
         .layer(map_request(move |request| async move { with_span(request, window) }))
         .route("/v1/status", get(status))
         .route("/v1/alerts", get(no_alerts))
+        .route("/v1/capabilities", get(capabilities))
+        .route(time::ROUTE, get(time::reply))
         .route("/v1/openapi.json", get(description))
         .fallback(unknown_route)
         .method_not_allowed_fallback(wrong_method)
@@ -100,9 +105,11 @@ pub(crate) fn of_daemon(client: Client) -> Router {
     let daemon = Endpoint::Daemon(client.clone());
     let forward = move |uri: Uri| {
         let target = uri.path_and_query().map(ToString::to_string).unwrap_or_default();
-        respond(move || Ok(Json(client.call::<Value>(Method::GET, &target)?)))
+        let threads = if uri.path() == time::ROUTE { &threads::METRICS } else { &threads::QUERIES };
+        respond_on(threads, move || Ok(Json(client.call::<Value>(Method::GET, &target)?)))
     };
     Router::new()
+        .route("/v1/explain", explain::route(daemon.clone()))
         .route("/v1/report", report::route(daemon))
         .route("/v1/{route}", get(forward))
         .fallback(unknown_route)

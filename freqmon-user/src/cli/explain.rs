@@ -4,16 +4,14 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use freqmon_summary::explain::{Explanation, Prefix, Syntax};
+use freqmon_summary::explain::{Prefix, Syntax};
 use freqmon_summary::filter::Match;
 use freqmon_summary::{Counting, KeySpec, Metric, Query, refuse};
 
 use super::source_flags::SourceFlags;
-use crate::api::endpoint::Endpoint;
 use crate::config::Config;
 use crate::model::explain::USUAL_WINDOW;
 use crate::model::incident::IncidentId;
-use crate::model::question::Question;
 use crate::output::{self, print_json, print_text};
 
 const WINDOW_HELP: &str =
@@ -82,7 +80,7 @@ impl Explain {
         };
         let endpoint = self.source.endpoint(config, counting.with_inside(self.inside))?;
         let mut explanation = match self.incident {
-            Some(id) => reopen(&endpoint, question, id)?,
+            Some(id) => endpoint.explain_incident(question, id)?,
             None => endpoint.explain(&question, self.target.map(|it| it.0))?,
         };
         let mut print_filter = |syntax: Syntax| {
@@ -103,24 +101,4 @@ impl Explain {
         explanation.warnings.iter().for_each(|warning| log::warn!("{warning}"));
         Ok(())
     }
-}
-
-/// The incident's stored explanation, or else one of its span.
-fn reopen(endpoint: &Endpoint, mut question: Question, id: IncidentId) -> Result<Explanation> {
-    let Some(incident) = endpoint.incidents(&question, Some(id))?.incidents.pop() else {
-        refuse!(
-            "this source has no incident {}: `freqmon alerts --from -7d` lists those it has",
-            String::from(id)
-        );
-    };
-    if let Some(explanation) = &incident.explanation {
-        return Ok(explanation.clone());
-    }
-    (question.request.from, question.request.to) = (Some(incident.start), incident.end);
-    question.request.interfaces =
-        incident.interfaces.iter().map(|name| name.parse()).collect::<Result<_, _>>()?;
-    question.request.direction = incident.direction;
-    question.routers =
-        incident.router.iter().map(|name| glob::Pattern::escape(name).parse()).collect::<Result<_, _>>()?;
-    endpoint.explain(&question, incident.target())
 }

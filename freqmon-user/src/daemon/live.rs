@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 use freqmon_summary::alerts::ScopedView;
@@ -15,7 +16,7 @@ use freqmon_summary::query::MissingView;
 use freqmon_summary::sample::Sizes;
 use freqmon_summary::stored::Bundle;
 use freqmon_summary::windows::PackedSample;
-use freqmon_summary::{Invalid, Span, View, Window, Windows};
+use freqmon_summary::{Invalid, Span, View, Window, Windows, refuse};
 use jiff::Timestamp;
 
 use super::{Selected, State};
@@ -23,6 +24,8 @@ use crate::model::own_networks::OwnNetworks;
 use crate::model::question::Question;
 use crate::model::source::{Source, Visit, VisitSample, Work};
 use crate::model::{Request, Scope, Settings};
+
+const MAX_SLACK: Duration = Duration::from_secs(1);
 
 pub(super) struct Live<'a> {
     state: &'a State,
@@ -34,6 +37,8 @@ pub(super) struct Live<'a> {
     samples: Option<Vec<(usize, Direction, Span, PackedSample)>>,
     /// For a rule: what stands in for the views that it asks for.
     scoped: &'a [ScopedView],
+    /// In place of the question's window: the parts that overlap this.
+    span: Option<Range<Timestamp>>,
 }
 
 /// The daemon as one rule sees it.
@@ -71,7 +76,41 @@ impl<'a> Live<'a> {
         }
         let views = [&state.settings.counting.views[..], &state.rule_views.unfiltered()].concat();
         let catalog = Catalog { views, place, ..Catalog::default() };
-        Ok(Self { state, question, scope, catalog, copies: HashMap::new(), samples: None, scoped: &[] })
+        Ok(Self {
+            state,
+            question,
+            scope,
+            catalog,
+            copies: HashMap::new(),
+            samples: None,
+            scoped: &[],
+            span: None,
+        })
+    }
+
+    pub fn within(mut self, span: Range<Timestamp>) -> Result<Self, Invalid> {
+        const ADVICE: &str = "start it with --history FILE";
+        let reach = self.state.lifetime().min(Windows::REACH) + self.state.settings.interval;
+        let (now, oldest) = (Timestamp::now(), Timestamp::now().checked_sub(reach).unwrap_or_default());
+        if span.end <= oldest || span.start > now {
+            refuse!("the daemon keeps no history, and remembers only the time since {oldest:.0}: {ADVICE}");
+        }
+        if span.start < oldest {
+            let warning =
+                format!("the daemon keeps no history, so this begins at about {oldest:.0}: {ADVICE}");
+            self.catalog.place.warnings.push(warning);
+        }
+        Ok(Self { span: Some(span), ..self })
+    }
+
+    fn wants(&self, part: &Span) -> bool {
+        self.span.as_ref().is_none_or(|span| {
+            // Flips jitter, so a part that barely touches a span of whole seconds is not meant.
+            let slack =
+                (part.duration.min(span.end.duration_since(span.start).unsigned_abs()) / 4).min(MAX_SLACK);
+            let overlap = span.end.min(part.end).duration_since(span.start.max(part.start()));
+            overlap.is_positive() && overlap.unsigned_abs() >= slack
+        })
     }
 
     fn scoped(&self, view: View) -> Option<&ScopedView> {
@@ -81,6 +120,12 @@ impl<'a> Live<'a> {
     /// A window that reaches the daemon's start is answered from one running sum. Just short of that, it is
     /// answered from intervals or minutes, as far back as they are kept.
     fn window(&self) -> Window {
+        if let Some(span) = &self.span {
+            // A window counts back from the last flip, so this reaches the span's start or a little further.
+            let age =
+                Timestamp::now().duration_since(span.start).unsigned_abs() + self.state.settings.interval / 2;
+            return Window::Last(age.min(self.state.lifetime()));
+        }
         match (self.question.every, self.question.window) {
             (None, window) => window,
             (Some(_), Window::Last(time)) => Window::Last(time.min(self.state.lifetime())),
@@ -95,6 +140,7 @@ impl<'a> Live<'a> {
             if !counted.filter.is_empty() || !self.state.settings.counting.views.contains(&view) {
                 copy = self.state.copy_rule_view(&counted, &self.scope, self.window());
             }
+            copy.lanes.iter_mut().for_each(|(_, parts)| parts.retain(|(span, _)| self.wants(span)));
             self.copies.insert(view, copy);
         }
     }
@@ -156,7 +202,8 @@ impl Snapshot for Live<'_> {
         }
         let overlaps =
             |span: &Span| within.as_ref().is_none_or(|it| it.start < span.end && span.start() < it.end);
-        let parts = self.samples.iter().flatten().filter(|(_, _, span, _)| overlaps(span));
+        let parts =
+            self.samples.iter().flatten().filter(|(_, _, span, _)| overlaps(span) && self.wants(span));
         for (frame, parts) in group(parts.collect(), cut, |(_, _, span, _)| times(span)) {
             let total = parts.iter().map(|(.., packed)| packed.packets()).fold(0, u64::saturating_add);
             for &&(source, direction, span, ref packed) in &parts {

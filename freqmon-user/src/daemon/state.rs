@@ -1,5 +1,6 @@
 //! What the collector has published: the windows and the status. Queries read it from any thread.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -32,6 +33,7 @@ use crate::model::source::{Source, Work, into_invalid};
 use crate::model::status::{
     ClickhouseStatus, Flips, HistoryStatus, InterfaceStatus, MemoryStatus, Status, ViewName,
 };
+use crate::model::time::TimeRange;
 use crate::model::{Reading, Request, Scope, Settings, SourceFacts};
 use crate::names::Names;
 
@@ -210,6 +212,19 @@ impl State {
         self.history.get_or_init(|| history);
     }
 
+    /// The span of a [`Question::recent`], unless the history answers it better.
+    fn span_in_windows(&self, question: &Question) -> Result<Option<Range<Timestamp>>, Invalid> {
+        if !question.recent || !question.is_stored() {
+            return Ok(None);
+        }
+        let TimeRange { from, to } = TimeRange::new(question.from, question.to)?;
+        let (from, interval) = (from.unwrap_or_default(), self.settings.interval);
+        let age = Timestamp::now().duration_since(from).unsigned_abs();
+        let is_in_intervals =
+            from < Timestamp::now() && age < self.lifetime() && Windows::step(interval, age) == interval;
+        Ok((is_in_intervals && !question.peak || self.history.get().is_none()).then_some(from..to))
+    }
+
     fn history(&self) -> Result<&dyn Past, Invalid> {
         require_frequent(self.settings.counting.algorithm, "a question about the past")?;
         let Some(history) = self.history.get() else {
@@ -361,6 +376,11 @@ impl Source for State {
     fn open(&self, question: &Question, work: &mut Work) -> anyhow::Result<()> {
         let Counting { algorithm, views, .. } = &self.settings.counting;
         let is_past_windows = matches!(question.window, Window::Last(time) if time > Windows::REACH);
+        if self.trackers.is_none()
+            && let Some(span) = self.span_in_windows(question)?
+        {
+            return work(&mut Live::new(self, question)?.within(span)?);
+        }
         if question.is_stored() || (is_past_windows && self.history.get().is_some()) {
             return self.history()?.read(question, views, work);
         }

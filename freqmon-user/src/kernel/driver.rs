@@ -29,6 +29,7 @@ const DROP_THE_LINK: [&str; 17] = [
     "st_xgmac",
 ];
 
+const GET_SETTINGS: u32 = 0x01;
 const GET_DRIVER_INFO: u32 = 0x03;
 const GET_TSO: u32 = 0x1e;
 const GET_GSO: u32 = 0x23;
@@ -88,6 +89,15 @@ impl Driver {
         };
         Some(format!("the {name} driver {drawback}"))
     }
+}
+
+/// In bit/s. None while the link is down, and for many virtual links.
+pub(crate) fn link_speed(interface: &str) -> Option<u64> {
+    let reply = ask(interface, GET_SETTINGS)?;
+    // `struct ethtool_cmd` has the Mbit/s in two halves, at bytes 12 and 28.
+    let halves: &[u16] = bytemuck::cast_slice(&reply);
+    let megabits = u32::from(halves[14]) << 16 | u32::from(halves[6]);
+    (![0, u32::from(u16::MAX), u32::MAX].contains(&megabits)).then(|| u64::from(megabits) * 1_000_000)
 }
 
 fn ask(interface: &str, command: u32) -> Option<Reply> {

@@ -38,6 +38,8 @@ pub(crate) struct Question {
     pub flows: bool,
     /// Saves no samples with the summary.
     pub no_samples: bool,
+    /// Lets a daemon answer for a span from its windows, where they are finer than its history or it has none.
+    pub recent: bool,
     /// The user's, for the samples of a capture.
     pub seed: Option<u64>,
 }

@@ -133,10 +133,10 @@ pub(super) fn series(source: &dyn Source, question: &Question, split: Split) -> 
         let bounds =
             |key: &String| period.rows.iter().find(|row| row.key == *key).map_or(unlisted, |row| row.bounds);
         let values: Vec<Bounds> = answer.rows.iter().map(|row| bounds(&row.key)).collect();
-        let remainder = values
-            .iter()
-            .filter_map(|it| it.estimate)
-            .fold(period.total.of(period.metric), u64::saturating_sub);
+        let whole =
+            if period.sample.is_some() && !question.filter.is_empty() { period.keyed } else { period.total };
+        let remainder =
+            values.iter().filter_map(|it| it.estimate).fold(whole.of(period.metric), u64::saturating_sub);
         Point { window: period.window, total: period.total, values, remainder }
     };
     let periods = answers(source, &each, split)?.0.into_iter().filter(|period| period.window.start.is_some());

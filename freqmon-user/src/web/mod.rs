@@ -77,8 +77,9 @@ impl Outlet for Port {
 
 /// Leaves a query thread to the Unix socket, so that no crowd of browsers keeps `freqmon top` waiting.
 async fn in_turn(Shared(turns): Shared<Arc<Semaphore>>, request: Request, next: Next) -> Response {
-    // These have threads of their own.
-    let is_query = ![api::server::METRICS_ROUTE, "/v1/status"].contains(&request.uri().path());
+    // These take no query thread.
+    let is_query =
+        ![api::server::METRICS_ROUTE, "/v1/status", api::time::ROUTE].contains(&request.uri().path());
     let _turn = if is_query { turns.acquire().await.ok() } else { None };
     next.run(request).await
 }
