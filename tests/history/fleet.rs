@@ -32,7 +32,7 @@ pub(super) fn fleet(namespace: &Namespace, args: &str) -> Value {
 }
 
 #[track_caller]
-pub(super) fn send(namespace: &Namespace, router: &Simulated, name: &str) {
+pub fn send(namespace: &Namespace, router: &Simulated, name: &str) {
     send_history(namespace, &router.path, name);
 }
 

@@ -6,13 +6,13 @@ mod clock;
 mod cluster;
 mod damage;
 mod faults;
-mod fleet;
+pub mod fleet;
 mod formats;
 mod live;
 mod past;
 mod samples;
 mod saved;
-mod simulated;
+pub mod simulated;
 mod sources;
 mod tiers;
 

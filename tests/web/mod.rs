@@ -8,6 +8,7 @@ mod metrics;
 mod openapi;
 mod page;
 mod prometheus;
+mod proxy;
 mod series;
 mod serve;
 
@@ -66,7 +67,13 @@ impl Site {
     /// `FOLDER` in `args` stands for the site's own.
     #[track_caller]
     fn start(args: &str) -> Self {
-        let (pair, folder) = (Pair::new(), tempfile::tempdir().unwrap());
+        Self::on(Pair::new(), args, "")
+    }
+
+    /// With `more` in its configuration.
+    #[track_caller]
+    fn on(pair: Pair, args: &str, more: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
         let (token, config) = (folder.path().join("token"), folder.path().join("freqmon.toml"));
         // As an editor on another system would save it.
         fs::write(&token, format!("\u{feff}{TOKEN}\r\n")).unwrap();
@@ -74,8 +81,11 @@ impl Site {
         let rule =
             "[[rule]]\nname = 'busy'\nby = 'dst'\nrate = '1 bit/s'\nclear = '1h'\nprogram = ['/bin/true']";
         let rule = if args.contains("--algorithm") { "" } else { rule };
-        fs::write(&config, format!("[[label]]\nname = '{LABEL}'\nprefixes = ['192.0.2.10/32']\n{rule}"))
-            .unwrap();
+        fs::write(
+            &config,
+            format!("[[label]]\nname = '{LABEL}'\nprefixes = ['192.0.2.10/32']\n{rule}\n{more}"),
+        )
+        .unwrap();
         let usual = [("--listen", "127.0.0.1:9464"), ("--interval", "200ms")].into_iter();
         let usual: String = usual
             .filter(|(flag, _)| !args.contains(flag))

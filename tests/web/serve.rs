@@ -4,14 +4,14 @@ use std::fs;
 use std::net::TcpStream;
 use std::path::Path;
 
-use freqmon_lab::{Namespace, Need, Outcome, Packet, Pair, Process, capture, require};
+use freqmon_lab::{Namespace, Need, Outcome, Packet, Pair, Process, capture, eventually, require};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use super::{ORIGIN, Site, TOKEN, send};
 use crate::freqmon;
 
-fn serve(namespace: &Namespace, args: &str) -> Process {
+pub(super) fn serve(namespace: &Namespace, args: &str) -> Process {
     let server = Process::spawn(&mut freqmon().command_in(namespace, &format!("serve {args}")));
     server.wait_for_log("the page is at");
     server
@@ -70,6 +70,13 @@ fn a_daemon_and_its_history_are_served_by_another_process() {
     };
     assert_eq!(ask(9465, "/v1/top?window=all", 200)["rows"], expected["rows"]);
     ask(9465, "/v1/top?k=many", 400);
+    let incident =
+        eventually("an incident", || ask(9465, "/v1/incidents?k=1", 200)["incidents"].get(0).cloned());
+    let explain = format!("/v1/explain?incident={}&format=", incident["id"].as_str().unwrap());
+    assert!(ask(9465, &format!("{explain}all"), 200)["formats"]["nft"].is_string());
+    let text = send(&site.pair.near, "GET", &format!("http://127.0.0.1:9465{explain}nft"), &[], "").unwrap();
+    assert_eq!(text.status(), 200, "{text:?}");
+    ask(9465, "/v1/explain?incident=000000000000", 400);
     assert_eq!(
         send(&site.pair.near, "POST", "http://127.0.0.1:9465/v1/reset", &[], "").unwrap().status(),
         405

@@ -4,27 +4,73 @@ use axum::Router;
 use axum::http::header::CONTENT_TYPE;
 use axum::routing::get;
 
-const SCRIPT: &str = "text/javascript; charset=utf-8";
+macro_rules! embed {
+    ($($path:literal)*) => { &[$(($path, include_str!(concat!("page/", $path)))),*] };
+}
 
-/// Path, type and content.
-const FILES: [(&str, &str, &str); 13] = [
-    ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
-    ("/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
-    ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
-    ("/api.js", SCRIPT, include_str!("page/api.js")),
-    ("/chart.js", SCRIPT, include_str!("page/chart.js")),
-    ("/controls.js", SCRIPT, include_str!("page/controls.js")),
-    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
-    ("/keys.js", SCRIPT, include_str!("page/keys.js")),
-    ("/main.js", SCRIPT, include_str!("page/main.js")),
-    ("/notices.js", SCRIPT, include_str!("page/notices.js")),
-    ("/overview.js", SCRIPT, include_str!("page/overview.js")),
-    ("/table.js", SCRIPT, include_str!("page/table.js")),
-    ("/units.js", SCRIPT, include_str!("page/units.js")),
-];
+/// Each path with its content. A module imports only those before it, so there is no circle.
+const FILES: &[(&str, &str)] = embed! {
+    "index.html" "icon.svg"
+    "styles/base.css" "styles/controls.css" "styles/cards.css" "styles/tables.css" "styles/chart.css"
+    "base/dom.js" "base/settings.js" "base/units.js" "base/time.js" "base/csv.js"
+    "model/documents.js" "model/fields.js" "model/question.js" "model/site.js" "model/filter.js"
+    "model/follow.js" "model/periods.js" "model/requests.js" "model/alerts.js"
+    "server/client.js" "server/times.js" "server/connection.js"
+    "widgets/messages.js" "widgets/keys.js" "widgets/card.js" "widgets/table.js" "widgets/ticks.js"
+    "widgets/plot.js" "widgets/chart.js"
+    "views/view.js" "views/percentile.js" "views/bill.js" "views/accounts.js" "views/routers.js"
+    "views/traffic/subject.js" "views/traffic/heading.js" "views/traffic/series.js" "views/traffic/table.js"
+    "views/traffic/notes.js" "views/traffic/page.js"
+    "views/link.js" "views/glance.js" "views/alerts.js" "views/explanation.js" "views/explain.js"
+    "views/incident.js"
+    "app/feed.js" "app/choices.js" "app/span-controls.js" "app/filter-bar.js" "app/controls.js"
+    "app/tabs.js" "app/notices.js" "app/hold.js" "app/pulse.js" "app/theme.js" "app/board.js"
+    "main.js"
+};
+
+fn content_type(path: &str) -> &'static str {
+    match path.rsplit('.').next() {
+        Some("html") => "text/html; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/javascript; charset=utf-8",
+    }
+}
 
 pub(super) fn routes() -> Router {
-    FILES.into_iter().fold(Router::new(), |routes, (path, kind, content)| {
-        routes.route(path, get(([(CONTENT_TYPE, kind)], content)))
+    FILES.iter().fold(Router::new(), |routes, &(path, content)| {
+        let route = format!("/{}", path.trim_end_matches("index.html"));
+        routes.route(&route, get(([(CONTENT_TYPE, content_type(path))], content)))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::FILES;
+
+    fn resolve(importer: &str, relative: &str) -> String {
+        let mut parts: Vec<&str> = importer.split('/').collect();
+        parts.pop();
+        for part in relative.split('/') {
+            match part {
+                "." => {}
+                ".." => _ = parts.pop(),
+                _ => parts.push(part),
+            }
+        }
+        parts.join("/")
+    }
+
+    #[test]
+    fn a_module_imports_only_those_before_it() {
+        let mut imports = 0;
+        for (rank, (path, content)) in FILES.iter().enumerate() {
+            for rest in content.split(" from \".").skip(1) {
+                let imported = resolve(path, &format!(".{}", rest.split('"').next().unwrap()));
+                assert!(FILES[..rank].iter().any(|it| it.0 == imported), "{path} imports {imported}");
+                imports += 1;
+            }
+        }
+        assert!(imports > FILES.len());
+    }
 }
