@@ -129,9 +129,10 @@ fn pulses_a_ramp_and_a_flood_beside_a_download_meet_the_aim() {
     });
     let ramp = (0..8).fold(calm(), |scene, it| scene.with(ntp, 2000, 20.0 + 4.0 * it as f64..60.0, it));
     let stages = calm().with(ntp, 6000, 20.0..60.0, 1).with(kind("SYN"), PACKETS, 45.0..60.0, 2);
+    let turns = calm().with(kind("one sender"), 6000, 20.0..35.0, 1).with(ntp, PACKETS, 45.0..60.0, 2);
     let mut beside = calm().with(ntp, PACKETS, 30.0..60.0, 1);
     beside.real.extend(Scene::default().with(&TRANSFERS[2], 2 * PACKETS, 30.0..60.0, 1).added);
-    for scene in [pulses, ramp, stages, beside] {
+    for scene in [pulses, ramp, stages, turns, beside] {
         assert_eq!(fault(&scene, "NTP reflection"), None);
         assert_eq!(json(&scene)["filter"]["separates"], true);
     }

@@ -1,6 +1,7 @@
 //! What must not be called a flood.
 
-use freqmon_lab::flood::{Scene, Seen, TRANSFERS, VICTIM};
+use freqmon_lab::flood::{Header, Scene, Seen, TRANSFERS, VICTIM};
+use freqmon_lab::packet::TCP;
 use freqmon_lab::{Need, Outcome, require, shared};
 
 use super::{CAPTURES, PACKETS, explain, json, kind, real};
@@ -40,6 +41,17 @@ fn one_direction_of_a_call_or_of_lookups_is_no_flood() {
         let scene = Scene::default().with(kind(title), 3000, 0.0..60.0, 1);
         assert_eq!(explain(&scene, "--format tcpdump").success(), "", "{title}");
     }
+}
+
+#[test]
+fn a_stream_from_one_sender_is_a_speed_test_only_beside_a_connection() {
+    let mut scene = Scene::default().with(kind("one sender"), 3000, 30.0..60.0, 1);
+    assert_eq!(json(&scene)["vectors"][0]["flood"], true);
+    let control = Header { protocol: TCP, ports: [40_001, 9000], ..scene.added[0] };
+    scene.real = [(0x02, 60), (0x10, 52), (0x18, 89)]
+        .map(|(flags, length)| Header { flags, length, ..control })
+        .into();
+    assert_eq!(json(&scene)["vectors"][0]["flood"], false);
 }
 
 #[test]

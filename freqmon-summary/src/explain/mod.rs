@@ -47,7 +47,6 @@ use rise::Series;
 use row::{Column, Row, bytes, packets, share, those};
 pub use rule::{Prefix, Rule};
 pub use sampler::Sampler;
-use shape::has_one_shape;
 pub use slot::{Sampled, Slot};
 pub use syntax::Syntax;
 use target::{Candidate, Times};
@@ -166,7 +165,7 @@ impl<'a> Analysis<'a> {
 
     /// The flood to a candidate's target, and the time that it really lasts.
     fn flood_at(&self, mut candidate: Candidate, unwanted: &[&Row]) -> Option<(Candidate, Flood<'a>)> {
-        let Times { slots, first, least_packets, .. } = self.times;
+        let Times { slots, least_packets, .. } = self.times;
         let target = candidate.target;
         let traffic = |candidate: &Candidate| Traffic::new(candidate.clone(), slots, &self.rows);
         let flood = |candidate: Candidate| traffic(&candidate).flood(least_packets).map(|it| (candidate, it));
@@ -180,22 +179,7 @@ impl<'a> Analysis<'a> {
             candidate = at(0..candidate.raised.end).unwrap_or(candidate);
         }
         let (candidate, found) = flood(candidate)?;
-        // The target's own bursts may have stretched the rise, or hidden its start, so it is timed again without them.
-        let rules = &found.vectors.iter().max_by_key(|it| it.rows.len())?.rules;
-        let main = Series::of(slots, &those(&aimed, Rule::any_of(rules)));
-        let named = found.vectors.iter().filter(|it| it.name != LEFTOVERS && has_one_shape(&it.rows));
-        let is_all = |rise: &Range<usize>| {
-            named.clone().all(|it| share(&it.rows, |row| rise.contains(&row.slot)) >= 0.9)
-        };
-        let is_shorter = |rise: &Range<usize>| main.seconds(rise) < 0.9 * main.seconds(&candidate.raised);
-        let is_earlier = |rise: &Range<usize>| {
-            let start = candidate.raised.start;
-            rise.start < start && main.packets(&(rise.start..start)) > 0.002 * packets(&found.own)
-        };
-        let holds_it = |rise: &Range<usize>| main.packets(rise) >= 0.9 * main.packets(&candidate.raised);
-        let closer = main
-            .rise(first)
-            .filter(|rise| (is_shorter(rise) || is_earlier(rise)) && holds_it(rise) && is_all(rise));
+        let closer = found.better_rise(&candidate.raised, &self.times, &aimed);
         closer.and_then(at).and_then(flood).or(Some((candidate, found)))
     }
 

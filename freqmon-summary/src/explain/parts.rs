@@ -74,47 +74,60 @@ pub(super) fn take_apart<'a>(
         if packets(&pool) <= 0.01 * search.flood {
             break;
         }
-        let Fit { rule, outline } = next_rule(context, &mut search, &mut pool, &attackers);
-        let rows = rule.take_from(&mut pool);
+        let fit = next_rule(context, &mut search, &mut pool, &attackers);
+        let rows = fit.rule.take_from(&mut pool);
         if rows.is_empty() {
             break;
         }
-        let (part, price) = (packets(&rows) / search.flood, search.price(&rule));
-        // Few senders or ports would make any part of the target's connections look new.
-        let is_of_connection =
-            matches!(rows[0].kind, Kind::Ack | Kind::Fin) && part < MAJOR && !has_one_shape(&rows);
-        let own = context.own_share(&if is_of_connection { rule.of_its_kind() } else { outline });
-        let is_in_step = keeps_pace(&rows, unwanted);
-        let is_new = context.candidate.has_calm() && own <= 0.1;
-        let is_vector = part >= MINOR
-            && rule.is_narrow()
-            && match has_one_shape(&rows) {
-                true => is_in_step || price == 0.0 || packets(&rows) >= LEAST_PACKETS,
-                false => is_in_step && (is_new || packets(&rows) >= LEAST_PACKETS),
-            };
-        let belongs = own < 0.5
-            && (part >= MAJOR
-                || is_vector
-                || is_in_step && (is_by_product(&rows, unwanted) || is_new && part >= 0.02)
-                || share(&rows, |row| attackers.contains(&row.src)) >= 0.5);
-        if !belongs || context.excuse(&rule, &rows, unwanted).is_some() {
-            excused += if belongs { packets(&rows) } else { 0.0 };
-            search.own.extend(rows);
-            continue;
+        let price = search.price(&fit.rule);
+        match rank(context, &fit, &rows, price, unwanted, &attackers) {
+            Some(rank) if context.excuse(&fit.rule, &rows, unwanted).is_none() => {
+                attackers.extend(rows.iter().filter(|_| rank <= Rank::Minor).map(|row| row.src));
+                parts.push(Part { rank, rule: fit.rule, rows, price });
+            }
+            rank => {
+                excused += rank.map_or(0.0, |_| packets(&rows));
+                search.own.extend(rows);
+            }
         }
-        let rank = match part {
-            MAJOR.. => Rank::Major,
-            _ if is_vector => Rank::Minor,
-            _ if rule.is_narrow() || !rows[0].kind.is_data() => Rank::Stray,
-            _ => Rank::Broad,
-        };
-        attackers.extend(rows.iter().filter(|_| rank <= Rank::Minor).map(|row| row.src));
-        parts.push(Part { rank, rule, rows, price });
     }
     for part in parts.iter_mut().filter(|part| part.rank >= Rank::Stray) {
         part.price += hidden_price(part, &search.own);
     }
     Parts { excused, ..chosen(parts, &context.candidate) }
+}
+
+/// None if the `rows` that a rule took are no part of the rise.
+fn rank(
+    context: &Context,
+    Fit { rule, outline }: &Fit,
+    rows: &[&Row],
+    price: f64,
+    unwanted: &[&Row],
+    attackers: &HashSet<IpAddr>,
+) -> Option<Rank> {
+    let (part, kind) = (packets(rows) / context.candidate.excess, rows[0].kind);
+    // Few senders or ports would make any part of the target's connections look new.
+    let is_of_connections = matches!(kind, Kind::Ack | Kind::Fin) && part < MAJOR && !has_one_shape(rows);
+    let own = context.own_share(&if is_of_connections { rule.of_its_kind() } else { outline.clone() });
+    if own >= 0.5 {
+        return None;
+    }
+    if part >= MAJOR {
+        return Some(Rank::Major);
+    }
+    let (is_in_step, is_large) = (keeps_pace(rows, unwanted), packets(rows) >= LEAST_PACKETS);
+    let is_new = context.candidate.has_calm() && own <= 0.1;
+    let is_vector = match has_one_shape(rows) {
+        true => is_in_step || is_large || price == 0.0,
+        false => is_in_step && (is_new || is_large),
+    };
+    if is_vector && part >= MINOR && rule.is_narrow() {
+        return Some(Rank::Minor);
+    }
+    let is_stray = is_in_step && (is_by_product(rows, unwanted) || is_new && part >= 0.02)
+        || share(rows, |row| attackers.contains(&row.src)) >= 0.5;
+    is_stray.then(|| if rule.is_narrow() || !kind.is_data() { Rank::Stray } else { Rank::Broad })
 }
 
 /// Any of a rule's packets that seem to be the target's own leave the pool, and make it look for a better rule.

@@ -251,7 +251,7 @@ fn steadied(mut draft: Draft) -> Draft {
     for (column, density) in
         [(Column::Length, 0.25), (Column::Dport, PORT_DENSITY), (Column::Sport, PORT_DENSITY)]
     {
-        let values = draft.dense(column, density, 0.004);
+        let values = draft.alike(column, draft.dense(column, density, 0.004));
         let is_narrow = values.iter().count() <= 16;
         let new = draft.and(column, values);
         let excludes = new.taken.len() + new.harmed.len() < draft.taken.len() + draft.harmed.len();

@@ -1,5 +1,7 @@
 //! The traffic to one target as vectors, and whether they add up to a flood.
 
+use std::ops::Range;
+
 use super::explanation::{LEFTOVERS, and};
 use super::names::ordinary_name;
 use super::parts::{Found, Parts, take_apart};
@@ -9,7 +11,7 @@ use super::rule::Rule;
 use super::search::Search;
 use super::shape::{MANY_SENDERS, has_one_shape, reflecting_ports, senders};
 use super::slot::Slot;
-use super::target::Candidate;
+use super::target::{Candidate, Times};
 use super::verdict::Context;
 use super::{LEAST_PACKETS, LEAST_RATE};
 
@@ -29,6 +31,24 @@ pub(super) struct Flood<'a> {
     pub own: Vec<&'a Row>,
     /// The share of the rise that no rule takes.
     pub missed: f64,
+}
+
+impl Flood<'_> {
+    /// Times the largest vector alone among `rows`, since the target's own bursts may have stretched the rise or
+    /// hidden its start.
+    pub fn better_rise(&self, old: &Range<usize>, times: &Times, rows: &[&Row]) -> Option<Range<usize>> {
+        let size = |vector: &Found| packets(&vector.rows);
+        let largest = self.vectors.iter().max_by(|a, b| size(a).total_cmp(&size(b)))?;
+        let series = Series::of(times.slots, &those(rows, Rule::any_of(&largest.rules)));
+        let new = series.rise(times.first)?;
+        let is_shorter = series.seconds(&new) < 0.9 * series.seconds(old);
+        let is_earlier = series.packets(&(new.start.min(old.start)..old.start)) > 0.002 * packets(&self.own);
+        let is_sure = |it: &&Found| {
+            it.name != LEFTOVERS && (size(it) >= size(largest) / 3.0 || has_one_shape(&it.rows))
+        };
+        let is_inside = |it: &Found| share(&it.rows, |row| new.contains(&row.slot)) >= 0.9;
+        ((is_shorter || is_earlier) && self.vectors.iter().filter(is_sure).all(is_inside)).then_some(new)
+    }
 }
 
 impl<'a> Traffic<'a> {

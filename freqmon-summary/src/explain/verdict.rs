@@ -99,7 +99,13 @@ impl Context<'_> {
         if is_transfer && flows <= FEW_FLOWS && senders <= 16 && is_bulk(rows) || is_download && are_long {
             return Some("it is long flows from a port of QUIC, a speed test, a call or a VPN");
         }
-        if dport.is_some_and(|port| port >= 1024 && self.is_file_sharing(pool, port)) {
+        let is_control = |row: &&Row| row.is_wanted && row.kind == Kind::Ack && row.src == rows[0].src;
+        if senders == 1 && flows <= FEW_FLOWS && self.received.iter().chain(&self.calm).any(is_control) {
+            return Some("its sender also has a connection to the target, as in a speed test");
+        }
+        if usual(rows, Column::Dport, 0.7)
+            .is_some_and(|port| port >= 1024 && self.is_file_sharing(pool, port))
+        {
             return Some("it looks like file sharing: long flows from peers to one port");
         }
         let are_answers = matches!((sport, mean_bytes), (Some(53), ..400.0) | (Some(123), ..120.0));
