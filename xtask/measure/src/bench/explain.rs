@@ -23,7 +23,7 @@ use crate::page::Page;
 
 const MILLION: usize = 1_000_000;
 const PACKETS_A_MINUTE: usize = 100_000;
-/// No longer span is read by the minute, so none takes longer.
+/// The longest span that is read by the minute.
 const MINUTES: usize = 360;
 
 type Minute = (Vec<Summary>, Option<Sample>);
