@@ -15,8 +15,8 @@ import { SECOND } from "./base/time.js";
 import { currentQuestion, go, onQuestion } from "./model/question.js";
 import { Failure, get } from "./server/client.js";
 import { connection, watchConnection } from "./server/connection.js";
-import { standingAlerts } from "./views/alerts.js";
 import { silentRouters } from "./views/routers.js";
+import { standingAlerts } from "./views/standing.js";
 
 /** @type {Site | undefined} */
 let site;

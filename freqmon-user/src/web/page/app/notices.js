@@ -8,7 +8,7 @@ import { moment } from "../base/time.js";
 import { list, plural } from "../base/units.js";
 import { incidentQuestion } from "../model/alerts.js";
 import { currentQuestion, href, pageOf } from "../model/question.js";
-import { identity, levelText, rateText, sinceOf, subjectLink, toneOf } from "../views/alerts.js";
+import { identity, levelText, rateText, sinceOf, subjectLink, toneOf } from "../views/standing.js";
 import { message, notice } from "../widgets/messages.js";
 
 /** @typedef {{standing: (Alert | Incident)[], omitted: number, errors: string[], silent: string[],

@@ -3,7 +3,7 @@
 /** @import {Alert, Incident, Subject} from "./documents.js" */
 /** @import {Site} from "./site.js" */
 
-import { fixed, MINUTE } from "../base/time.js";
+import { fixed, MINUTE, now } from "../base/time.js";
 import { routerPattern } from "./filter.js";
 import { changed } from "./question.js";
 
@@ -59,8 +59,12 @@ export function trafficQuestion({ by, fields, key, metric, direction, interfaces
 /**
  * An incident with some of the calm before and after it.
  * @param {Incident} incident
+ * @param {boolean} isLive then a window, if one reaches back so far
+ * @returns {Record<string, string>}
  */
-export function spanAround({ start, duration }) {
+export function spanAround({ start, duration }, isLive) {
+  const minutes = [1, 5, 15, 60].find((it) => it * MINUTE > 1.5 * (now() - Date.parse(start)));
+  if (isLive && minutes) return { window: minutes === 60 ? "1h" : `${minutes}m` };
   const margin = Math.max(duration * 250, 2 * MINUTE);
   const minute = (/** @type {number} */ time) => fixed(Math.round(time / MINUTE) * MINUTE);
   return {

@@ -7,7 +7,8 @@
 import { html } from "../base/dom.js";
 import { moment, period, SECOND } from "../base/time.js";
 import { count, plural, speed, volume } from "../base/units.js";
-import { windowOf } from "../model/site.js";
+import { isPast, withSpan } from "../model/question.js";
+import { hasHistory, windowOf } from "../model/site.js";
 import { get } from "../server/client.js";
 import { card, heading } from "../widgets/card.js";
 import { keyLinks } from "../widgets/keys.js";
@@ -34,13 +35,28 @@ function spanText({ question, site }) {
   const [from, to, window] = [question.get("from"), question.get("to"), windowOf(question, site)];
   if (to) return from ? period(from, to) : `Until ${moment(to)}`;
   if (window !== "all") return `The last ${window}`;
-  return site.source ? "All that is stored" : "Since the daemon started";
+  return hasHistory(site) ? "All that is stored" : "Since the daemon started";
+}
+
+/**
+ * A daemon answers a window from its memory, which has no five-minute samples.
+ * @type {(context: Context) => Context}
+ */
+function fromHistory(context) {
+  const { question, site } = context;
+  if (isPast(question) || !site.history) return context;
+  const window = windowOf(question, site);
+  return {
+    ...context,
+    question: withSpan(question, { from: window === "all" ? null : `-${window}`, to: "now" }),
+  };
 }
 
 /** @type {View} */
 export async function accountsPage(context) {
   const { question, site, signal } = context;
-  const route = reportRoute(context, { bills: "true" });
+  const stored = fromHistory(context);
+  const route = reportRoute(stored, { bills: "true" });
   /** @type {Report} */
   const { accounts, warnings } = await get(route, signal);
   const largest = accounts.toSorted((a, b) => (b.billable_p95_bps ?? -1) - (a.billable_p95_bps ?? -1));
@@ -66,7 +82,7 @@ export async function accountsPage(context) {
     },
   ];
   const top = heading(["Accounts"], [`${spanText(context)} · ${plural(accounts.length, "account")}`]);
-  top.append(html("div", { class: "tools" }, ...reportLinks(context, {})));
+  top.append(html("div", { class: "tools" }, ...reportLinks(stored, {})));
   return {
     title: "Accounts",
     route,

@@ -1,90 +1,37 @@
-// The alerts that stand, and the incidents of a span.
+// The list of the alerts that stand, and of the incidents of a span.
 
-/** @import {Child} from "../base/dom.js" */
-/** @import {Alert, Alerts, Incident, Incidents, Subject} from "../model/documents.js" */
+/** @import {Alert, Incident, Incidents} from "../model/documents.js" */
 /** @import {Site} from "../model/site.js" */
 /** @import {Column} from "../widgets/table.js" */
 /** @import {View} from "./view.js" */
 
 import { html } from "../base/dom.js";
-import { MINUTE, moment, now, SECOND, stamp, zone } from "../base/time.js";
-import { duration, plural, rate, rateOrRange, speed, UNKNOWN, volume } from "../base/units.js";
-import { incidentQuestion, ranked, trafficQuestion } from "../model/alerts.js";
-import { keyText } from "../model/fields.js";
+import { moment, now, SECOND, stamp, zoneName } from "../base/time.js";
+import { duration, plural, rate, speed, UNKNOWN, volume } from "../base/units.js";
+import { incidentQuestion } from "../model/alerts.js";
 import { changed, href } from "../model/question.js";
 import { scopeOf } from "../model/requests.js";
-import { hasEnded } from "../model/site.js";
 import { get } from "../server/client.js";
 import { card, heading, titleBar } from "../widgets/card.js";
-import { tag } from "../widgets/keys.js";
 import { empty, warningNotes } from "../widgets/messages.js";
 import { csvButton, table } from "../widgets/table.js";
+import { mainFloods } from "./explanation.js";
+import {
+  identity,
+  isOpen,
+  levelText,
+  rateText,
+  sinceOf,
+  standingAlerts,
+  subjectLink,
+  toneOf,
+} from "./standing.js";
 
-const MAX_ALERTS = 5000;
 const MAX_ROWS = 200;
-/** The incident of a router that has died stays open in the store, and no longer grows. */
-const OPEN_FOR = 5 * MINUTE;
-
-/** @type {(incident: Incident, site: Site) => boolean} */
-export const isOpen = ({ end, start, duration }, site) =>
-  end === null && (!site.source || Date.parse(start) + SECOND * duration > now() - OPEN_FOR);
-
-/**
- * Only a daemon has alerts. Elsewhere its open incidents stand for them.
- * @type {(site: Site, signal: AbortSignal) => Promise<{standing: (Alert | Incident)[], omitted: number, errors: string[]}>}
- */
-export async function standingAlerts(site, signal) {
-  if (hasEnded(site)) return { standing: [], omitted: 0, errors: [] };
-  if (site.source) {
-    /** @type {Incidents} */
-    const { incidents } = await get(`v1/incidents?window=1s&k=${MAX_ROWS}`, signal);
-    return { standing: incidents.filter((it) => isOpen(it, site)).reverse(), omitted: 0, errors: [] };
-  }
-  /** @type {Alerts} */
-  const { alerts, omitted = 0, rules } = await get(`v1/alerts?k=${MAX_ALERTS}`, signal);
-  const errors = rules.flatMap(({ name, error }) => (error ? `the rule ${name}: ${error}` : []));
-  return { standing: ranked(alerts), omitted, errors };
-}
-
-/** @param {Subject} subject */
-export const subjectText = ({ key, fields }) => (key === null ? "A key that is not listed" : keyText(fields));
-
-/** @type {(subject: Subject, site: Site) => Child[]} */
-export const subjectLink = (subject, site) => [
-  html(
-    "a",
-    { class: "value", href: href(trafficQuestion(subject, site)), title: "Follow its traffic" },
-    subjectText(subject),
-  ),
-  " ",
-  tag(subject),
-  subject.router && ` on ${subject.router}`,
-];
-
-/** @param {Alert | Incident} it */
-export const rateText = (it) =>
-  "id" in it
-    ? speed(
-        it.rates.findLast((rate) => rate !== null),
-        it.metric,
-      )
-    : rateOrRange(it, it.metric, it.window.seconds);
-
-/** @param {Alert | Incident} it */
-export const sinceOf = (it) => ("id" in it ? it.start : it.since);
-
-/** @param {Alert | Incident} it */
-export const toneOf = (it) => (it.level === "certain" && ("id" in it || it.over) ? "bad" : "warn");
-
-/** @param {Alert | Incident} it */
-export const levelText = (it) => it.level + ("id" in it || it.over ? "" : ", now under");
-
-/** @param {Alert | Incident} it */
-export const identity = (it) => ("id" in it ? it.id : `${it.rule} ${it.key}`);
 
 /** @param {Incident} incident */
 const causeOf = ({ explanation }) => {
-  const floods = explanation?.vectors.filter((it) => it.flood).map((it) => it.name) ?? [];
+  const floods = mainFloods(explanation?.vectors ?? []).map((it) => it.name);
   return explanation ? [...new Set(floods)].join(", ") || "no flood" : UNKNOWN;
 };
 
@@ -134,7 +81,7 @@ function incidentTable(site, incidents) {
       title: "Lasted",
       cell: (it) => [duration(Math.round(it.duration)), isOpen(it, site) && " so far"],
     },
-    { kind: "side", title: `Began (${zone()})`, cell: (it) => [stamp(it.start)] },
+    { kind: "side", title: "Began", cell: (it) => [`${stamp(it.start)} ${zoneName(it.start)}`] },
   ];
   return table({ id: "incidents", label: "Incidents" }, columns, incidents, (it) => ({ "data-key": it.id }));
 }

@@ -29,9 +29,17 @@ const COPIED_MS = 2000;
 /** @param {string} prefix */
 const short = (prefix) => prefix.replace(prefix.includes(":") ? /\/128$/ : /\/32$/, "");
 
+/**
+ * Without the small parts that come with any flood.
+ * @param {Vector[]} vectors
+ */
+export const mainFloods = (vectors) =>
+  vectors.filter((it) => it.flood && it.name !== "backscatter and strays");
+
 /** @param {Explanation} explanation */
-export function headline({ vectors }) {
-  const floods = vectors.filter((it) => it.flood);
+export function headline({ vectors, window, total }) {
+  if (window.start === null && total.packets === 0) return "Nothing is known of this span";
+  const floods = mainFloods(vectors);
   const all = (/** @type {string[]} */ names) => new Intl.ListFormat("en-GB").format(new Set(names));
   if (floods.length === 0) return "No flood";
   return `${capital(all(floods.map((it) => it.name)))} to ${all(floods.map((it) => short(it.target)))}`;
@@ -171,7 +179,7 @@ function filterCard({ total, formats = {} }, filter) {
  * @param {Question} traffic the span and the place that its links lead to
  */
 export function explanationCards(explanation, traffic) {
-  const { vectors, filter, window, baseline, confidence, warnings } = explanation;
+  const { vectors, filter, total, window, baseline, confidence, warnings } = explanation;
   const spans = [
     window.start && window.end && `Found in ${period(window.start, window.end)}`,
     baseline?.start && baseline.end && `compared with ${period(baseline.start, baseline.end)}`,
@@ -183,7 +191,8 @@ export function explanationCards(explanation, traffic) {
       "vectors",
       titleBar("Vectors", vectors.length > 0 && certainty(explanation)),
       ...vectors.map((vector) => vectorFacts(explanation, vector, traffic)),
-      vectors.length === 0 && empty("No traffic stands out in this span."),
+      vectors.length === 0 &&
+        empty(total.packets > 0 ? "No traffic stands out in this span." : "There are no packets to look at."),
       html(
         "div",
         { class: "notes" },

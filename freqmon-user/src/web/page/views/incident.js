@@ -1,5 +1,6 @@
 // One alert or incident: its course, and its explanation.
 
+/** @import {Child} from "../base/dom.js" */
 /** @import {Explanation, Incident, Incidents} from "../model/documents.js" */
 /** @import {Context, View} from "./view.js" */
 
@@ -15,8 +16,8 @@ import { card, figure, heading } from "../widgets/card.js";
 import { chart, readout } from "../widgets/chart.js";
 import { tag } from "../widgets/keys.js";
 import { empty, message } from "../widgets/messages.js";
-import { isOpen, subjectText } from "./alerts.js";
 import { explanationCards } from "./explanation.js";
+import { isOpen, subjectText } from "./standing.js";
 
 const MAX_POINTS = 600;
 
@@ -35,7 +36,7 @@ async function explanationOf({ id, end, explanation }, signal) {
   return explained.outcome;
 }
 
-/** @type {(context: Context, incident: Incident) => import("../base/dom.js").Child} */
+/** @type {(context: Context, incident: Incident) => Child} */
 function course({ site }, incident) {
   const { rates, step, metric } = incident;
   const size = Math.ceil(rates.length / MAX_POINTS);
@@ -91,10 +92,7 @@ export async function incidentPage(context) {
   const { id, rule, start, end, metric, peak, closed, interfaces, direction, router } = incident;
   const title = `${rule}: ${subjectText(incident)}`;
   const open = isOpen(incident, site);
-  const traffic = withSpan(
-    trafficQuestion(incident, site),
-    open && !site.source ? { window: "15m" } : spanAround(incident),
-  );
+  const traffic = withSpan(trafficQuestion(incident, site), spanAround(incident, open && !site.source));
   const place = [list(interfaces), direction === "both" ? "in and out" : direction, router && `on ${router}`];
   return {
     title,

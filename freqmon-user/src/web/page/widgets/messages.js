@@ -15,6 +15,7 @@ const CONTROLS = [
   [/^(match|only|except): /, "In the filter, "],
   [/^by: /, ""],
   [/\. A day stands for its start.*/, ""],
+  [/ or cut by --every/, ""],
   [/--from\b/g, "From"],
   [/--to\b/g, "To"],
   [/--peak\b/g, "the busiest minute"],

@@ -30,4 +30,4 @@ export function sideOf({ metric }, row, side) {
  * @type {(answer: Answer, bounds?: Bounds) => string}
  */
 export const about = ({ confidence }, bounds) =>
-  confidence < 1 && !(bounds && bounds.lower === bounds.upper) ? "≈ " : "";
+  confidence < 1 && !(bounds && (bounds.estimate === null || bounds.lower === bounds.upper)) ? "≈ " : "";
