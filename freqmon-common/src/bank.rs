@@ -5,7 +5,6 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::compat;
 use crate::key::Key;
 use crate::packet::Skip;
 pub use crate::traffic::Count;
@@ -100,11 +99,11 @@ pub trait Host: Memory {
 
     /// Counts `key` in the view that its tag names. It is kept for programs that call it; counting does not.
     #[doc(hidden)]
-    fn add_to_view(&mut self, plan: &compat::Plan, key: &Key, hash: u32, wire: Count)
+    fn add_to_view(&mut self, plan: &impl Views, key: &Key, hash: u32, wire: Count)
     where
         Self: Sized,
     {
-        compat::in_view(plan, self, key, hash, wire);
+        plan.add(self, key, hash, wire);
     }
 
     /// Runs `step` until it returns false.
@@ -127,6 +126,12 @@ pub trait Host: Memory {
 
     #[inline(always)]
     fn leave(&mut self) {}
+}
+
+/// The plan, as [`Host::add_to_view`] takes it. It lies in a higher layer.
+#[doc(hidden)]
+pub trait Views {
+    fn add(&self, host: &mut impl Host, key: &Key, hash: u32, wire: Count);
 }
 
 /// Hands out the space of a bank.

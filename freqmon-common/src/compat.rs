@@ -1,9 +1,9 @@
 //! Paths that a release has made public, for programs that still use them.
 
+use crate::bank::{Count, Host, Views};
+use crate::count::in_view;
 use crate::key::{Hasher, Key};
-use crate::plan::ViewPlan;
-// For the released `Host::add_to_view`, the one method that reaches up the layers.
-pub(crate) use crate::{count::in_view, plan::Plan};
+use crate::plan::{Plan, ViewPlan};
 
 pub mod rounds {
     pub use crate::rounds::{Candidate as Entrant, WinnerTable as Heats};
@@ -11,6 +11,12 @@ pub mod rounds {
 
 pub mod steer {
     pub use crate::hints::{opaque, opaque_ref};
+}
+
+impl Views for Plan {
+    fn add(&self, host: &mut impl Host, key: &Key, hash: u32, wire: Count) {
+        in_view(self, host, key, hash, wire);
+    }
 }
 
 impl ViewPlan {

@@ -12,12 +12,12 @@ use freqmon_common::bank::{Header, Host, Memory, MonitoredKey, SHARED, Scratch};
 use freqmon_common::plan::MAX_MEMBERS;
 use freqmon_common::{Count, Key, Plan};
 
+use crate::plan::plan;
+use crate::prefixes;
+
 const BPF_F_MMAPABLE: u32 = aya_ebpf::bindings::BPF_F_MMAPABLE;
 /// The most that `bpf_loop` allows, and more than any search takes.
 const MAX_TURNS: u32 = 1 << 23;
-
-#[unsafe(no_mangle)]
-static PLAN: Plan = bytemuck::zeroed();
 
 /// Which of its two banks each CPU counts into, and a word that stays zero. Unlike a map's value, a variable
 /// needs no lookup.
@@ -40,17 +40,6 @@ static BARRIER: ArrayOfMaps<btf_maps::Array<u32, 1>, 1> = ArrayOfMaps::new();
 /// From an interface's index to its place among a pattern's members, or to the first bank of its set.
 #[map]
 static MEMBERS: HashMap<u32, u32> = HashMap::with_max_entries(1, 0);
-
-#[inline(always)]
-pub fn plan() -> &'static Plan {
-    let mut plan = &raw const PLAN;
-    // SAFETY: the assembly changes nothing, so the pointer stays valid. It hides from the compiler that the plan
-    // is all zeros until the daemon fills it in.
-    unsafe {
-        core::arch::asm!("{0} = {0}", inout(reg) plan, options(pure, readonly, nostack));
-        &*plan
-    }
-}
 
 /// Zero, though neither the compiler nor the verifier can tell.
 #[inline(always)]
@@ -159,7 +148,7 @@ impl Host for Bank {
 
     #[inline(always)]
     fn accounts(&mut self, tuple: &Key) -> [u64; 2] {
-        crate::prefixes::accounts(tuple)
+        prefixes::accounts(tuple)
     }
 
     #[inline(always)]

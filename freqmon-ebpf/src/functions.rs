@@ -6,8 +6,9 @@ use freqmon_common::count::{self, SlowPath};
 use freqmon_common::hints::{opaque, opaque_ref};
 use freqmon_common::{Count, Plan, Record};
 
-use crate::bank::{Bank, plan, unknown_zero};
+use crate::bank::{Bank, unknown_zero};
 use crate::frames::{Buffer, SocketBuffer};
+use crate::plan::plan;
 
 /// Where the network header starts, up to 255. The kernel does not tell a program, but it refuses a read from
 /// that header that passes the end of the first buffer, so a binary search finds it.

@@ -14,6 +14,7 @@ mod frames;
 mod functions;
 mod parser;
 mod plain;
+mod plan;
 mod prefixes;
 mod samples;
 mod watch;

@@ -9,10 +9,11 @@ use freqmon_common::Count;
 use freqmon_common::count::{self, SlowPath};
 use freqmon_common::packet::{self, Start, ether_type};
 
-use crate::bank::{Bank, plan};
+use crate::bank::Bank;
 use crate::frames::{Direct, SocketBuffer, XdpBuffer};
 use crate::functions::SlowCalls;
 use crate::parser::{Calls, Parsed};
+use crate::plan::plan;
 use crate::samples::{sample_tc, sample_xdp};
 
 #[inline(always)]

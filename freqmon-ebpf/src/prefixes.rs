@@ -11,7 +11,7 @@ use freqmon_common::origin::{self, Origin};
 use freqmon_common::prefix_table::{NO_MATCH, Node, Nodes, SMALL_TABLE_NODES};
 use freqmon_common::{Key, Record};
 
-use crate::bank::plan;
+use crate::plan::plan;
 
 /// Stands for an array of one map, which the daemon makes itself so that all interfaces share it.
 type Holder = Array<u32>;

@@ -4,9 +4,10 @@ use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use freqmon_common::hints::{opaque, opaque_ref};
 use freqmon_common::sample::FIELDS;
 
-use crate::bank::{Bank, plan};
+use crate::bank::Bank;
 use crate::frames::{SocketBuffer, XdpBuffer};
 use crate::parser::Parsed;
+use crate::plan::plan;
 
 #[inline(always)]
 pub fn sample_xdp(buffer: XdpBuffer, bank: &Bank) {

@@ -12,12 +12,13 @@ use freqmon_common::packet::offload::{LastSegment, PER_SEGMENT, headers_after_ip
 use freqmon_common::packet::{Skip, Start, ether_type, headers};
 use freqmon_common::{Count, count};
 
-use crate::bank::{Bank, plan};
+use crate::bank::Bank;
 use crate::exceptions::{tc_skips, xdp_skips};
 use crate::frames::{Direct, SocketBuffer, XdpBuffer};
 use crate::functions::SlowCalls;
 use crate::parser::{Calls, Parsed, Whole};
 use crate::plain;
+use crate::plan::plan;
 use crate::prefixes::fill_origins;
 use crate::samples::{sample_tc, sample_xdp};
 

@@ -178,7 +178,7 @@ pub fn open_tunnel(frame: &impl Frame, start: &mut Start, at: &mut Offsets, tupl
 }
 
 /// All of the above in one, for a frame of `length` bytes on the wire.
-#[inline]
+#[inline(always)]
 pub fn read(
     frame: &impl Frame,
     mut start: Start,

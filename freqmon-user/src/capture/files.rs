@@ -120,7 +120,7 @@ impl Files {
                 if review.admits(&record)? {
                     visit(record)?;
                 }
-                reader.advance().with_context(|| cannot_read(path))?;
+                reader.advance().map_err(|error| anyhow::Error::new(error).context(cannot_read(path)))?;
             }
             if reader.record().is_some() {
                 continue;

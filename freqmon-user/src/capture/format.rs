@@ -24,6 +24,19 @@ pub(super) enum Next {
     End,
 }
 
+impl Next {
+    /// Stores a packet's entry, and says whether this is [`Next::Joined`].
+    #[inline(always)]
+    pub fn put_in(self, place: &mut Option<Entry>) -> bool {
+        match self {
+            Next::Packet(entry) => *place = Some(entry),
+            Next::Joined => return true,
+            Next::End => {}
+        }
+        false
+    }
+}
+
 pub(super) fn starts_capture(start: &[u8]) -> bool {
     starts_pcap(start) || starts_pcapng(start)
 }

@@ -65,6 +65,7 @@ impl<'a> Counters<'a> {
         }
     }
 
+    #[inline]
     pub fn count(&mut self, record: Result<&Record, Skip>, wire: Count) {
         let LocalCounters { local, masks, from, to, between_hosts, others } = match self {
             Self::All(recorder) => return recorder.count(record, wire),

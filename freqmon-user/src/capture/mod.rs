@@ -64,11 +64,13 @@ impl Record<'_> {
     }
 
     /// The packet as the kernel program would parse it under `plan`.
+    #[inline(always)]
     pub fn for_plan(&self, plan: &Plan) -> Result<freqmon_common::Record, Skip> {
         self.with_fields(plan.fields, plan.inside != 0)
     }
 
     /// The packet's 5-tuple and at least the `wanted` fields of its headers, from `inside` a tunnel if asked.
+    #[inline(always)]
     pub fn with_fields(&self, wanted: FieldSet, inside: bool) -> Result<freqmon_common::Record, Skip> {
         let (kind, offset) = self.link.start?;
         packet::read(&self.link.data, Start { kind, offset }, self.length.into(), wanted, inside)

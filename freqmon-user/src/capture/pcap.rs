@@ -30,14 +30,14 @@ impl Pcap {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next(&self, input: &mut Input) -> Result<Next, Error> {
         let header = input.peek(self.record_header_bytes)?;
         if header.len() < self.record_header_bytes {
             return Ok(Next::End);
         }
-        let [seconds, ticks, captured, length] =
-            [0, 4, 8, 12].map(|at| number_at(header, at, self.big_endian));
+        let number = |at| number_at(header, at, self.big_endian);
+        let (seconds, ticks, captured, length) = (number(0), number(4), number(8), number(12));
         // A record's time can look like a compressor's magic number, so its lengths decide.
         let is_absurd = captured.max(length) as usize > MAX_RECORD_BYTES;
         if starts_pcap(header) || (is_absurd && (starts_pcapng(header) || is_compressed(header))) {

@@ -62,6 +62,7 @@ impl Periods {
     }
 
     /// Notes a record's time, and returns the period that ended before it. Empty periods are passed over.
+    #[inline(always)]
     pub fn advance(&mut self, time: Option<i128>) -> Option<Period> {
         let time = time?;
         let Some(length) = self.length else {

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::decompress::{MAGIC_BYTES, is_compressed};
-use super::format::{Entry, Next, starts_pcap, starts_pcapng};
+use super::format::{Entry, starts_pcap, starts_pcapng};
 use super::input::Input;
 use super::link::{self, Link};
 use super::pcap::{FILE_HEADER_BYTES, Pcap};
@@ -42,7 +42,7 @@ impl<'a> Reader<'a> {
     }
 
     /// None at the end.
-    #[inline]
+    #[inline(always)]
     pub fn record(&self) -> Option<Record<'_>> {
         let entry = self.current.as_ref()?;
         let link = Link::decode(entry.link_type, &self.input.unread()[entry.data.clone()], entry.mark);
@@ -54,26 +54,25 @@ impl<'a> Reader<'a> {
         self.current.as_ref()?.time
     }
 
-    #[inline]
+    /// It is inlined, as is all that a record passes through: a copy just after small writes stalls the processor.
+    #[inline(always)]
     pub fn advance(&mut self) -> Result<(), Error> {
-        if let Some(entry) = self.current.take() {
-            self.input.advance(entry.size);
+        if let Some(size) = self.current.take().map(|entry| entry.size) {
+            self.input.advance(size);
         }
         loop {
-            let next = match &mut self.format {
-                Some(Format::Pcap(file)) => file.next(&mut self.input)?,
-                Some(Format::Pcapng(section)) => section.next(&mut self.input)?,
-                None => Next::End,
+            let is_joined = match &mut self.format {
+                Some(Format::Pcap(file)) => file.next(&mut self.input)?.put_in(&mut self.current),
+                Some(Format::Pcapng(section)) => section.next(&mut self.input)?.put_in(&mut self.current),
+                None => false,
             };
-            match next {
-                Next::Packet(entry) => self.current = Some(entry),
-                Next::End => self.format = None,
-                Next::Joined => {
-                    self.join()?;
-                    continue;
+            if !is_joined {
+                if self.current.is_none() {
+                    self.format = None;
                 }
+                return Ok(());
             }
-            return Ok(());
+            self.join()?;
         }
     }
 

@@ -40,7 +40,7 @@ impl Review {
     }
 
     /// Whether the record is to be counted.
-    #[inline]
+    #[inline(always)]
     pub fn admits(&mut self, record: &Record) -> Result<bool> {
         self.records += 1;
         match (self.wanted, record.link.mark) {

@@ -54,13 +54,15 @@ pub(super) fn is_known(link_type: u16) -> bool {
 
 impl<'a> Link<'a> {
     /// A mark in the link's own header replaces the file's `mark`.
-    #[inline]
+    #[inline(always)]
     pub fn decode(link_type: u16, data: &'a [u8], mark: Mark) -> Self {
-        let mut link = Self { data, start: Ok((ether_type::ETHERNET, 0)), mark, remark: None };
-        if link_type != ETHERNET {
-            link.start = link.find_start(link_type);
-        }
-        link
+        let link = Self { data, start: Ok((ether_type::ETHERNET, 0)), mark, remark: None };
+        if link_type == ETHERNET { link } else { link.of_type(link_type) }
+    }
+
+    fn of_type(mut self, link_type: u16) -> Self {
+        self.start = self.find_start(link_type);
+        self
     }
 
     fn find_start(&mut self, link_type: u16) -> Start {
