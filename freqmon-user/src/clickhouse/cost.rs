@@ -66,8 +66,7 @@ impl Cost<'_> {
     }
 
     pub fn depth(&self, plan: &Plan, read: &Read) -> Depth {
-        // With both directions, each row is grouped twice.
-        let parts = self.parts(plan.coarse.iter().chain([&plan.largest])) * self.0.direction.each().len();
+        let parts = self.parts(plan.coarse.iter().chain([&plan.largest]));
         let rows: usize = read.views.iter().map(|&view| self.0.counters(view) as usize).sum();
         if parts.saturating_mul(rows) <= ROWS_TO_GROUP || read.views.iter().any(|view| view.key.is_account())
         {

@@ -24,8 +24,9 @@ const TOTALS_KEYS: &str = r"['\xff\x00', '\xff\x01', '\xff\x02', '\xff\x03', '\x
 const TOTALS: u64 = 5;
 
 /// Each row of a table holds a thousand of a summary, so the usual blocks would take gigabytes. Past 512 MiB, the
-/// server groups and sorts on its disk.
-const LITTLE_MEMORY: &str = "SETTINGS max_block_size = 256, max_bytes_before_external_group_by = 536870912, \
+/// server groups and sorts on its disk. FINAL has a buffer for each column of each file, and the usual ones would pass that.
+const LITTLE_MEMORY: &str = "SETTINGS max_block_size = 256, max_read_buffer_size = 65536, \
+                             max_bytes_before_external_group_by = 536870912, \
                              max_bytes_before_external_sort = 536870912";
 
 /// How much of each part is read. What is left out goes into the bound on unlisted keys.
@@ -122,7 +123,7 @@ impl Branch {
             "SELECT {period}, hex(router), hex(interface), direction, edge, sum(step) AS steps FROM {table} FINAL
              ARRAY JOIN arrayConcat(starts, ends) AS edge,
                         arrayConcat(arrayMap(x -> 1, starts), arrayMap(x -> -1, ends)) AS step
-             WHERE {condition} GROUP BY period, router, interface, direction, edge HAVING steps != 0 ORDER BY edge"
+             PREWHERE {condition} GROUP BY period, router, interface, direction, edge HAVING steps != 0 ORDER BY edge"
         )
     }
 
@@ -187,13 +188,13 @@ impl Branch {
 ///
 /// Totals and rows come from one statement, since minutes that arrived between two would make the bounds false.
 pub(super) fn merged(selection: &Selection, read: &Read, direction: Direction, counters: u32) -> String {
-    const GROUP: &str = "period, at_router, at_interface, view_key, metric, side";
+    const GROUP: &str = "period, at_router, at_interface, view_key, metric";
     let side = if direction == Direction::Both { "arrayJoin([direction, 'both'])" } else { "direction" };
     let is_one_summary = direction != Direction::Both
         && read.views.len() == 1
         && selection.step.is_none()
         && selection.split == Split::default();
-    let each = if is_one_summary { String::new() } else { format!("BY {GROUP}") };
+    let each = if is_one_summary { String::new() } else { format!("BY {GROUP}, side") };
     let literal = |key: &Key| quoted_bytes(&key_bytes(&read.views[0].key, key));
     let (keys, first, rows) = match read.rows {
         Rows::All | Rows::Local(_) | Rows::None => (String::new(), String::new(), u64::from(counters) + 1),
@@ -206,33 +207,37 @@ pub(super) fn merged(selection: &Selection, read: &Read, direction: Direction, c
             let keys: BTreeSet<String> = keys.iter().flat_map(in_views).collect();
             let wanted = keys.iter().cloned().chain([TOTALS_KEYS.trim_matches(['[', ']']).into()]);
             (
-                format!("AND k IN ({})", wanted.collect::<Vec<_>>().join(", ")),
+                format!("WHERE k IN ({})", wanted.collect::<Vec<_>>().join(", ")),
                 String::new(),
                 keys.len() as u64,
             )
         }
     };
+    // WHERE would be tested again for each joined row. All versions of a row meet the condition alike.
     let sums = |branch: &Branch| {
         let (Branch { table, condition, period }, (arrays, bound)) =
             (branch, branch.arrays(selection.depth, read.rows));
         let arrays = arrays.replace("-> bound", &format!("-> {bound}"));
         format!(
-            "SELECT {period}, {}, view_key, metric, {side} AS side, k, sum(p) AS packets, sum(b) AS bytes, sum(e) AS estimate,
+            "SELECT {period}, {}, view_key, metric, direction, k, sum(p) AS packets, sum(b) AS bytes, sum(e) AS estimate,
                     sum(toInt64(u) - toInt64({bound})) AS excess, min(counters) AS fewest
-             FROM {table} FINAL ARRAY JOIN {arrays} WHERE {condition} {keys} GROUP BY {GROUP}, k {LITTLE_MEMORY}",
+             FROM {table} FINAL ARRAY JOIN {arrays} PREWHERE {condition} {keys}
+             GROUP BY {GROUP}, direction, k {LITTLE_MEMORY}",
             selection.location()
         )
     };
     let branches: Vec<String> = selection.branches(read.views).iter().map(sums).collect();
-    let (figures, grouping) = match branches.len() {
-        1 => ("packets, bytes, estimate, excess AS above, fewest", String::new()),
+    let (figures, grouping) = match (branches.len(), direction) {
+        (1, Direction::In | Direction::Out) => {
+            ("packets, bytes, estimate, excess AS above, fewest", String::new())
+        }
         _ => (
             "sum(packets), sum(bytes), sum(estimate), sum(excess) AS above, min(fewest)",
-            format!("GROUP BY {GROUP}, k"),
+            format!("GROUP BY {GROUP}, side, k"),
         ),
     };
     format!(
-        "SELECT {GROUP}, hex(k), {figures} FROM ({}) {grouping}
+        "SELECT {GROUP}, {side} AS side, hex(k), {figures} FROM ({}) {grouping}
          ORDER BY k >= '\\xff' DESC, {first} above DESC, k LIMIT {} {each} {LITTLE_MEMORY}",
         branches.join(" UNION ALL "),
         rows + TOTALS
