@@ -62,7 +62,9 @@ function figuresOfKey(answer, row) {
     const text = rate(row[other], other, window.seconds, isAll ? Math.round : Math.floor);
     return figure(name, isAll || text === UNKNOWN ? text : `≥ ${text}`);
   };
-  const [to, from] = [sideOf(answer, row, "to"), sideOf(answer, row, "from")];
+  // An account's bill has its sides, and takes them from both directions where this answer may have one.
+  const hasSides = answer.by !== "account" || answer.direction !== "in";
+  const [to, from] = hasSides ? [sideOf(answer, row, "to"), sideOf(answer, row, "from")] : [];
   return [
     either("Traffic", "bytes"),
     either("Packets", "packets"),
