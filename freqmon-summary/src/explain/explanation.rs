@@ -66,7 +66,8 @@ pub struct Filter {
     /// What it matches there as FlowSpec, which has no TTL. Absent unless it tests the TTL.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub baseline_packets_without_ttl: Option<Bounds>,
-    /// Whether it spares 99% of the target's own traffic. Unknown if none of that was seen.
+    /// Whether it spares 99% of the target's own traffic. Unknown if none of that was seen, and never true
+    /// without a baseline.
     pub separates: Option<bool>,
     /// A packet matches if it fits any of these.
     pub rules: Vec<Rule>,

@@ -241,6 +241,8 @@ impl<'a> Analysis<'a> {
         let is_aimed = |row: &Row| rules.iter().any(|rule| rule.dst.contains(row.dst));
         let wider: Vec<Rule> = rules.iter().map(|rule| rule.without(Column::Ttl)).collect();
         let own: Vec<&Row> = self.own.iter().filter(|row| is_aimed(row)).collect();
+        // Without a baseline, the target's own packets that the filter hits may have been taken for the flood's.
+        let spares = (!own.is_empty()).then(|| share(&own, matches) <= 0.01);
         Filter {
             expression: syntax::tcpdump(&rules),
             packets: window.bounds(Metric::Packets, matches),
@@ -249,7 +251,7 @@ impl<'a> Analysis<'a> {
             baseline_packets: before(matches),
             baseline_target_packets: before(&is_aimed),
             baseline_packets_without_ttl: (wider != rules).then(|| before(&Rule::any_of(&wider))),
-            separates: (!own.is_empty()).then(|| share(&own, matches) <= 0.01),
+            separates: spares.filter(|&spares| has_baseline || !spares),
             rules: rules.clone(),
         }
     }
