@@ -1,7 +1,8 @@
 //! The paths and methods of version 0.1.0 that have since moved.
 
+use crate::answer::Direction;
 use crate::evaluate::Ranking;
-use crate::stored::Bundle;
+use crate::stored::{Bundle, Coverage, Timeline};
 use crate::{Answer, Invalid, KeySpec, Query, Summary};
 
 pub mod account {
@@ -43,6 +44,13 @@ impl Answer {
             ranking.show_apart(incoming, outgoing);
             *self = ranking.answer;
         }
+    }
+}
+
+impl Timeline {
+    #[doc(hidden)]
+    pub fn lane(&mut self, interface: &str, direction: Direction) -> &mut Coverage {
+        self.at(interface, direction)
     }
 }
 

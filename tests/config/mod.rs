@@ -74,8 +74,8 @@ impl ConfigFile {
         let before = daemon.log().len();
         daemon.signal(Signal::SIGHUP);
         eventually("the reload", || {
-            let news = daemon.log().split_off(before);
-            (news.contains("reloaded") || news.contains("stay in force")).then_some(news)
+            let logged = daemon.log().split_off(before);
+            (logged.contains("reloaded") || logged.contains("stay in force")).then_some(logged)
         })
     }
 }

@@ -89,11 +89,11 @@ impl Simulated {
     }
 
     /// One interval, which ends a little late as real ones do.
-    pub fn flip(&mut self, seconds: Range<i64>, lanes: &[(&str, Direction, Traffic)]) {
+    pub fn flip(&mut self, seconds: Range<i64>, points: &[(&str, Direction, Traffic)]) {
         let duration = Duration::from_secs((seconds.end - seconds.start) as u64);
         let span = Span { end: time(seconds.end) + Duration::from_millis(3), duration };
         let mut readings = Vec::new();
-        for (source, direction, traffic) in lanes {
+        for (source, direction, traffic) in points {
             for &(address, bytes) in traffic {
                 let rest =
                     u64::from(address.is_ipv6()) << Key::IPV6_SHIFT | bytes << Key::DPORT_SHIFT & Key::DPORT;

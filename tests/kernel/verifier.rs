@@ -62,13 +62,13 @@ fn every_entry_point_with_the_default_views() {
 }
 
 /// The verifier deletes the code that a plan does not use, so a program that grows has likely become slower.
-/// Each limit is a fifth above the instructions kept: raise it only with a benchmark in hand. How many are
-/// walked depends on where each verifier prunes, so that is held only to the common budget.
+/// Each limit is just above the instructions that Linux 6.1 keeps: raise it only with a benchmark in hand. How
+/// many are walked depends on where each verifier prunes, so that is held only to the common budget.
 #[test]
 fn the_usual_programs_stay_short() {
     require!(Need::Root);
     let one_view = Counting::new(Counting::views_of(&[KeySpec::SRC], &[Metric::Packets]), SEED);
-    for (counting, most_kept) in [(default_views(), 4700), (one_view, 4100)] {
+    for (counting, most_kept) in [(default_views(), 6000), (one_view, 5600)] {
         let mut counters = Counters::with_preemption(counting.layout().unwrap(), false).unwrap();
         let info = counters.program(Entry::XdpMultiBuffer).unwrap().info().unwrap();
         let (kept, case) = (info.size_translated().unwrap() / 8, format!("{} views", counting.views.len()));

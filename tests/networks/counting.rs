@@ -65,14 +65,14 @@ fn the_kernel_looks_up_each_packet_and_a_reload_loses_none() {
         let mut sent = send(10);
         assert_eq!(label_of(&daemon.top_after(sent, "--by src"), "192.0.2.2"), "AS64500 Small");
 
-        for (text, news) in
+        for (text, logged) in
             [("192.0.2.0/24,x\n", "line 1"), ("192.0.2.0/24,1\n", "dst-country needs"), (&large, "reloaded")]
         {
             fs::write(&table, text).unwrap();
             daemon.signal(Signal::SIGHUP);
             eventually("the reload", || {
                 sent += send(50);
-                daemon.log().contains(news).then_some(())
+                daemon.log().contains(logged).then_some(())
             });
         }
         sent += send(10);

@@ -40,12 +40,12 @@ fn the_metrics_are_well_formed_and_true() {
         );
     }
 
-    let lane = r#"interface="eth0",direction="in""#;
+    let labels = r#"interface="eth0",direction="in""#;
     for (series, expected) in [
-        (format!("freqmon_bytes_total{{{lane}}}"), all.bytes),
-        (format!("freqmon_packets_total{{{lane}}}"), all.packets),
-        (format!("freqmon_skipped_bytes_total{{{lane},reason=\"not_ip\"}}"), stray.bytes),
-        (format!("freqmon_interface_counting{{{lane}}}"), 1),
+        (format!("freqmon_bytes_total{{{labels}}}"), all.bytes),
+        (format!("freqmon_packets_total{{{labels}}}"), all.packets),
+        (format!("freqmon_skipped_bytes_total{{{labels},reason=\"not_ip\"}}"), stray.bytes),
+        (format!("freqmon_interface_counting{{{labels}}}"), 1),
         ("freqmon_history_ok".into(), 1),
         (r#"freqmon_bytes_total{interface="eth0",direction="out"}"#.into(), 0),
     ] {
@@ -53,7 +53,7 @@ fn the_metrics_are_well_formed_and_true() {
     }
 
     // A flip may come between two views, but never between the series of one.
-    let view = format!("{lane},view=\"src\"");
+    let view = format!("{labels},view=\"src\"");
     let seconds = value(&metrics, &format!("freqmon_window_seconds{{{view},metric=\"bytes\"}}"));
     let bytes = |name: &str, labels: &str| {
         (value(&metrics, &format!("freqmon_{name}_bytes_per_second{{{view}{labels}}}")) * seconds).round()

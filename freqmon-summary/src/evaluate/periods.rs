@@ -103,10 +103,10 @@ impl<'a> PeriodMerger<'a> {
     }
 
     /// Adds a part of the read's view with this number.
-    pub fn add(&mut self, view: usize, lane: (&str, Direction), coverage: &Coverage, mut part: Summary) {
-        let ((interface, direction), merger) = (lane, &mut self.views[view]);
+    pub fn add(&mut self, view: usize, point: (&str, Direction), coverage: &Coverage, mut part: Summary) {
+        let ((interface, direction), merger) = (point, &mut self.views[view]);
         if view == 0 {
-            self.timeline.lane(interface, direction).extend(coverage);
+            self.timeline.at(interface, direction).extend(coverage);
         }
         match self.rows {
             Rows::All | Rows::AllWith(_) => {}

@@ -97,14 +97,14 @@ impl From<Option<Span>> for Coverage {
 pub struct Timeline(BTreeMap<(String, Direction), Coverage>);
 
 impl Timeline {
-    /// A lane that stays empty is one long gap.
-    pub fn lane(&mut self, interface: &str, direction: Direction) -> &mut Coverage {
+    /// An interface and direction that stay empty are one long gap.
+    pub fn at(&mut self, interface: &str, direction: Direction) -> &mut Coverage {
         self.0.entry((interface.to_owned(), direction)).or_default()
     }
 
     /// Whether any time is covered in this direction.
     pub fn has(&self, direction: Direction) -> bool {
-        self.0.iter().any(|((_, lane), coverage)| *lane == direction && !coverage.0.is_empty())
+        self.0.iter().any(|((_, own), coverage)| *own == direction && !coverage.0.is_empty())
     }
 
     pub fn union(&self) -> Coverage {
@@ -123,7 +123,7 @@ impl Timeline {
         for ((interface, _), coverage) in &self.0 {
             for hole in coverage.holes(&(from..to)) {
                 let names = gaps.entry((hole.start, hole.end)).or_default();
-                // A capture's lane has no name.
+                // A capture's interface has no name.
                 names.extend(
                     (!interface.is_empty() && names.last() != Some(interface)).then(|| interface.clone()),
                 );

@@ -73,7 +73,7 @@ impl Dispatcher {
         self.queues.retain(|queue| wanted.iter().any(|(action, style)| queue.serves(action, style)));
     }
 
-    /// Takes a rule's news, and its incidents that stay open.
+    /// Takes a rule's notices, and its incidents that stay open.
     pub fn take(&mut self, rule: &ConfiguredRule, notices: Vec<Notice>, incidents: &Incidents) {
         let mut explaining = self.follow_open(rule, incidents);
         for notice in notices {

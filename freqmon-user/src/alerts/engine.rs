@@ -141,7 +141,7 @@ impl RuleEngine {
             None => state.answer(request),
         };
         let rules = self.rules.iter_mut().enumerate().filter(|(_, rule)| rule.request == turn);
-        let mut news = Vec::new();
+        let mut changes = Vec::new();
         for (place, ActiveRule { configured, tracker, fired, error, .. }) in
             rules.take_while(|_| !is_stopping())
         {
@@ -150,7 +150,7 @@ impl RuleEngine {
                 Ok(answer) => {
                     let events = tracker.observe_shared(&configured.rule, answer, now);
                     *fired += events.iter().filter(|it| it.event == Change::Fired).count() as u64;
-                    news.push((place, events));
+                    changes.push((place, events));
                 }
                 Err(problem) if before != *error => {
                     log::error!("the rule {} is blind: {problem}", configured.rule.name)
@@ -159,8 +159,8 @@ impl RuleEngine {
             }
         }
         let intervals =
-            answer.ok().and_then(|answer| self.intervals(state, &answer, &news)).unwrap_or_default();
-        for (place, events) in news {
+            answer.ok().and_then(|answer| self.intervals(state, &answer, &changes)).unwrap_or_default();
+        for (place, events) in changes {
             let ActiveRule { configured, incidents, .. } = &mut self.rules[place];
             let notices = incidents.follow(&configured.rule, events, &intervals);
             self.dispatcher.take(configured, notices, incidents);
@@ -170,11 +170,16 @@ impl RuleEngine {
     }
 
     /// An answer for each interval that the incidents of these rules have not seen. The rules share `answer`.
-    fn intervals(&self, state: &State, answer: &Answer, news: &[(usize, Vec<Event>)]) -> Option<Vec<Answer>> {
-        let news = || news.iter().map(|(place, events)| (&self.rules[*place], events));
-        let needs =
-            news().map(|(it, events)| it.incidents.look_back(&it.configured.rule, events, answer.window.end));
-        let (needed, (rule, _)) = (needs.max()??, news().next()?);
+    fn intervals(
+        &self,
+        state: &State,
+        answer: &Answer,
+        changes: &[(usize, Vec<Event>)],
+    ) -> Option<Vec<Answer>> {
+        let changes = || changes.iter().map(|(place, events)| (&self.rules[*place], events));
+        let needs = changes()
+            .map(|(it, events)| it.incidents.look_back(&it.configured.rule, events, answer.window.end));
+        let (needed, (rule, _)) = (needs.max()??, changes().next()?);
         let views = rule.configured.views(&state.settings.counting);
         let read = |time| {
             let request = Request { window: Window::Last(time), ..self.requests[rule.request].0.clone() };
@@ -183,7 +188,7 @@ impl RuleEngine {
         // A flip may have come since the answer.
         let (needed, fine) = (needed + 2 * state.settings.interval, FINE_INTERVALS * state.settings.interval);
         let intervals = read(needed.min(fine))?;
-        let is_older = |first| news().any(|(it, events)| was_over(&it.configured.rule, events, first));
+        let is_older = |first| changes().any(|(it, events)| was_over(&it.configured.rule, events, first));
         if needed > fine && intervals.first().is_some_and(is_older) { read(needed) } else { Some(intervals) }
     }
 

@@ -117,11 +117,11 @@ impl Trial {
                 answers.push((asked, self.answer(number, rule.window, 0..usize::MAX)?));
             }
             let (rule, tracker) = &mut self.rules[number];
-            let news = tracker.observe_shared(rule, &answers[place].1, self.now);
+            let changes = tracker.observe_shared(rule, &answers[place].1, self.now);
             let rule = &self.rules[number].0;
-            let needed = self.incidents[number].look_back(rule, &news, Some(slot.span.end));
+            let needed = self.incidents[number].look_back(rule, &changes, Some(slot.span.end));
             let intervals = needed.map(|time| self.intervals(number, time)).transpose()?.unwrap_or_default();
-            events.extend(self.incidents[number].follow(rule, news, &intervals));
+            events.extend(self.incidents[number].follow(rule, changes, &intervals));
         }
         Ok(events)
     }

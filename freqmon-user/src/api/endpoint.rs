@@ -4,17 +4,24 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use freqmon_summary::Answer;
-use freqmon_summary::explain::Explanation;
 use hyper::Method;
-use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
 
 use super::client::Client;
 use super::parameters::encode_question;
-use super::questions::Periods;
 use crate::model::question::Question;
 use crate::model::source::Source;
 use crate::model::status::Status;
-use crate::report::{self, Report, ReportQuestion};
+
+/// The reply of `/v1/periods`.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Periods {
+    pub schema: u32,
+    /// Oldest first.
+    pub answers: Vec<Answer>,
+    /// About them all.
+    pub warnings: Vec<String>,
+}
 
 #[derive(Clone)]
 pub(crate) enum Endpoint {
@@ -58,22 +65,6 @@ impl Endpoint {
                     .try_for_each(visit)
                     .map(|()| periods.warnings)
             }
-        }
-    }
-
-    pub fn explain(&self, question: &Question, target: Option<IpNet>) -> Result<Explanation> {
-        match self {
-            Self::Daemon(client) => client.call(Method::GET, &super::explain::path(question, target)),
-            Self::Local(source) => source.explain(question, target),
-        }
-    }
-
-    pub fn report(&self, question: &ReportQuestion) -> Result<Report> {
-        match self {
-            Self::Daemon(client) => {
-                client.call(Method::GET, &format!("/v1/report?{}", super::report::encode(question)))
-            }
-            Self::Local(source) => report::make(&**source, question),
         }
     }
 

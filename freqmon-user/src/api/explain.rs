@@ -9,6 +9,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use freqmon_summary::explain::{Explanation, Prefix, Syntax};
 use freqmon_summary::{Invalid, refuse};
+use hyper::Method;
 use ipnet::IpNet;
 use serde::Serialize;
 
@@ -34,7 +35,7 @@ pub(super) fn route(endpoint: Endpoint) -> MethodRouter {
     get(move |RawQuery(text): RawQuery| respond(move || reply(&endpoint, &text.unwrap_or_default())))
 }
 
-pub(super) fn path(question: &Question, target: Option<IpNet>) -> String {
+fn path(question: &Question, target: Option<IpNet>) -> String {
     let mut parameters = form_urlencoded::Serializer::for_suffix(encode_question(question), 0);
     let target = target.map(|target| ("target", target.to_string()));
     format!("/v1/explain?{}", parameters.extend_pairs(target).finish())
@@ -101,5 +102,14 @@ impl Endpoint {
             .map(|name| glob::Pattern::escape(name).parse())
             .collect::<Result<_, _>>()?;
         self.explain(&question, incident.target())
+    }
+}
+
+impl Endpoint {
+    pub fn explain(&self, question: &Question, target: Option<IpNet>) -> Result<Explanation> {
+        match self {
+            Self::Daemon(client) => client.call(Method::GET, &path(question, target)),
+            Self::Local(source) => source.explain(question, target),
+        }
     }
 }

@@ -8,9 +8,9 @@ use axum::routing::{MethodRouter, get};
 use axum::{Extension, Json, Router};
 use freqmon_summary::answer::SCHEMA;
 use freqmon_summary::{Answer, refuse};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::endpoint::Endpoint;
+use super::endpoint::{Endpoint, Periods};
 use super::{parameters, report, respond};
 use crate::model::question::Question;
 use crate::model::source::Source;
@@ -18,15 +18,6 @@ use crate::model::source::Source;
 /// Limits on one reply of `/v1/periods`, which is held in memory whole.
 const MAX_PERIODS: usize = 20_000;
 const MAX_ROWS: usize = 100_000;
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct Periods {
-    pub schema: u32,
-    /// Oldest first.
-    pub answers: Vec<Answer>,
-    /// About them all.
-    pub warnings: Vec<String>,
-}
 
 pub(crate) fn routes(source: &Arc<dyn Source>) -> Router {
     Router::new()

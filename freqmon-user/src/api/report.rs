@@ -7,6 +7,7 @@ use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use freqmon_summary::{Invalid, refuse};
+use hyper::Method;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
@@ -15,9 +16,9 @@ use super::parameters::{decode_question, encode_question, truth};
 use super::respond;
 use crate::model::time::TypedTime;
 use crate::report::cycle::{CycleDay, Month, parse_zone};
-use crate::report::{Format, ReportQuestion, csv, html};
+use crate::report::{Format, Report, ReportQuestion, csv, html, make};
 
-pub(super) fn encode(ReportQuestion { traffic, account, only_bills }: &ReportQuestion) -> String {
+fn encode(ReportQuestion { traffic, account, only_bills }: &ReportQuestion) -> String {
     let account = account.as_deref().map(|name| ("account", name));
     form_urlencoded::Serializer::for_suffix(encode_question(traffic), 0)
         .extend_pairs(account.into_iter().chain(only_bills.then_some(("bills", "true"))))
@@ -86,4 +87,13 @@ fn reply(endpoint: &Endpoint, parameters: &str) -> Result<Response> {
         Format::Html => file("html", html::render(&report, &zone)),
         Format::Json | Format::Table => Json(report).into_response(),
     })
+}
+
+impl Endpoint {
+    pub fn report(&self, question: &ReportQuestion) -> Result<Report> {
+        match self {
+            Self::Daemon(client) => client.call(Method::GET, &format!("/v1/report?{}", encode(question))),
+            Self::Local(source) => make(&**source, question),
+        }
+    }
 }

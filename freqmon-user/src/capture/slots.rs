@@ -8,8 +8,8 @@ use jiff::Timestamp;
 
 use super::Files;
 use super::tunnels::Tunnels;
-use crate::model::explain::{Slots, baseline_start};
 use crate::model::question::Question;
+use crate::model::slots::{Slots, baseline_start};
 
 const FIELDS: FieldSet = FieldSet::of(&[
     Field::TcpFlags,

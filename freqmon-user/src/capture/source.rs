@@ -20,9 +20,9 @@ use super::hosts::Counters;
 use super::tunnels::Tunnels;
 use super::{Files, Periods};
 use crate::config::Config;
-use crate::model::explain::Slots;
 use crate::model::question::Question;
 use crate::model::sample_settings;
+use crate::model::slots::Slots;
 use crate::model::source::{Source, Visit, VisitSample, Work};
 use crate::model::status::{Status, ViewName};
 use crate::model::time::TimeRange;
@@ -271,7 +271,7 @@ fn period(
 ) -> Period {
     let bundle = Bundle::over(counted, sums.into_iter().map(|whole| Sided { whole, apart: None }).collect());
     let mut timeline = Timeline::default();
-    timeline.lane("", direction.unwrap_or(Direction::Both)).extend(&bundle.coverage);
+    timeline.at("", direction.unwrap_or(Direction::Both)).extend(&bundle.coverage);
     Period {
         frame: Frame { bounds: frame.map(|it| it.start()..it.end), coarse_until: None },
         bundle,

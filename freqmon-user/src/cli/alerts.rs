@@ -156,10 +156,10 @@ fn replay(
             clear: rule.clear.saturating_sub(length),
             ..rule.clone()
         };
-        let news = tracker.observe(&jumping, &answer, end.as_duration().unsigned_abs());
+        let changes = tracker.observe(&jumping, &answer, end.as_duration().unsigned_abs());
         recent.retain(|it: &Answer| it.window.end > end.checked_sub(rule.window + rule.hold).ok());
         recent.push(answer);
-        events.extend(incidents.follow(rule, news, &recent));
+        events.extend(incidents.follow(rule, changes, &recent));
         Ok(())
     })?;
     if longest > rule.window * 3 / 2 {

@@ -172,17 +172,17 @@ impl Snapshot for Live<'_> {
 
         let mut parts = Vec::new();
         for (view, copy) in copies.iter().enumerate() {
-            for (lane, (direction, spans)) in copy.lanes.iter().enumerate() {
-                parts.extend(spans.iter().map(|(span, part)| (*span, view, lane, *direction, part)));
+            for (point, (direction, spans)) in copy.lanes.iter().enumerate() {
+                parts.extend(spans.iter().map(|(span, part)| (*span, view, point, *direction, part)));
             }
         }
         let groups = group(parts, read.cut, |(span, ..)| times(span));
         for (frame, parts) in groups {
             let mut merger = PeriodMerger::new(read, self.scope.direction);
-            for (span, view, lane, direction, part) in parts {
+            for (span, view, point, direction, part) in parts {
                 merger.add(
                     view,
-                    (&lane.to_string(), direction),
+                    (&point.to_string(), direction),
                     &Some(span).into(),
                     part.open().into_owned(),
                 );

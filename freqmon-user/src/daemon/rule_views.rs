@@ -49,21 +49,22 @@ impl RuleViews {
         self.0.lock().counted.iter().filter(|(it, _)| it.filter.is_empty()).map(|(it, _)| it.view).collect()
     }
 
-    /// A view's windows start when all `lanes` have it, so that they cover the same time.
-    pub(super) fn push(&self, span: Span, interval: Duration, lanes: Vec<Harvested>) {
+    /// A view's windows start when all `points` (interfaces and directions) have it, so that they cover the same time.
+    pub(super) fn push(&self, span: Span, interval: Duration, points: Vec<Harvested>) {
         let counted = &mut self.0.lock().counted;
-        let is_everywhere = |view: &RuleView| lanes.iter().all(|lane| lane.iter().any(|(it, _)| it == view));
+        let is_everywhere =
+            |view: &RuleView| points.iter().all(|point| point.iter().any(|(it, _)| it == view));
         counted.retain(|(view, _)| is_everywhere(view));
-        for (view, _) in lanes.first().into_iter().flatten().filter(|(view, _)| is_everywhere(view)) {
+        for (view, _) in points.first().into_iter().flatten().filter(|(view, _)| is_everywhere(view)) {
             if counted.iter().all(|(known, _)| known != view) {
                 let windows = |_| Windows::new(&Counting::new(vec![view.view], 0), interval);
-                counted.push((view.clone(), lanes.iter().map(windows).collect()));
+                counted.push((view.clone(), points.iter().map(windows).collect()));
             }
         }
-        for (lane, harvested) in lanes.into_iter().enumerate() {
+        for (point, harvested) in points.into_iter().enumerate() {
             for (view, summary) in harvested {
                 if let Some((_, windows)) = counted.iter_mut().find(|(known, _)| *known == view) {
-                    windows[lane].push(&Slot { span, summaries: vec![summary] });
+                    windows[point].push(&Slot { span, summaries: vec![summary] });
                 }
             }
         }
@@ -73,15 +74,15 @@ impl RuleViews {
         self.0.lock().counted.clear();
     }
 
-    /// The parts that cover `window` in each of these lanes, if the view is counted.
+    /// The parts that cover `window` in each of these points, if the view is counted.
     pub(super) fn copy(
         &self,
         view: &RuleView,
-        lanes: &[usize],
+        points: &[usize],
         window: Window,
     ) -> Option<Vec<Vec<(Span, Part)>>> {
         let inner = self.0.lock();
         let (_, windows) = inner.counted.iter().find(|(known, _)| known == view)?;
-        Some(lanes.iter().map(|&lane| windows[lane].unopened_parts(0, window).collect()).collect())
+        Some(points.iter().map(|&point| windows[point].unopened_parts(0, window).collect()).collect())
     }
 }

@@ -17,11 +17,12 @@ pub struct Selected {
     /// A summary of the right view and size, of no traffic.
     pub empty: Summary,
     /// For each source and direction, its parts, newest first. All flip together, so their spans are the same.
+    /// The released name. It has an entry for each interface and direction.
     pub lanes: Vec<(Direction, Vec<(Span, Part)>)>,
 }
 
 impl Selected {
-    /// From the snapshot that `open` gives: one lane for each direction, with the same spans in each.
+    /// From the snapshot that `open` gives: one list of parts for each direction, with the same spans in each.
     pub(crate) fn read(
         query: &Query,
         open: impl FnOnce(&mut Work) -> anyhow::Result<()>,
@@ -31,7 +32,7 @@ impl Selected {
             let Catalog { views, place, .. } = snapshot.catalog().clone();
             let (view, direction) =
                 (views[query.choose_view(&views)?], place.direction.unwrap_or(Direction::Both));
-            let mut lanes: Vec<_> =
+            let mut points: Vec<_> =
                 direction.each().iter().map(|&direction| (direction, Vec::new())).collect();
             let read = Read {
                 views: &[view],
@@ -42,14 +43,14 @@ impl Selected {
             snapshot.read(&read, &mut |Period { bundle, .. }| {
                 let span =
                     Span { end: bundle.coverage.ends().unwrap_or_default().end, duration: bundle.duration };
-                lanes.iter_mut().for_each(|(side, parts)| {
+                points.iter_mut().for_each(|(side, parts)| {
                     parts.insert(0, (span, bundle.views[0].side(*side).clone().into()))
                 });
                 Ok(())
             })?;
             let facts = SourceFacts { members: place.interfaces, ..SourceFacts::default() };
             let scope = Scope::choose(&[facts], direction, &[], None)?;
-            selected = Some(Self { scope, empty: Summary::empty(view, u32::MAX), lanes });
+            selected = Some(Self { scope, empty: Summary::empty(view, u32::MAX), lanes: points });
             Ok(())
         })
         .map_err(into_invalid)?;
@@ -57,8 +58,8 @@ impl Selected {
     }
 
     pub fn sided(&self) -> Sided {
-        let lanes = self.lanes.iter();
-        let parts = lanes.flat_map(|(direction, parts)| parts.iter().map(|(_, part)| (*direction, part)));
+        let points = self.lanes.iter();
+        let parts = points.flat_map(|(direction, parts)| parts.iter().map(|(_, part)| (*direction, part)));
         Sided::of(&self.empty, self.scope.direction, &parts.collect::<Vec<_>>())
     }
 
@@ -68,8 +69,8 @@ impl Selected {
 
     pub fn merged(&self, direction: Direction) -> Summary {
         let mut merger = Merger::new(self.empty.view, self.empty.counters);
-        let lanes = self.lanes.iter().filter(|(lane, _)| direction.each().contains(lane));
-        lanes.flat_map(|(_, parts)| parts).for_each(|(_, part)| merger.add(&part.open()));
+        let points = self.lanes.iter().filter(|(own, _)| direction.each().contains(own));
+        points.flat_map(|(_, parts)| parts).for_each(|(_, part)| merger.add(&part.open()));
         merger.finish()
     }
 }

@@ -83,10 +83,10 @@ impl State {
     ) -> Self {
         let Settings { counting, interfaces, direction, interval, .. } = &settings;
         let windows = |_| direction.each().iter().map(|_| Windows::new(counting, *interval)).collect();
-        let lanes = interfaces.len() * direction.each().len();
-        let sampled_lanes = samples.map_or(0, |_| lanes);
+        let points = interfaces.len() * direction.each().len();
+        let sampled_points = samples.map_or(0, |_| points);
         let window_bytes =
-            (lanes * Windows::bytes_needed(counting) + sampled_lanes * SampleWindows::BYTES_NEEDED) as u64;
+            (points * Windows::bytes_needed(counting) + sampled_points * SampleWindows::BYTES_NEEDED) as u64;
         let ([only, except], rule_views) = (counting.conditions(), RuleViews::default());
         rule_views.want(counting.rule_views.clone());
         let status = Status {
@@ -106,7 +106,7 @@ impl State {
         };
         let published = Published {
             windows: interfaces.iter().map(windows).collect(),
-            sample_windows: (0..sampled_lanes).map(|_| SampleWindows::new(*interval)).collect(),
+            sample_windows: (0..sampled_points).map(|_| SampleWindows::new(*interval)).collect(),
             latest_samples: Arc::default(),
             sources: Vec::new(),
             status,
@@ -181,8 +181,8 @@ impl State {
     ) -> Vec<(usize, Direction, Span, PackedSample)> {
         let (directions, published) = (self.settings.direction.each(), self.published.lock());
         let mut copies = Vec::new();
-        for (source, lanes) in published.sample_windows.chunks(directions.len()).enumerate() {
-            for (windows, direction) in lanes.iter().zip(directions) {
+        for (source, points) in published.sample_windows.chunks(directions.len()).enumerate() {
+            for (windows, direction) in points.iter().zip(directions) {
                 if scope.sources.contains(&source) && scope.direction.each().contains(direction) {
                     copies.extend(
                         windows.parts(window).into_iter().map(|(span, it)| (source, *direction, span, it)),
@@ -278,16 +278,16 @@ impl State {
             (&self.settings, self.published.lock());
         let copy = |&view: &View| {
             let number = counting.views.iter().position(|&it| it == view);
-            let lanes =
+            let points =
                 scope.sources.iter().flat_map(|&source| published.windows[source].iter().zip(counted.each()));
-            let lanes = lanes.filter(|(_, direction)| scope.direction.each().contains(direction));
-            let lanes = lanes.filter_map(|(windows, &direction)| {
+            let points = points.filter(|(_, direction)| scope.direction.each().contains(direction));
+            let points = points.filter_map(|(windows, &direction)| {
                 Some((direction, windows.unopened_parts(number?, window).collect()))
             });
             Selected {
                 scope: scope.clone(),
                 empty: Summary::empty(view, counting.counters),
-                lanes: lanes.collect(),
+                lanes: points.collect(),
             }
         };
         views.iter().map(copy).collect()
@@ -296,11 +296,11 @@ impl State {
     /// The same for a view that is counted apart. It has no parts until it has been counted for a whole interval.
     pub(super) fn copy_rule_view(&self, view: &RuleView, scope: &Scope, window: Window) -> Selected {
         let counted = self.settings.direction.each();
-        let lanes =
+        let points =
             scope.sources.iter().flat_map(|&source| (source * counted.len()..).zip(counted.iter().copied()));
-        let (lanes, directions): (Vec<_>, Vec<_>) =
-            lanes.filter(|(_, direction)| scope.direction.each().contains(direction)).unzip();
-        let parts = self.rule_views.copy(view, &lanes, window).unwrap_or_default();
+        let (points, directions): (Vec<_>, Vec<_>) =
+            points.filter(|(_, direction)| scope.direction.each().contains(direction)).unzip();
+        let parts = self.rule_views.copy(view, &points, window).unwrap_or_default();
         Selected {
             scope: scope.clone(),
             empty: Summary::empty(view.view, self.settings.counting.counters),
@@ -361,8 +361,8 @@ impl State {
             .map_err(|_| refuse_view(&self.settings, question, missing))?;
         let scope = self.scope(question)?;
         let trackers = trackers.hold();
-        let lanes = |&source: &usize| trackers[source * counted.each().len()..].iter().zip(counted.each());
-        let chosen: Vec<&Tracker> = (scope.sources.iter().flat_map(lanes))
+        let points = |&source: &usize| trackers[source * counted.each().len()..].iter().zip(counted.each());
+        let chosen: Vec<&Tracker> = (scope.sources.iter().flat_map(points))
             .filter_map(|(tracker, direction)| scope.direction.each().contains(direction).then_some(tracker))
             .collect();
         let mut answer = Tracker::answer(counting, &chosen, view, question.window, &question.query)?;

@@ -7,6 +7,7 @@ use freqmon_summary::evaluate::Series;
 use freqmon_summary::query::{DEFAULT_ROWS, Limit};
 use freqmon_summary::{Answer, refuse};
 
+use super::incident::{IncidentId, IncidentList, Listing};
 use super::question::Question;
 use super::source::Source;
 use super::{nat, split};
@@ -72,5 +73,17 @@ impl dyn Source + '_ {
         self.name_rows(&question, &mut series.answer);
         series.answer.warnings.extend(nat::notice(self, &question, &series.answer));
         Ok(series)
+    }
+
+    /// Those that overlap the question's span, or the one with this `id` at any time.
+    pub fn incidents(&self, question: &Question, id: Option<IncidentId>) -> Result<IncidentList> {
+        let mut listing = Listing::new(question, id)?;
+        self.list_incidents(&mut listing)?;
+        let list = listing.finish();
+        if list.incidents.is_empty() && !question.interfaces.is_empty() {
+            // An interface that the source does not know is refused, and not said to have had no incidents.
+            self.open(question, &mut |_| Ok(()))?;
+        }
+        Ok(list)
     }
 }

@@ -15,7 +15,6 @@ use serde_json::{Value, json};
 
 use super::alerts::{document, labelled_key, sentence};
 use super::question::Question;
-use super::source::Source;
 use super::units::{amount, duration, printable, range_of_amounts, range_of_rates};
 
 /// Limits on one list, which is held in memory whole.
@@ -202,7 +201,25 @@ pub(crate) struct Listing<'a> {
     rates: usize,
 }
 
-impl Listing<'_> {
+impl<'a> Listing<'a> {
+    pub(super) fn new(question: &'a Question, id: Option<IncidentId>) -> Result<Self> {
+        if question.peak {
+            refuse!("each incident has its own peak: leave out --peak");
+        }
+        let from = question.start(Timestamp::now()).filter(|_| id.is_none()).unwrap_or(Timestamp::MIN);
+        let to = question.to.filter(|_| id.is_none()).unwrap_or(Timestamp::MAX);
+        if from >= to {
+            refuse!("the span from {from:.0} to {to:.0} is empty: --from must be before --to");
+        }
+        Ok(Self { question, id, from, to, warnings: Vec::new(), found: Default::default(), rates: 0 })
+    }
+
+    pub(super) fn finish(self) -> IncidentList {
+        let mut incidents: Vec<_> = self.found.into_values().collect();
+        incidents.sort_by_key(|incident| (incident.start, incident.id.0));
+        IncidentList { schema: SCHEMA, incidents, warnings: self.warnings }
+    }
+
     /// Returns whether there is room for more. Of two versions of an incident, the first stays.
     pub fn offer(&mut self, incident: &Incident) -> bool {
         if self.wants(incident) && !self.found.contains_key(&incident.id) {
@@ -237,29 +254,5 @@ impl Listing<'_> {
             && (incident.end.is_none() || incident.until() > self.from)
             && (interfaces.is_empty() || incident.interfaces.iter().any(is_asked))
             && direction.zip(incident.direction).is_none_or(shares)
-    }
-}
-
-impl dyn Source + '_ {
-    /// Those that overlap the question's span, or the one with this `id` at any time.
-    pub fn incidents(&self, question: &Question, id: Option<IncidentId>) -> Result<IncidentList> {
-        if question.peak {
-            refuse!("each incident has its own peak: leave out --peak");
-        }
-        let from = question.start(Timestamp::now()).filter(|_| id.is_none()).unwrap_or(Timestamp::MIN);
-        let to = question.to.filter(|_| id.is_none()).unwrap_or(Timestamp::MAX);
-        if from >= to {
-            refuse!("the span from {from:.0} to {to:.0} is empty: --from must be before --to");
-        }
-        let mut listing =
-            Listing { question, id, from, to, warnings: Vec::new(), found: Default::default(), rates: 0 };
-        self.list_incidents(&mut listing)?;
-        if listing.found.is_empty() && !question.interfaces.is_empty() {
-            // An interface that the source does not know is refused, and not said to have had no incidents.
-            self.open(question, &mut |_| Ok(()))?;
-        }
-        let mut incidents: Vec<_> = listing.found.into_values().collect();
-        incidents.sort_by_key(|incident| (incident.start, incident.id.0));
-        Ok(IncidentList { schema: SCHEMA, incidents, warnings: listing.warnings })
     }
 }

@@ -17,6 +17,7 @@ mod request;
 mod sampling;
 mod scope;
 mod settings;
+pub(crate) mod slots;
 pub(crate) mod source;
 mod split;
 pub mod status;

@@ -7,11 +7,11 @@ use freqmon_summary::evaluate::{self, Evaluator, SampleOptions};
 use freqmon_summary::labels::Labels;
 use freqmon_summary::{Answer, Invalid, refuse};
 
-use super::explain::Slots;
 use super::incident::Listing;
 use super::location::{Location, Split};
 use super::own_networks::OwnNetworks;
 use super::question::Question;
+use super::slots::{Slots, with_baseline};
 use super::status::{Status, ViewName};
 use super::summary_file::{encode_with_samples, to_hex};
 use crate::names::Names;
@@ -80,7 +80,12 @@ pub(crate) trait Source: Send + Sync {
 
     /// Samples of the question's span and of the time before it.
     fn slots(&self, question: &Question) -> Result<Slots> {
-        Slots::of_stored_samples(self, question)
+        let mut slots = None;
+        self.open(&with_baseline(question), &mut |snapshot| {
+            slots = Some(Slots::read(snapshot, question)?);
+            Ok(())
+        })?;
+        slots.context("the source gave nothing to read")
     }
 
     /// What can be asked of it, in the form of a daemon's status.

@@ -197,7 +197,7 @@ impl Merged<'_> {
         let mut timeline = Timeline::default();
         for name in bundle.interfaces.iter().map(String::as_str).chain([""]) {
             for &direction in Direction::Both.each() {
-                timeline.lane(name, direction).extend(&bundle.coverage);
+                timeline.at(name, direction).extend(&bundle.coverage);
             }
         }
         let (views, coverage) = (read.views.iter().map(sum).collect(), bundle.coverage.clone());

@@ -207,7 +207,7 @@ impl<'a> Merger<'a> {
     }
 
     fn add(&mut self, part: &SamplePart) {
-        self.timeline.lane(&part.interface, part.direction).extend(&part.coverage);
+        self.timeline.at(&part.interface, part.direction).extend(&part.coverage);
         self.apart.take_if(|_| part.direction == Direction::Both);
         let half = self.apart.as_mut().map(|apart| &mut apart[usize::from(part.direction == Direction::Out)]);
         for side in [&mut self.whole].into_iter().chain(half) {

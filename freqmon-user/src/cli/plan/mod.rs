@@ -160,9 +160,9 @@ impl Router {
         let cpus = self.cpus.map_or_else(|| crate::kernel::cpus::with_banks().unwrap_or(1), u64::from);
         let scale =
             f64::from(self.interfaces) * directions as f64 * counters as f64 / f64::from(counting.counters);
-        let (lanes, layout) = (u64::from(self.interfaces) * directions as u64, counting.layout()?);
+        let (points, layout) = (u64::from(self.interfaces) * directions as u64, counting.layout()?);
         let sampled = layout.clone().with_samples(Some(sample_settings(Sizes::USUAL, Some(0))));
-        let sample_bytes = lanes * 2 * cpus * (sampled.bank_bytes - layout.bank_bytes) as u64;
+        let sample_bytes = points * 2 * cpus * (sampled.bank_bytes - layout.bank_bytes) as u64;
         let memory = PlannedMemory {
             views: counting.views.len(),
             interfaces: self.interfaces,
@@ -170,7 +170,7 @@ impl Router {
             cpus,
             kernel_bytes: (scale * (2 * cpus * sizing::bank_memory(&layout)) as f64) as u64 + sample_bytes,
             window_bytes: (scale * Windows::bytes_needed(&counting) as f64) as u64
-                + lanes * SampleWindows::BYTES_NEEDED as u64,
+                + points * SampleWindows::BYTES_NEEDED as u64,
         };
         Ok((
             memory,

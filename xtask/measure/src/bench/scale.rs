@@ -68,7 +68,7 @@ fn query(packets: &[Variation]) -> Result<f64> {
     const MINUTE: Duration = Duration::from_secs(60);
     let counting = default_views();
     let (mut recorder, mut parts) = (Recorder::new(counting.layout()?), packets.chunks(PACKETS_PER_BANK));
-    let lanes = [Direction::In, Direction::Out].map(|direction| {
+    let points = [Direction::In, Direction::Out].map(|direction| {
         let mut windows = Windows::new(&counting, MINUTE);
         for packets in parts.by_ref().take(70) {
             record(&mut recorder, packets);
@@ -87,7 +87,7 @@ fn query(packets: &[Variation]) -> Result<f64> {
         let selected = Selected {
             scope: Scope::choose(&[SourceFacts::default()], Direction::Both, &[], None)?,
             empty: Summary::empty(counting.views[view], counting.counters),
-            lanes: lanes.iter().map(|(direction, windows)| (*direction, parts(windows))).collect(),
+            lanes: points.iter().map(|(direction, windows)| (*direction, parts(windows))).collect(),
         };
         let answer = Bundle::over(selected.span(), vec![selected.sided()]).answer(&Query::default())?;
         std::hint::black_box(serde_json::to_string(&answer)?);
