@@ -143,7 +143,10 @@ fn every_configuration_in_the_manual_is_valid() {
         let examples: Vec<&str> = blocks(page, "toml").collect();
         assert!(!examples.is_empty());
         for example in examples {
-            ConfigFile::new(example).check().success();
+            let file = ConfigFile::new(example);
+            let customers = blocks(page, "text").find(|table| table.starts_with("Customer;"));
+            std::fs::write(file.beside("customers.csv"), customers.unwrap_or_default()).unwrap();
+            file.check().success();
         }
     }
 }

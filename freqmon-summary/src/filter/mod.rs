@@ -1,4 +1,4 @@
-//! Which packets to count: `--match` in tcpdump's language, `--only` and `--except`. See docs/filters.md.
+//! Which packets to count: `--match` in tcpdump's language, `--only` and `--except`. See docs/reference.md.
 
 mod arithmetic;
 mod headers;

@@ -1,4 +1,4 @@
-//! Files that say something of addresses: MMDB, and text tables of prefixes or ranges. See docs/networks.md.
+//! Files that say something of addresses: MMDB, and text tables of prefixes or ranges. See docs/reference.md.
 
 mod cells;
 mod columns;
