@@ -53,6 +53,9 @@ fn a_rule_sees_only_its_scope() {
         ("by = 'dst'\nmatch = 'udp'\nlabel = 'acme'", ".2 .200"),
         ("by = 'dst'\nonly = ['port=53,123', 'src=192.0.2.0/24']", ".200"),
         ("by = 'dst/24'\nlabel = 'backup'", ".0/24"),
+        ("by = 'host'\naccount = 'acme'", ".1 .2"),
+        ("by = 'host'\nlabel = 'acme'\nexcept = 'host=198.51.100.2'", ".1 .200"),
+        ("by = 'host'\nonly = 'host=198.51.100.2-198.51.100.255'", ".2 .200"),
         ("by = 'dport'\naccount = 'acme'", "123 443 873"),
         ("by = 'dport'\nonly = 'dport=100-500'", "123 443"),
         ("by = 'account'\naccount = 'tenant'", "tenant"),
@@ -139,15 +142,31 @@ fn a_reload_adds_views_loses_no_packet_and_keeps_filtered_ones_apart() {
 fn on_the_past_a_rule_keeps_its_scope_or_says_that_it_cannot() {
     let frames = [Packet::tcp(Pair::FAR, [198, 51, 100, 1]), Packet::udp(Pair::FAR, [198, 51, 100, 2])];
     let timed = (0..40).map(|n| (START + Duration::from_millis(25 * n), frames[n as usize % 2].frame()));
-    let rules = rule("rows", "by = 'dst'\nlabel = 'backup'") + &rule("packets", "by = 'dst'\nmatch = 'tcp'");
+    let rules = rule("rows", "by = 'dst'\nlabel = 'backup'")
+        + &rule("hosts", "by = 'host'\nlabel = 'backup'")
+        + &rule("packets", "by = 'dst'\nmatch = 'tcp'");
     let file = ConfigFile::new(customers() + &rules);
     let [capture, saved] = ["a.pcap", "a.summary"].map(|name| file.beside(name).display().to_string());
     std::fs::write(&capture, Pcap::default().timed_file(timed)).unwrap();
     freqmon().run(&format!("read {capture} --by src --by dst --metric packets --save {saved}")).success();
     let tried = |source: &str| freqmon().run(&format!("alerts {} --window 1h --read {source}", file.flag()));
     let fired = |text: &str| ["100.1 ", "100.2 "].map(|key| text.matches(key).count());
-    assert_eq!(fired(tried(&capture).success()), [1, 1]);
+    assert_eq!(fired(tried(&capture).success()), [1, 2]);
     let stored = tried(&saved);
-    assert_eq!(fired(stored.success()), [0, 1]);
+    assert_eq!(fired(stored.success()), [0, 2]);
     assert!(stored.stderr.contains("packets was not tried"), "{stored:?}");
+}
+
+#[test]
+fn the_hosts_of_a_rules_label_are_local_to_it() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let touchy = rule("r", "by = 'host'\nlabel = 'far'").replace("5 pps", "1 bit/s").replace("1s", "5s");
+    let file = ConfigFile::new(label("far", &["192.0.2.2"]) + &touchy);
+    let daemon = file.daemon(&pair.near, "--local 10.0.0.0/8");
+    let report = daemon.json_when("alerts", |report| {
+        Udp::new(Pair::FAR, Pair::NEAR).send(&pair.far);
+        report["alerts"][0].is_object()
+    });
+    assert_eq!(report["alerts"][0]["key"], "192.0.2.2");
 }

@@ -67,6 +67,8 @@ pub struct ScopedView {
     pub counted: RuleView,
     rows: PacketFilter,
     accounts: Vec<String>,
+    /// The networks that the scope names. To a rule by `host` they are local, or it could never fire for them.
+    pub hosts: Vec<IpNet>,
 }
 
 impl RuleScope {
@@ -91,12 +93,23 @@ impl RuleScope {
     pub fn of(&self, view: View) -> ScopedView {
         if view.key.is_account() {
             let accounts = self.groups.iter().map(|group| group.name.clone()).collect();
-            return ScopedView { counted: view.into(), rows: PacketFilter::default(), accounts };
+            return ScopedView {
+                counted: view.into(),
+                rows: PacketFilter::default(),
+                accounts,
+                hosts: Vec::new(),
+            };
         }
         let group = |group: &Group| Term::of_label(&group.name, view.key, &group.networks);
         let only = self.filter.only().iter().cloned().chain(self.groups.iter().map(group)).collect();
         let (rows, filter) = PacketFilter::new(only, self.filter.except().to_vec()).split(view.key);
-        ScopedView { counted: RuleView { view, filter }, rows, accounts: Vec::new() }
+        ScopedView { counted: RuleView { view, filter }, rows, accounts: Vec::new(), hosts: self.hosts() }
+    }
+
+    fn hosts(&self) -> Vec<IpNet> {
+        let of_groups =
+            self.groups.iter().flat_map(|group| group.networks.iter().map(|(network, _)| *network));
+        of_groups.chain(self.filter.only().iter().flat_map(Term::hosts)).collect()
     }
 }
 

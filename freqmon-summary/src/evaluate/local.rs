@@ -41,6 +41,14 @@ impl Local {
         Self::new(PRIVATE.into_iter().chain(subnets))
     }
 
+    pub fn and(&self, more: &[IpNet]) -> Self {
+        Self::new(self.networks.iter().chain(more).copied())
+    }
+
+    pub fn networks(&self) -> &[IpNet] {
+        &self.networks
+    }
+
     pub fn is_private(address: IpAddr) -> bool {
         PRIVATE.iter().any(|network| network.contains(&address))
     }

@@ -62,6 +62,12 @@ impl Term {
         Self { field: "label", values: name.into(), logic: Logic::any(tests).into() }
     }
 
+    /// The networks of a `host=`, and none of another field.
+    pub(crate) fn hosts(&self) -> impl Iterator<Item = IpNet> {
+        let values = self.values.split(',').filter(|_| self.field == "host");
+        values.flat_map(read_addresses).flat_map(|(_, networks)| networks)
+    }
+
     pub(super) fn logic(&self) -> Logic {
         (*self.logic).clone()
     }

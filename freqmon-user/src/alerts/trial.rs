@@ -151,7 +151,8 @@ impl Trial {
         }
         let mut bundle = Bundle::over(span, sums);
         if let Some(by) = query.by.as_ref().filter(|by| by.spec.host) {
-            bundle.add_hosts(View { key: by.spec, metric: self.rules[rule].0.metric }, &self.local);
+            let local = self.local.and(&self.views[rule][0].1.hosts);
+            bundle.add_hosts(View { key: by.spec, metric: self.rules[rule].0.metric }, &local);
         }
         let mut ranking = Ranking::of_bundle(&bundle, &query)?;
         ranking.label(&self.labels);

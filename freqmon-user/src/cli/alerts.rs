@@ -136,6 +136,10 @@ fn replay(
     if !scope.is_empty() {
         question.request.query.limit = Some(Limit::All);
     }
+    let is_of_hosts = question.query.by.as_ref().is_some_and(|by| by.spec.host);
+    if let Some(view) = scope.first().filter(|view| is_of_hosts && !view.hosts.is_empty()) {
+        question.local = OwnNetworks::default().local(&question.local).and(&view.hosts).networks().into();
+    }
     endpoint.answers(&question, |mut answer| {
         let by_host = answer.by.parse::<KeySpec>().is_ok_and(|by| by.host);
         answer.rows.retain(|row| {

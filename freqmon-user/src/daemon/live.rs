@@ -59,7 +59,9 @@ impl Source for InScope<'_> {
     }
 
     fn own_networks(&self) -> OwnNetworks {
-        self.state.own_networks()
+        let own = self.state.own_networks();
+        let hosts = self.views.first().map_or(&[][..], |view| &view.hosts);
+        OwnNetworks { named: own.local(&[]).and(hosts).networks().into(), ..own }
     }
 }
 
