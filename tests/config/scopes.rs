@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use freqmon_lab::capture::{Pcap, START};
-use freqmon_lab::{Count, Need, Packet, Pair, Udp, require};
+use freqmon_lab::{Count, Need, Packet, Pair, Signal, Udp, require};
 use serde_json::Value;
 
 use super::{ConfigFile, account, label};
@@ -169,4 +169,26 @@ fn the_hosts_of_a_rules_label_are_local_to_it() {
         report["alerts"][0].is_object()
     });
     assert_eq!(report["alerts"][0]["key"], "192.0.2.2");
+}
+
+#[test]
+fn a_view_that_a_reload_adds_is_stored_from_then_on() {
+    require!(Need::Root);
+    let (pair, file) = (Pair::new(), ConfigFile::new(""));
+    let history = format!("--history {}", file.beside("history.db").display());
+    let mut daemon = file.daemon(&pair.near, &format!("--by src --direction in {history}"));
+    let send = |count| Udp::new(Pair::FAR, Pair::NEAR).count(count).send(&pair.far);
+    send(3);
+    daemon.top_after(3, "");
+    file.reload(&daemon, "by = 'dst'");
+    daemon.json_when("status", |status| status["views"].as_array().unwrap().len() == 2);
+    send(4);
+    daemon.top_after(7, "");
+    assert_eq!(total(&daemon.json("top --by dst --from -1h --certain")).packets, 4);
+    daemon.stop(Signal::SIGTERM).success();
+
+    let [old, new] =
+        ["src", "dst"].map(|by| freqmon().run(&format!("top {history} --by {by} --certain --json")).json());
+    assert_eq!([&old, &new].map(|top| total(top).packets), [7, 4]);
+    assert!(new["window"]["seconds"].as_f64() < old["window"]["seconds"].as_f64(), "{old} {new}");
 }

@@ -193,13 +193,15 @@ impl Flipper {
 
         let (settings, faults) = (&self.state.settings, &mut shared.flips.faults);
         let mut samples = Vec::new();
-        let (readings, rule_views): (Vec<Reading>, Vec<_>) = shared
+        let (mut readings, rule_views): (Vec<Reading>, Vec<_>) = shared
             .sources
             .iter_mut()
             .flat_map(|source| source.harvest(span, settings, faults, &mut samples))
             .collect();
-        self.state.rule_views.push(span, settings.interval, rule_views);
+        let added = self.state.rule_views.push(span, settings.interval, rule_views);
         shared.publish(&self.state, &readings, samples);
+        // The views that a reload has added have their own windows, so only the sinks get them this way.
+        readings.iter_mut().zip(added).for_each(|(reading, added)| reading.slot.summaries.extend(added));
         if let Err(error) = follow_accounts(shared, &self.state) {
             log::error!("{error:#}");
         }

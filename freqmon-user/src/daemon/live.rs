@@ -76,8 +76,7 @@ impl<'a> Live<'a> {
                 question.window
             ));
         }
-        let views = [&state.settings.counting.views[..], &state.rule_views.unfiltered()].concat();
-        let catalog = Catalog { views, place, ..Catalog::default() };
+        let catalog = Catalog { views: state.views(), place, ..Catalog::default() };
         Ok(Self {
             state,
             question,

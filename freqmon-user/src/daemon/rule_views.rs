@@ -1,6 +1,7 @@
 //! The windows of the views that have a filter of their own, or that a reload has added.
 //!
-//! They are apart from the other windows and from the readings, so no sink can take one for a view of the whole link.
+//! They are apart from the other windows, and only those without a filter join the readings, so no sink can take a
+//! filtered one for a view of the whole link.
 
 use std::time::Duration;
 
@@ -50,7 +51,8 @@ impl RuleViews {
     }
 
     /// A view's windows start when all `points` (interfaces and directions) have it, so that they cover the same time.
-    pub(super) fn push(&self, span: Span, interval: Duration, points: Vec<Harvested>) {
+    /// Returns for each the summaries of the views that have no filter.
+    pub(super) fn push(&self, span: Span, interval: Duration, points: Vec<Harvested>) -> Vec<Vec<Summary>> {
         let counted = &mut self.0.lock().counted;
         let is_everywhere =
             |view: &RuleView| points.iter().all(|point| point.iter().any(|(it, _)| it == view));
@@ -61,13 +63,17 @@ impl RuleViews {
                 counted.push((view.clone(), points.iter().map(windows).collect()));
             }
         }
+        let mut unfiltered = vec![Vec::new(); points.len()];
         for (point, harvested) in points.into_iter().enumerate() {
             for (view, summary) in harvested {
                 if let Some((_, windows)) = counted.iter_mut().find(|(known, _)| *known == view) {
-                    windows[point].push(&Slot { span, summaries: vec![summary] });
+                    let slot = Slot { span, summaries: vec![summary] };
+                    windows[point].push(&slot);
+                    unfiltered[point].extend(slot.summaries.into_iter().filter(|_| view.filter.is_empty()));
                 }
             }
         }
+        unfiltered
     }
 
     pub(super) fn forget(&self) {

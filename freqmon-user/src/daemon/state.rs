@@ -13,7 +13,7 @@ use freqmon_summary::query::MissingView;
 use freqmon_summary::sample::{Sample, SampleSettings};
 use freqmon_summary::stored::require_frequent;
 use freqmon_summary::windows::{PackedSample, SampleWindows};
-use freqmon_summary::{Answer, Counting, Invalid, Span, Summary, View, Window, Windows, refuse};
+use freqmon_summary::{Answer, Invalid, Span, Summary, View, Window, Windows, refuse};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
@@ -343,6 +343,11 @@ impl State {
         Ok(self.copy_windows(&[view], &self.scope(request)?, request.window).remove(0))
     }
 
+    /// Those of the start, and those that reloads have added.
+    pub(crate) fn views(&self) -> Vec<View> {
+        [&self.settings.counting.views[..], &self.rule_views.unfiltered()].concat()
+    }
+
     /// From the counted views alone.
     pub fn answer(&self, request: &Request) -> Result<Answer, Invalid> {
         <dyn Source>::answer(self, &Question { certain: true, ..request.clone().into() })
@@ -374,7 +379,7 @@ impl State {
 
 impl Source for State {
     fn open(&self, question: &Question, work: &mut Work) -> anyhow::Result<()> {
-        let Counting { algorithm, views, .. } = &self.settings.counting;
+        let algorithm = self.settings.counting.algorithm;
         let is_past_windows = matches!(question.window, Window::Last(time) if time > Windows::REACH);
         if self.trackers.is_none()
             && let Some(span) = self.span_in_windows(question)?
@@ -382,7 +387,7 @@ impl Source for State {
             return work(&mut Live::new(self, question)?.within(span)?);
         }
         if question.is_stored() || (is_past_windows && self.history.get().is_some()) {
-            return self.history()?.read(question, views, work);
+            return self.history()?.read(question, &self.views(), work);
         }
         if self.trackers.is_some() {
             refuse!(

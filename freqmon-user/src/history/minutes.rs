@@ -18,7 +18,7 @@ use crate::model::{Reading, SourceFacts};
 /// The two clocks are not read in the same instant. A greater difference between them is a step.
 const DRIFT: SignedDuration = SignedDuration::from_secs(1);
 
-/// What one run counted in one minute. A restart, or a clock set back, makes another with the same start.
+/// What one run counted in one minute. A restart, a change of views or a clock set back makes another with the same start.
 #[derive(Clone, Debug)]
 pub struct Minute {
     /// A random id, by which the file and ClickHouse recognise a minute that they are given again.
@@ -48,6 +48,12 @@ impl Minute {
                 (Series { point: point.clone(), view, has_samples }, coverage, summary)
             })
         })
+    }
+
+    /// All views of a point share its coverage, so a minute cannot take a reading that has others.
+    fn has_views_of(&self, reading: &Reading) -> bool {
+        let views = |slot: &Slot| slot.summaries.iter().map(|summary| summary.view).collect::<Vec<_>>();
+        self.points.first().is_none_or(|(.., slot)| views(slot) == views(&reading.slot))
     }
 
     /// None unless it is a series of samples.
@@ -100,7 +106,7 @@ impl MinuteBuilder {
         let start = minute_of(span.end.checked_sub(span.duration / 2));
         let stretch = self.start_of(span)..span.end;
 
-        let earlier = self.open.take_if(|open| open.start != start);
+        let earlier = self.open.take_if(|open| open.start != start || !open.has_views_of(&readings[0]));
         let new = || Minute {
             token: rand::random(),
             start,

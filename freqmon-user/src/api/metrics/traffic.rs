@@ -66,7 +66,7 @@ pub(super) fn top_keys(out: &mut Exposition, state: &State, asked: &Request) -> 
     let Limit::Rows(wanted @ ..=MAX_KEYS) = limit.unwrap_or(Limit::Rows(DEFAULT_ROWS)) else {
         refuse!("k: /metrics lists at most {MAX_KEYS} keys for each interface, direction and view");
     };
-    let counted = &state.settings.counting.views;
+    let counted = &state.views();
     let of_hosts = View::of_hosts(counted);
     let counted =
         if query.by.is_some() && query.choose_view(&of_hosts).is_ok() { &of_hosts } else { counted };

@@ -153,8 +153,8 @@ impl RulesThread {
                 "networks" => !self.networks.is_empty(),
                 "by" | "prefixes" => {
                     log::warn!(
-                        "{name} has changed in the file. New views are counted from now on; to store or export them, \
-                         or to drop a view, takes a restart"
+                        "{name} has changed in the file. New views are counted and stored from now on; to drop a \
+                         view of the start takes a restart"
                     );
                     continue;
                 }
