@@ -296,10 +296,24 @@ impl fmt::Display for Share {
 /// A length of time from a microsecond to a century.
 pub fn parse_duration(text: &str) -> Result<Duration, Invalid> {
     const CENTURY: Duration = Duration::from_secs(36_525 * 86_400);
-    match humantime::parse_duration(text) {
+    // Units take any case, but a lone M is a month, and m a minute.
+    let units = text.split_inclusive(|c: char| !c.is_alphabetic());
+    let is_month = |unit: &str| unit.trim_end_matches(|c: char| !c.is_alphabetic()) == "M";
+    let lower: String =
+        units.map(|unit| if is_month(unit) { unit.into() } else { unit.to_lowercase() }).collect();
+    match humantime::parse_duration(&lower) {
         Ok(duration) if (Duration::from_micros(1)..=CENTURY).contains(&duration) => Ok(duration),
         _ => refuse!(
             "{text:?} is not a length of time: use a number above 0 and a unit, such as 500ms, 10s or 5m"
         ),
+    }
+}
+
+/// The length of a span that ends now: also `last 2 hours` or `past hour`.
+pub fn parse_latest(text: &str) -> Result<Duration, Invalid> {
+    let is_last = |word: &str| ["last", "past"].iter().any(|it| word.eq_ignore_ascii_case(it));
+    match text.split_once(' ').filter(|(first, _)| is_last(first)).map(|(_, length)| length.trim()) {
+        Some(unit) if unit.starts_with(char::is_alphabetic) => parse_duration(&format!("1 {unit}")),
+        length => parse_duration(length.unwrap_or(text)),
     }
 }

@@ -11,7 +11,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use crate::query::parse_duration;
+use crate::query::parse_latest;
 use crate::summary::Row;
 use crate::{Algorithm, Counting, Invalid, Summary, merge};
 pub use part::Part;
@@ -63,10 +63,10 @@ impl FromStr for Window {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        if text == "all" {
+        if text.eq_ignore_ascii_case("all") {
             return Ok(Window::All);
         }
-        parse_duration(text).map(Window::Last).map_err(|error| Invalid(format!("{error}, or all")))
+        parse_latest(text).map(Window::Last).map_err(|error| Invalid(format!("{error}, or all")))
     }
 }
 

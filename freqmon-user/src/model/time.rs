@@ -4,13 +4,16 @@ use std::ops::Range;
 use std::str::FromStr;
 use std::time::Duration;
 
-use freqmon_summary::query::parse_duration;
+use freqmon_summary::query::parse_latest;
 use freqmon_summary::{Invalid, refuse};
 use jiff::civil::{Date, DateTime, Time, Weekday};
-use jiff::tz::TimeZone;
+use jiff::tz::{Offset, TimeZone};
 use jiff::{Timestamp, ZonedDateTime};
 
 const MINUTE: i64 = 60;
+const MONTHS: &str = "january february march april may june july august september october november december";
+/// As in `Fri, 5 Jan 2026 at 3:15 pm UTC`.
+const MAX_WORDS: usize = 8;
 /// 1970 to 2105, which every store can hold.
 const SECONDS: Range<i64> = 0..4_291_747_200;
 
@@ -61,7 +64,46 @@ impl FromStr for TypedTime {
 
 fn parse_at(text: &str, now: &ZonedDateTime) -> Result<TypedTime, Invalid> {
     let text = text.trim();
-    let lower_case = text.to_ascii_lowercase();
+    let Some(time) = in_zone_of(text, now).or_else(|| in_named_zone(text, now)) else {
+        refuse!(
+            "{text:?} is not a time: use 2h, '2 hours ago', now, today, 'yesterday 03:00', tuesday, 14:30, 2026-01, \
+             2026-01-05, '2026-01-05 14:30', 'Jan 5 14:30 UTC' or 2026-01-05T14:30:00Z"
+        );
+    };
+    Ok(time)
+}
+
+/// With a word that is `UTC`, `+01:00` or `Europe/Berlin`. Any other abbreviation may mean several zones, so it must
+/// be the local one.
+fn in_named_zone(text: &str, now: &ZonedDateTime) -> Option<TypedTime> {
+    let words: Vec<&str> = text.split_whitespace().take(MAX_WORDS + 1).collect();
+    (1..words.len()).filter(|_| words.len() <= MAX_WORDS).find_map(|place| {
+        let rest = [&words[..place], &words[place + 1..]].concat().join(" ");
+        if let Some(zone) = zone(words[place]) {
+            return in_zone_of(&rest, &now.timestamp().to_zoned_datetime(zone));
+        }
+        let name =
+            |time: Timestamp| time.to_zoned_datetime(now.time_zone().clone()).strftime("%Z").to_string();
+        in_zone_of(&rest, now).filter(|time| name(time.latest).eq_ignore_ascii_case(words[place]))
+    })
+}
+
+fn zone(word: &str) -> Option<TimeZone> {
+    if ["utc", "gmt", "z"].iter().any(|name| word.eq_ignore_ascii_case(name)) {
+        return Some(TimeZone::UTC);
+    }
+    if word.contains('/') {
+        return TimeZone::get(word).ok();
+    }
+    let digits = word.replace(':', "");
+    let number: i32 =
+        digits.parse().ok().filter(|_| digits.len() == "+0100".len() && word.starts_with(['+', '-']))?;
+    let offset = Offset::from_seconds(number / 100 * 3600 + number % 100 * 60).ok()?;
+    (number.abs() % 100 < 60).then(|| TimeZone::fixed(offset))
+}
+
+fn in_zone_of(text: &str, now: &ZonedDateTime) -> Option<TypedTime> {
+    let lower_case = text.to_ascii_lowercase().replace(", ", " ");
     let words: Vec<&str> = lower_case.split_whitespace().filter(|&word| word != "at").collect();
     let local = |time: DateTime| Some(time.to_zoned_datetime(now.time_zone().clone()).ok()?.timestamp());
 
@@ -69,7 +111,7 @@ fn parse_at(text: &str, now: &ZonedDateTime) -> Result<TypedTime, Invalid> {
         && let Some(today) = local(now.date().to_datetime(clock))
     {
         let yesterday = now.date().yesterday().ok().and_then(|day| local(day.to_datetime(clock)));
-        return Ok(match yesterday.filter(|_| today > now.timestamp()) {
+        return Some(match yesterday.filter(|_| today > now.timestamp()) {
             Some(latest) => TypedTime { latest, coming: Some(today) },
             None => TypedTime { latest: today, coming: None },
         });
@@ -77,63 +119,92 @@ fn parse_at(text: &str, now: &ZonedDateTime) -> Result<TypedTime, Invalid> {
     let time = (words == ["now"])
         .then(|| now.timestamp())
         .or_else(|| {
-            text.strip_prefix('@').and_then(|seconds| Timestamp::from_second(seconds.parse().ok()?).ok())
+            // Without the mark, only ten digits cannot be a date.
+            let seconds =
+                text.strip_prefix('@').or((text.len() == 10 && !text.starts_with('-')).then_some(text))?;
+            Timestamp::from_second(seconds.parse().ok()?).ok()
         })
         .or_else(|| day_and_time(&words, now.date()).and_then(local))
         .or_else(|| now.timestamp().checked_sub(time_ago(text)?).ok())
         .or_else(|| match text.ends_with(']') {
             true => text.parse().ok().map(|zoned: ZonedDateTime| zoned.timestamp()),
             false => text.parse().ok().or_else(|| text.parse().ok().and_then(local)),
-        });
-    let Some(time) = time else {
-        refuse!(
-            "{text:?} is not a time: use 2h, '2 hours ago', now, today, 'yesterday 03:00', tuesday, 14:30, 2026-01, \
-             2026-01-05, '2026-01-05 14:30' or 2026-01-05T14:30:00Z"
-        );
-    };
-    Ok(TypedTime { latest: time.clamp(at(SECONDS.start), at(SECONDS.end)), coming: None })
+        })?;
+    Some(TypedTime { latest: time.clamp(at(SECONDS.start), at(SECONDS.end)), coming: None })
 }
 
 /// `2h`, `-2h`, `now-2h`, `2 hours ago`, `an hour ago`, `last 2 hours`, `past hour`.
 fn time_ago(text: &str) -> Option<Duration> {
-    let text = text.strip_prefix("now-").or(text.strip_prefix('-')).unwrap_or(text);
-    // A unit of one letter keeps its case: m is a minute, and M a month.
-    let lower = |word: &str| {
-        if word.matches(char::is_alphabetic).count() > 1 { word.to_lowercase() } else { word.into() }
-    };
-    let words: Vec<String> = text.split_whitespace().map(lower).collect();
-    let words: Vec<&str> = words.iter().map(String::as_str).collect();
+    let text = text
+        .strip_prefix("now")
+        .unwrap_or("")
+        .trim_start()
+        .strip_prefix('-')
+        .or(text.strip_prefix('-'))
+        .unwrap_or(text);
+    let words: Vec<&str> = text.split_whitespace().collect();
+    let is = |word: &str, names: &[&str]| names.iter().any(|name| word.eq_ignore_ascii_case(name));
     let length = match words[..] {
-        ["last" | "past", unit] | ["a" | "an", unit, "ago"] if unit.starts_with(char::is_alphabetic) => {
-            format!("1{unit}")
-        }
-        ["last" | "past", ref length @ ..] | [ref length @ .., "ago"] | ref length => length.join(" "),
+        [one, unit, ago] if is(one, &["a", "an"]) && is(ago, &["ago"]) => format!("1{unit}"),
+        [ref length @ .., ago] if is(ago, &["ago"]) => length.join(" "),
+        _ => text.into(),
     };
-    parse_duration(&length).ok()
+    parse_latest(&length).ok()
 }
 
-/// A day, with a time of day before it, after it or not at all.
+/// A day, with a time of day anywhere among its words or not at all.
 fn day_and_time(words: &[&str], today: Date) -> Option<DateTime> {
-    let with_time =
-        |day_words, time_words| Some(day(day_words, today)?.to_datetime(time_of_day(time_words)?));
-    // The longest form is `last friday 3:15 pm`.
-    let mut splits = (1..words.len().min(4)).map(|middle| words.split_at(middle));
-    let alone = day(words, today).map(DateTime::from);
-    alone.or_else(|| splits.find_map(|(first, second)| with_time(first, second).or(with_time(second, first))))
+    let with_time = |place: Range<usize>| {
+        let time = time_of_day(words.get(place.clone())?)?;
+        Some(day(&[&words[..place.start], &words[place.end..]].concat(), today)?.to_datetime(time))
+    };
+    let mut places = (0..words.len().min(MAX_WORDS)).flat_map(|start| [start..start + 1, start..start + 2]);
+    day(words, today).map(DateTime::from).or_else(|| places.find_map(with_time))
 }
 
-/// A weekday is the latest before today, and a month stands for its first day.
+/// A weekday is the latest before today, and a week, month or year stands for its first day.
 fn day(words: &[&str], today: Date) -> Option<Date> {
-    let ([word] | ["last", word]) = *words else { return None };
-    let is_named = |day: &Weekday| word.len() >= 3 && format!("{day:?}").to_lowercase().starts_with(word);
-    match (words, Weekday::Monday.cycle_forward().take(7).find(is_named)) {
-        (_, Some(weekday)) => today.nth_weekday(-1, weekday).ok(),
-        (["today"], _) => Some(today),
-        (["yesterday"], _) => today.yesterday().ok(),
-        ([month], _) if month.len() == "2026-12".len() => format!("{month}-01").parse().ok(),
-        ([date], _) if date.len() == "2026-12-01".len() => date.parse().ok(),
-        _ => None,
+    match *words {
+        ["today"] => Some(today),
+        ["yesterday"] => today.yesterday().ok(),
+        ["this", "week"] => today.tomorrow().ok()?.nth_weekday(-1, Weekday::Monday).ok(),
+        ["this", "month"] => Some(today.first_of_month()),
+        ["this", "year"] => Some(today.first_of_year()),
+        [word] | ["last", word] if let Some(weekday) = weekday(word) => today.nth_weekday(-1, weekday).ok(),
+        [word, ref date @ ..] if let Some(weekday) = weekday(word) => {
+            named_date(date, today).filter(|date| date.weekday() == weekday)
+        }
+        [date] if date.starts_with(|c: char| c.is_ascii_digit()) => match date.replace('/', "-") {
+            month if month.len() == "2026-12".len() => format!("{month}-01").parse().ok(),
+            date => date.parse().ok().filter(|_| date.len() == "2026-12-01".len()),
+        },
+        _ => named_date(words, today),
     }
+}
+
+fn abbreviates(word: &str, name: &str) -> bool {
+    word.len() >= 3 && name.starts_with(word)
+}
+
+fn weekday(word: &str) -> Option<Weekday> {
+    Weekday::Monday.cycle_forward().take(7).find(|day| abbreviates(word, &format!("{day:?}").to_lowercase()))
+}
+
+/// `dec 31`, `31 december 2026`, `dec 2026`, `december`. Without a year, it is the latest that has begun.
+fn named_date(words: &[&str], today: Date) -> Option<Date> {
+    let month = |word: &str| Some(MONTHS.split(' ').position(|name| abbreviates(word, name))? as i8 + 1);
+    let (words, year) = match *words {
+        [ref rest @ .., year] if year.len() == 4 && month(year).is_none() => (rest, Some(year.parse().ok()?)),
+        _ => (words, None),
+    };
+    let (month, day) = match *words {
+        [name] => (month(name)?, 1),
+        [name, day] if let Some(month) = month(name) => (month, day.parse().ok()?),
+        [day, name] => (month(name)?, day.parse().ok()?),
+        _ => return None,
+    };
+    let is_to_come = (month, day) > (today.month(), today.day());
+    Date::new(year.unwrap_or(today.year() - i16::from(is_to_come)), month, day).ok()
 }
 
 /// `14:30`, `3:00`, `14:30:15`, `3am`, `3:15 pm`, `noon`.
@@ -230,6 +301,22 @@ mod tests {
             ("2026-01-05T14:30:00Z", "2026-01-05T14:30:00Z"),
             ("2026-01-05T14:30:00-05:00", "2026-01-05T19:30:00Z"),
             ("2026-01-05T14:30[UTC]", "2026-01-05T14:30:00Z"),
+            ("now - 2H", "2026-03-30T08:20:30Z"),
+            ("1767614400", "2026-01-05T12:00:00Z"),
+            ("2026/01/05 14:30", "2026-01-05T13:30:00Z"),
+            ("2026-01-05 14:30 UTC", "2026-01-05T14:30:00Z"),
+            ("2026-01-05 14:30 CET", "2026-01-05T13:30:00Z"),
+            ("2026-01-05 14:30:00 -0530", "2026-01-05T20:00:00Z"),
+            ("yesterday 03:00 utc", "2026-03-29T03:00:00Z"),
+            ("11:00 UTC", "2026-03-29T11:00:00Z"),
+            ("Mon Jan  5 14:30:00 UTC 2026", "2026-01-05T14:30:00Z"),
+            ("Mon, 05 Jan 2026 14:30:00 +01:00", "2026-01-05T13:30:00Z"),
+            ("Jan 5 14:30:00", "2026-01-05T13:30:00Z"),
+            ("31 December", "2025-12-30T23:00:00Z"),
+            ("June", "2025-05-31T22:00:00Z"),
+            ("feb 2024", "2024-01-31T23:00:00Z"),
+            ("this week", "2026-03-29T22:00:00Z"),
+            ("this month", "2026-02-28T23:00:00Z"),
             ("-90years", "1970-01-01T00:00:00Z"),
         ] {
             assert_eq!(parse_at(text, &now).unwrap().latest.to_string(), expected, "{text}");
@@ -246,6 +333,11 @@ mod tests {
             "2026-01-05T14:30:00 02:00",
             "2026-02-30",
             "25:00",
+            "2026-01-05 14:30 EST",
+            "2026-01-05 14:30 +0190",
+            "Tue Jan 5 2026",
+            "feb 30",
+            "01/05/2026",
             "-1parsec",
             "é:",
         ] {
