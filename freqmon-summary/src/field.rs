@@ -23,6 +23,7 @@ const FRAGMENTS: [&str; 3] = ["no", "first", "later"];
 #[derive(Clone, Copy)]
 enum Syntax {
     Number,
+    Dscp,
     AutonomousSystem,
     TcpFlags,
     Icmp,
@@ -47,7 +48,7 @@ fn describe(field: Field) -> Description {
         Field::TcpFlags => ("tcp-flags", Syntax::TcpFlags, "SYN+ACK", Some((6, 2))),
         Field::Length => ("length", Syntax::Number, "1500", Some((224, 8))),
         Field::Ttl => ("ttl", Syntax::Number, "64", Some((192, 1))),
-        Field::Dscp => ("dscp", Syntax::Number, "46", Some((195, 1))),
+        Field::Dscp => ("dscp", Syntax::Dscp, "46, EF, AF41 or CS1", Some((195, 1))),
         Field::Icmp => ("icmp", Syntax::Icmp, "3/4", Some((32, 2))),
         Field::Fragment => ("fragment", Syntax::Fragment, "no, first or later", None),
         Field::Vlan => ("vlan", Syntax::Number, "100", Some((58, 2))),
@@ -100,7 +101,7 @@ impl fmt::Display for Value {
 pub fn print(field: Field, value: Option<u64>) -> Value {
     let Some(value) = value else { return Value::Text(NONE.into()) };
     Value::Text(match describe(field).syntax {
-        Syntax::Number | Syntax::AutonomousSystem => return Value::Number(value),
+        Syntax::Number | Syntax::Dscp | Syntax::AutonomousSystem => return Value::Number(value),
         Syntax::TcpFlags if value == 0 => "NULL".into(),
         Syntax::TcpFlags => {
             let set = TCP_FLAGS.iter().zip(0..).filter(|(_, bit)| value >> bit & 1 != 0);
@@ -143,7 +144,19 @@ fn read(syntax: Syntax, text: &str) -> Option<u64> {
     match syntax {
         Syntax::Number => text.parse().ok(),
         Syntax::AutonomousSystem => text.strip_prefix("as").unwrap_or(text).parse().ok(),
+        // RFC 2474, 2597 and 3246.
+        Syntax::Dscp => match *text.as_bytes() {
+            [b'e', b'f'] => Some(46),
+            [b'c', b's', class @ b'0'..=b'7'] => Some((8 * (class - b'0')).into()),
+            [b'a', b'f', class @ b'1'..=b'4', drop @ b'1'..=b'3'] => {
+                Some((8 * (class - b'0') + 2 * (drop - b'0')).into())
+            }
+            _ => text.parse().ok(),
+        },
         Syntax::TcpFlags if text == "null" => Some(0),
+        Syntax::TcpFlags if let Some(digits) = text.strip_prefix("0x") => {
+            u64::from_str_radix(digits, 16).ok()
+        }
         Syntax::TcpFlags => text.split(['+', '|', ' ']).try_fold(0, |flags, flag| {
             Some(flags | 1 << TCP_FLAGS.iter().position(|known| known.eq_ignore_ascii_case(flag))?)
         }),
@@ -234,6 +247,10 @@ mod tests {
             (Field::TcpFlags, "ack+syn", "SYN+ACK"),
             (Field::TcpFlags, "null", "NULL"),
             (Field::TcpFlags, "None", "none"),
+            (Field::TcpFlags, "0x012", "SYN+ACK"),
+            (Field::Dscp, "EF", "46"),
+            (Field::Dscp, "af41", "34"),
+            (Field::Dscp, "CS6", "48"),
             (Field::Icmp, "3/4", "3/4"),
             (Field::Icmp, "0/0", "0/0"),
             (Field::Vlan, "0", "0"),

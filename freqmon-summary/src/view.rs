@@ -312,7 +312,12 @@ impl KeySpec {
             return account::parse_key(text);
         }
         let names = self.field_names();
-        let values: Vec<&str> = text.split(',').map(str::trim).collect();
+        let mut values: Vec<&str> = text.split(',').map(str::trim).collect();
+        // A host prints last, but is named first in `host+service`.
+        if self.host && parse_network(values[0]).is_ok() {
+            values.rotate_left(1);
+        }
+        let parse_port = |value: &str| field::service_port(value).map_or_else(|| parse_port(value), Ok);
         if values.len() != names.len() {
             refuse!(
                 "{text:?} is not a key of the view {self}: write it as {}",
@@ -380,6 +385,10 @@ impl FromStr for KeySpec {
                     let details = spec.details.with(detail);
                     std::mem::replace(&mut spec.details, details) == details
                 }
+                ["account"] => refuse!(
+                    "an account counts all of its packets, so it joins no other field: for a part of its traffic, \
+                     use the other fields with --only host=PREFIX"
+                ),
                 _ => refuse!(
                     "unknown key {field:?}: use src, dst, sport, dport or proto, joined by +, or pair, flow or account; \
                      an address takes prefix lengths, as in src/24/48. The other fields are host, {}",

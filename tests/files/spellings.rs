@@ -16,8 +16,24 @@ fn names_take_any_case_and_prefixes_a_dotted_mask() {
         read(&file, "--by SRC/255.255.255.0+DPort --metric Packets --only DST=192.0.2.0/255.255.255.252");
     assert_eq!(keys(&top), ["192.0.2.0/24,9"]);
     assert!(keys(&read(&file, "--except src=192.0.0.0/255.255.0.0")).is_empty());
+    assert_eq!(keys(&read(&file, "--match net(192.0.2.0/255.255.255.0) --direction BOTH")).len(), 1);
     for mask in ["0.0.0.255", "255.0.255.0"] {
         freqmon().read(&file, &format!("--only src=192.0.2.0/{mask}")).assert_refused(2, &[mask, "ones"]);
+    }
+}
+
+#[test]
+fn get_takes_a_key_as_it_is_spoken() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, pcap([plain().ports(40_000, 53).frame()])).unwrap();
+    for (args, key) in [
+        ("domain --by dport --window 2Hours", "53"),
+        ("192.0.2.1,udp/53 --by host+service", "udp/53,192.0.2.1"),
+        ("udp/53,192.0.2.1 --by host+service", "udp/53,192.0.2.1"),
+    ] {
+        let line = format!("get {args} --local 192.0.2.0/24 --format JSON -r {}", file.path().display());
+        let row = &freqmon().run(&line).json()["rows"][0];
+        assert_eq!((&row["key"], &row["packets"]), (&key.into(), &1.into()), "{args}");
     }
 }
 

@@ -101,7 +101,13 @@ impl<'a, E: From<Invalid>> Evaluator<'a, E> {
             Some(options) => Sampled::choose(options, labels.networks(), query, counted, chosen)?,
             None => (chosen?, None),
         };
-        let key = query.key.as_ref().map(|text| views[0].key.parse_key(text)).transpose()?;
+        let has_accounts = labels.accounts().next().is_some() || counted.iter().any(|it| it.key.is_account());
+        let key = match query.key.as_ref().map(|text| views[0].key.parse_key(text)).transpose() {
+            Err(problem) if has_accounts && query.by.is_none() && !views[0].key.is_account() => {
+                refuse!("{problem}. For an account, add --by account")
+            }
+            key => key?,
+        };
         Ok(Self {
             snapshot,
             catalog,

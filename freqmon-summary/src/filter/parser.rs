@@ -10,6 +10,7 @@ use super::logic::Logic;
 use super::scanner::{Scanner, Token, number};
 use super::{arithmetic, names};
 use crate::Invalid;
+use crate::selection::mask_length;
 
 const ARP: u32 = 0x0806;
 const REVERSE_ARP: u32 = 0x8035;
@@ -275,6 +276,7 @@ impl<'a> Parser<'a> {
                     .text
                     .parse()
                     .ok()
+                    .or_else(|| mask_length(given.text).filter(|_| address.is_ipv4()))
                     .and_then(|it| Some(ipnet::IpNet::new(address, it).ok()?.netmask())),
                 _ => parse_dotted(given.text).filter(|_| address.is_ipv4()).map(|(mask, _)| mask.into()),
             };

@@ -16,7 +16,7 @@ pub(super) fn add(command: Command) -> Command {
         Some("iface") => flag.short('i'),
         Some("from") if flag.get_all_aliases().is_none() => flag.visible_alias("since"),
         Some("to") if flag.get_all_aliases().is_none() => flag.visible_alias("until"),
-        Some("format") => flag.default_value_if("json", "true", "json"),
+        Some("format") => flag.default_value_if("json", "true", "json").ignore_case(true),
         _ => flag,
     })
 }
