@@ -32,6 +32,8 @@ fn a_text_table_means_the_same_however_it_is_written() {
         "Table of 2026\r# a comment\r  192.0.2.0/24   AS64500  Café Net\r2001:db8::/32\t4200000000 Six\r",
         "AS64500 Café Net|192.0.2.0 - 192.0.2.255\nAS4200000000 Six|2001:db8::1\n",
         "192.0.2.0 - 192.0.2.255 64500 Café Net\n2001:db8:: - 2001:db8::2 4200000000 Six\n",
+        "64500,192.0.2.0/24,Café Net,DE\n4200000000,2001:db8::/32,Six,US\n",
+        "AS64500 192.0.2.0/24 Café Net\nAS4200000000 2001:db8::/32 Six\n",
         "192.0.2.0,24,64500,Café Net\n2001:db8::,32,4200000000,Six\n",
         "#network,mask,asn,org\n192.0.2.0,255.255.255.0,64500,Café Net\n#192.0.3.0,24,1,Old\n2001:db8::,32,4200000000,Six\n",
     ];
@@ -48,6 +50,17 @@ fn a_text_table_means_the_same_however_it_is_written() {
             String::from_utf8_lossy(&table)
         );
     }
+}
+
+#[test]
+fn addresses_may_be_numbers_and_a_short_name_is_no_country() {
+    let numbers =
+        "0\t16777215\t0\tNone\tNot routed\n".to_owned() + &"16777216\t16777471\t1\tUS\tOne\n".repeat(600);
+    for table in [numbers + "3221225984\t3221226239\t64500\tDE\tEx\n", "192.0.2.0/24,64500,Ex\n".into()] {
+        let top = read(&[table.as_bytes()], &SOURCES, "--format json").json();
+        assert_eq!(SOURCES.map(|source| label_of(&top, source)), ["AS64500 Ex", "AS64500 Ex", "", ""]);
+    }
+    read(&[b"1,64500,DE\n"], &SOURCES, "").assert_refused(2, &["line 1", "not a prefix"]);
 }
 
 #[test]

@@ -15,7 +15,7 @@ use super::text::{self, Row};
 const NUMBER_TITLES: &str = "asn autonomoussystemnumber asnumber asnum asno asnr asnummer originas originasn origin autonomoussystem as";
 const COUNTRY_TITLES: &str = "countrycode countryisocode countryiso isocode iso cc country land pays";
 const NAME_TITLES: &str = "asname autonomoussystemorganization asorganization asorg asdescription name org orgname \
-                           organization organisation description descr holder owner isp operator provider as";
+                           organization organisation description descr holder owner isp operator provider company firma as";
 
 pub(crate) fn read(files: &[PathBuf]) -> Result<Networks> {
     let mut networks = NetworksBuilder::default();
@@ -46,7 +46,9 @@ impl Layout {
         };
         let is_number = |cell: &str| cells::as_number(cell).is_ok() || is_figure(cell);
         let is_marked = |cell: &str| is_number(cell) && cell.starts_with(['A', 'a']);
-        let is_country = |cell: &str| cells::country(cell).is_ok();
+        // `Ex` is a name.
+        let has_one_case = |cell: &str| cell == cell.to_uppercase() || cell == cell.to_lowercase();
+        let is_country = |cell: &str| cells::country(cell).is_ok() && has_one_case(cell);
         let holding = |test: &dyn Fn(&str) -> bool| columns.others().find(|&it| columns.holds(it, test));
         let layout = if columns.header.is_some() {
             // Under another title, a number or two letters may be anything, such as a place's id or a continent.
@@ -58,9 +60,11 @@ impl Layout {
             let (number, country) =
                 (holding(&is_marked).or_else(|| holding(&is_number)), holding(&is_country));
             let after_number = columns.others().skip_while(|&it| Some(it) != number).skip(1);
-            let name = after_number
-                .filter(|&it| Some(it) != country)
-                .find(|&it| columns.holds(it, |cell| !is_number(cell)));
+            // The number may also stand before the addresses, and its name after them.
+            let name = (after_number
+                .chain(columns.others().filter(|&it| number.is_some_and(|number| it > number))))
+            .filter(|&it| Some(it) != country)
+            .find(|&it| columns.holds(it, |cell| !is_number(cell)));
             // Only later rows may have one.
             Self { number, country, name: name.or(Some(columns.width())) }
         };

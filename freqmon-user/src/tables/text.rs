@@ -1,6 +1,7 @@
 //! Reading a text table row by row.
 
 use std::io::BufRead;
+use std::net::Ipv4Addr;
 
 use anyhow::Result;
 use freqmon_summary::{Invalid, refuse};
@@ -52,6 +53,10 @@ pub(super) fn read<C>(
         bytes += line.text.len();
         sample.push(line);
     }
+    let has_numbers = find_separator(&sample).is_err() && sample.iter().any(starts_with_numbered_range);
+    if has_numbers {
+        sample.iter_mut().for_each(write_out_range);
+    }
     let separator = find_separator(&sample)?;
     let columns = Columns::new(&sample, separator)?;
     let chosen = choose(&columns)?;
@@ -81,10 +86,32 @@ pub(super) fn read<C>(
             .map_err(|problem| Invalid(format!("line {}: {problem}", line.number)))
     };
     sample[columns.heading_lines..].iter().try_for_each(&mut read_line)?;
-    while let Some(line) = next_record(&mut lines)? {
+    while let Some(mut line) = next_record(&mut lines)? {
+        if has_numbers {
+            write_out_range(&mut line);
+        }
         read_line(&line)?;
     }
     Ok(())
+}
+
+/// Two IPv4 addresses as numbers, as in iptoasn's `u32` tables; then the separator, and the rest of the line.
+fn numbered_range(line: &Line) -> Option<([Ipv4Addr; 2], char, &str)> {
+    let separator = line.text.chars().find(|it| SEPARATORS.contains(it))?;
+    let mut cells = line.text.splitn(3, separator);
+    let mut address = || Some(Ipv4Addr::from_bits(trim(cells.next()?).trim_matches('"').parse().ok()?));
+    Some(([address()?, address()?], separator, cells.next()?))
+}
+
+/// Small numbers would be in 0.0.0.0/8, and are more likely those of the rows.
+fn starts_with_numbered_range(line: &Line) -> bool {
+    numbered_range(line).is_some_and(|([first, last], ..)| first.octets()[0] > 0 && first <= last)
+}
+
+fn write_out_range(line: &mut Line) {
+    if let Some(([first, last], separator, rest)) = numbered_range(line) {
+        line.text = format!("{first}{separator}{last}{separator}{rest}");
+    }
 }
 
 /// A line, with those after it that a quoted cell runs on into. A quote that no line closes is plain text.
