@@ -8,9 +8,14 @@ pub(super) fn heading(answer: &Answer) -> impl Iterator<Item = String> {
         (estimate, Some(margin)) => format!("{estimate} ±{margin}"),
         (estimate, None) => estimate.to_string(),
     };
-    let matched =
-        answer.sample.and_then(|it| it.matched_packets).map(|it| format!("matched  {} packets", figure(it)));
-    matched.into_iter().chain(answer.flows().map(|flows| format!("flows    {}", figure(flows))))
+    let matched = answer
+        .sample
+        .and_then(|it| it.matched_packets)
+        .filter(|_| !answer.is_unknown())
+        .map(|it| format!("matched  {} packets", figure(it)));
+    matched.into_iter().chain(
+        answer.flows().filter(|_| !answer.is_unknown()).map(|flows| format!("flows    {}", figure(flows))),
+    )
 }
 
 pub(super) fn footnote(answer: &Answer) -> Option<String> {
