@@ -186,6 +186,15 @@ fn an_account_has_a_gap_before_the_reload_or_the_restart_that_added_it() {
         daemon.json("top --by account --from -1h")["warnings"].to_string().contains("new was no account")
     );
 
+    let saved = file.beside("accounts.summary").display().to_string();
+    for more in ["--by account", "--by account --no-samples", "--by src --save-all-views"] {
+        daemon.json(&format!("top --window all --save {saved} {more}"));
+        let get = |name| {
+            freqmon().run(&format!("get {name} --by account -r {saved} {} --json", file.flag())).json()
+        };
+        assert_eq!(["old", "new"].map(|name| is_late(name, get(name))), [false, true], "{more}");
+    }
+
     daemon.stop(Signal::SIGTERM).success();
     file.write(both + &account("newest", &["10.8.0.0/16"]));
     daemon.restart();

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::{AccountChange, Evaluator, Period, Ranking};
 use crate::account::AccountKey;
 use crate::answer::Gap;
+use crate::stored::{Absence, Bundle};
 use crate::{Answer, Invalid, refuse};
 
 /// An answer warns of this many accounts by name, and counts the others.
@@ -51,6 +52,23 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
         refuse!("there is no account {name:?}.{nearest}{advice}")
     }
 
+    /// What a saved `bundle` must say, so that its accounts are not taken for counted throughout.
+    pub fn absences_to_save(&mut self, bundle: &Bundle) -> Result<Vec<Absence>, E> {
+        let accounts = bundle.views.iter().find(|it| it.whole.view.key.is_account());
+        let Some((accounts, ends)) = accounts.zip(bundle.coverage.ends()) else { return Ok(Vec::new()) };
+        let mut names: BTreeSet<String> =
+            accounts.whole.rows.iter().map(|row| AccountKey::from(row.key).name()).collect();
+        names.extend(self.snapshot.account_names()?);
+        let mut all = Vec::new();
+        for account in names {
+            let changes = self.snapshot.account_changes(&account)?.unwrap_or_default();
+            all.extend(
+                absences_within(&changes, &ends).map(|time| Absence { account: account.clone(), time }),
+            );
+        }
+        Ok(all)
+    }
+
     pub(super) fn changes_of_key(&mut self) -> Result<Option<(String, Vec<AccountChange>)>, E> {
         let Some(name) = self.account() else { return Ok(None) };
         Ok(self.snapshot.account_changes(&name)?.map(|changes| (name, changes)))
@@ -60,7 +78,7 @@ impl<E: From<Invalid>> Evaluator<'_, E> {
         let named = answer.warnings.len() + ABSENCES_NAMED;
         for (_, key) in keys.iter().filter(|(spec, _)| spec.is_account()) {
             let name = AccountKey::from(*key).name();
-            let Some(changes) = self.snapshot.account_changes(&name)? else { break };
+            let Some(changes) = self.snapshot.account_changes(&name)? else { continue };
             show_absence(answer, &name, &changes, self.key.is_some());
         }
         if answer.warnings.len() > named {
@@ -85,11 +103,18 @@ pub(super) fn absences(changes: &[AccountChange]) -> Vec<Range<Timestamp>> {
     absences
 }
 
+fn absences_within(
+    changes: &[AccountChange],
+    span: &Range<Timestamp>,
+) -> impl Iterator<Item = Range<Timestamp>> {
+    let clipped = absences(changes).into_iter().map(|it| it.start.max(span.start)..it.end.min(span.end));
+    clipped.filter(|absence| !absence.is_empty())
+}
+
 /// Warns if the account was not counted throughout. In an answer about it `alone`, that time is a gap too.
 pub(super) fn show_absence(answer: &mut Answer, name: &str, changes: &[AccountChange], alone: bool) {
     let (Some(start), Some(end)) = (answer.window.start, answer.window.end) else { return };
-    let clipped = absences(changes).into_iter().map(|it| it.start.max(start)..it.end.min(end));
-    let absences: Vec<_> = clipped.filter(|absence| !absence.is_empty()).collect();
+    let absences: Vec<_> = absences_within(changes, &(start..end)).collect();
     let Some(first) = absences.first() else { return };
     answer.warnings.push(format!(
         "{name} was no account from {:.0} to {:.0}{}, so its figures lack that time",

@@ -2,6 +2,7 @@
 //!
 //! docs/internals/formats.md describes the bytes. They are the same on every machine, and equal summaries have equal bytes.
 
+mod absence;
 mod account_hour;
 mod bundle;
 pub mod bytes;
@@ -12,6 +13,7 @@ mod sample;
 mod sample_parts;
 mod usage;
 
+pub use absence::Absence;
 pub use account_hour::AccountHour;
 pub use bundle::{Bundle, Sided, SidedMerger};
 pub use coverage::{Coverage, Timeline};

@@ -13,7 +13,7 @@ use super::own_networks::OwnNetworks;
 use super::question::Question;
 use super::slots::{Slots, with_baseline};
 use super::status::{Status, ViewName};
-use super::summary_file::{encode_with_samples, to_hex};
+use super::summary_file::{encode_with, to_hex};
 use crate::names::Names;
 
 pub(crate) type Snapshot<'a> = dyn evaluate::Snapshot<Error = anyhow::Error> + 'a;
@@ -155,7 +155,8 @@ impl dyn Source + '_ {
             let (answer, bundle) = evaluator.answer_and_bundle()?;
             let bundle = if question.all_views { evaluator.with_all_views(bundle)? } else { bundle };
             let samples = if question.no_samples { Vec::new() } else { evaluator.samples_to_save()? };
-            Ok(Answer { summary: Some(to_hex(&encode_with_samples(&bundle, &samples))), ..answer })
+            let absences = evaluator.absences_to_save(&bundle)?;
+            Ok(Answer { summary: Some(to_hex(&encode_with(&bundle, &samples, &absences))), ..answer })
         })
     }
 

@@ -1,22 +1,26 @@
 //! A saved summary as bytes, which an answer can carry as hexadecimal text. See docs/internals/formats.md.
 
 use freqmon_summary::stored::bytes::Reader;
-use freqmon_summary::stored::{Bundle, TimedSample};
+use freqmon_summary::stored::{Absence, Bundle, TimedSample};
 use sha2::{Digest, Sha256};
 
 pub(crate) const MAGIC: &[u8; 8] = b"freqmon\0";
-/// Format 1 is a bundle. In this one, samples follow it.
+/// Format 1 is a bundle. In this one, samples follow it, and then any absences of accounts.
 pub(crate) const VERSION: u32 = 2;
 
 pub fn encode(bundle: &Bundle) -> Vec<u8> {
-    encode_with_samples(bundle, &[])
+    encode_with(bundle, &[], &[])
 }
 
-/// Without samples it writes format 1, which every release reads.
-pub(crate) fn encode_with_samples(bundle: &Bundle, samples: &[TimedSample]) -> Vec<u8> {
-    let (mut body, version) = (bundle.to_bytes(), if samples.is_empty() { 1 } else { VERSION });
-    if !samples.is_empty() {
+/// With neither it writes format 1, which every release reads.
+pub(crate) fn encode_with(bundle: &Bundle, samples: &[TimedSample], absences: &[Absence]) -> Vec<u8> {
+    let mut body = bundle.to_bytes();
+    let version = if samples.is_empty() && absences.is_empty() { 1 } else { VERSION };
+    if version > 1 {
         TimedSample::put_all(&mut body, samples);
+    }
+    if !absences.is_empty() {
+        Absence::put_all(&mut body, absences);
     }
     let mut file = [MAGIC.as_slice(), &version.to_be_bytes(), &compress(&body)].concat();
     let checksum = Sha256::digest(&file);

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use freqmon_summary::stored::bytes::{Damaged, Reader};
-use freqmon_summary::stored::{Bundle, Sided, TimedSample};
+use freqmon_summary::stored::{Absence, Bundle, Sided, TimedSample};
 use freqmon_summary::{Summary, View, refuse};
 use sha2::{Digest, Sha256};
 
@@ -20,6 +20,7 @@ const MAX_BYTES: u64 = 256 << 20;
 struct Content {
     bundle: Bundle,
     samples: Vec<TimedSample>,
+    absences: Vec<Absence>,
     /// Of the bundle, however it was compressed.
     digest: [u8; 32],
 }
@@ -30,7 +31,9 @@ impl Content {
         let bundle = Bundle::read(&mut reader)?;
         let digest = Sha256::digest(&body[..body.len() - reader.0.len()]).into();
         let samples = if version > 1 { TimedSample::read_all(&mut reader)? } else { Vec::new() };
-        reader.finish().map(|()| Self { bundle, samples, digest })
+        let has_more = version > 1 && !reader.0.is_empty();
+        let absences = if has_more { Absence::read_all(&mut reader)? } else { Vec::new() };
+        reader.finish().map(|()| Self { bundle, samples, absences, digest })
     }
 }
 
@@ -88,13 +91,13 @@ pub fn write(path: &Path, file: &[u8]) -> Result<()> {
 
 /// Merges the files at once, with one in memory at a time. `-` is standard input.
 pub fn merge(paths: &[PathBuf]) -> Result<Bundle> {
-    merge_with_samples(paths, &mut drop)
+    merge_with_samples(paths, &mut |_, _| ())
 }
 
-/// The same, and `visit` gets the samples of each file.
+/// The same, and `visit` gets the samples and the absences of each file.
 pub(super) fn merge_with_samples(
     paths: &[PathBuf],
-    visit: &mut dyn FnMut(Vec<TimedSample>),
+    visit: &mut dyn FnMut(Vec<TimedSample>, Vec<Absence>),
 ) -> Result<Bundle> {
     let mut seen: HashMap<[u8; 32], &Path> = HashMap::new();
     let mut bundles = paths.iter().map(|path| {
@@ -102,13 +105,13 @@ pub(super) fn merge_with_samples(
             Some("-") => decode(std::io::stdin()),
             _ => File::open(path).map_err(Into::into).and_then(decode),
         };
-        let Content { bundle, samples, digest } =
+        let Content { bundle, samples, absences, digest } =
             decoded.with_context(|| format!("cannot merge {}", path.display()))?;
         if let Some(earlier) = seen.insert(digest, path) {
             let (earlier, path) = (earlier.display(), path.display());
             refuse!("{earlier} and {path} hold the same summary, which would count twice: leave one out");
         }
-        visit(samples);
+        visit(samples, absences);
         anyhow::Ok((path, bundle))
     });
     let (first_path, first) = bundles.next().context("there is no file to merge")??;

@@ -10,12 +10,12 @@ use std::sync::Arc;
 use anyhow::Result;
 use freqmon_summary::answer::Direction;
 use freqmon_summary::evaluate::{
-    Catalog, Cut, Expected, Frame, Period, Place, Read, SamplePart, Snapshot, Times, group,
+    AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, SamplePart, Snapshot, Times, group,
 };
 use freqmon_summary::labels::Labels;
 use freqmon_summary::query::MissingView;
 use freqmon_summary::sample::Sizes;
-use freqmon_summary::stored::{Bundle, Sided, TimedSample, Timeline};
+use freqmon_summary::stored::{Absence, Bundle, Coverage, Sided, TimedSample, Timeline};
 use freqmon_summary::{Invalid, Summary, refuse};
 use jiff::{SignedDuration, Timestamp};
 
@@ -93,7 +93,11 @@ impl Source for SavedFiles {
         }
         let can_be_read_twice = self.paths.iter().all(|path| path.is_file());
         let mut piped_samples = Vec::new();
-        let all = merge_with_samples(&self.paths, &mut |samples| {
+        let mut absences = BTreeMap::<String, Coverage>::new();
+        let all = merge_with_samples(&self.paths, &mut |samples, absent| {
+            for Absence { account, time } in absent {
+                absences.entry(account).or_default().add(time);
+            }
             piped_samples.extend(samples.into_iter().filter(|_| !can_be_read_twice));
         })?;
         let end = all.coverage.ends().map_or(Timestamp::UNIX_EPOCH, |ends| ends.end);
@@ -138,6 +142,7 @@ impl Source for SavedFiles {
             can_be_read_twice,
             all,
             piped_samples,
+            absences,
             half,
             span,
             catalog,
@@ -156,6 +161,8 @@ struct Merged<'a> {
     all: Bundle,
     /// The samples of files that cannot be read again.
     piped_samples: Vec<TimedSample>,
+    /// When an account was not counted, in any of the files.
+    absences: BTreeMap<String, Coverage>,
     /// The one direction that is asked for, of files that hold both.
     half: Option<Direction>,
     span: Range<Timestamp>,
@@ -255,11 +262,24 @@ impl Snapshot for Merged<'_> {
         for (frame, paths) in periods {
             for path in &paths {
                 let mut samples = Vec::new();
-                merge_with_samples(std::slice::from_ref(path), &mut |all| samples = all)?;
+                merge_with_samples(std::slice::from_ref(path), &mut |all, _| samples = all)?;
                 give(&frame, paths.len(), samples)?;
             }
         }
         Ok(())
+    }
+
+    fn account_names(&mut self) -> Result<Vec<String>> {
+        Ok(self.absences.keys().cloned().collect())
+    }
+
+    /// A file without absences may be from a source that records none.
+    fn account_changes(&mut self, name: &str) -> Result<Option<Vec<AccountChange>>> {
+        let change = |time, is_counted| AccountChange { time, is_counted };
+        Ok(self.absences.get(name).map(|absent| {
+            let absent = Coverage::union([absent]);
+            absent.stretches().iter().flat_map(|it| [change(it.start, false), change(it.end, true)]).collect()
+        }))
     }
 
     fn warnings(&self) -> Vec<String> {
