@@ -38,6 +38,15 @@ fn get_takes_a_key_as_it_is_spoken() {
 }
 
 #[test]
+fn a_capture_that_is_named_twice_warns() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, pcap([plain().frame()])).unwrap();
+    let top = freqmon().run(&format!("read {0} /.{0} --json", file.path().display())).json();
+    assert_eq!(total(&top).packets, 2);
+    assert!(top["warnings"].to_string().contains("more than once"), "{top}");
+}
+
+#[test]
 fn json_is_short_for_the_format() {
     let file = pcap([plain().frame()]);
     assert_eq!(freqmon().read(&file, "--json").json(), read(&file, ""));

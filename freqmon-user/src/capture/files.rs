@@ -1,9 +1,10 @@
 //! The files of one command as a single stream of records.
 
 use std::cell::Cell;
-use std::collections::VecDeque;
-use std::fs::File;
+use std::collections::{HashSet, VecDeque};
+use std::fs::{File, Metadata};
 use std::io::{self, IsTerminal, Read};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
@@ -84,7 +85,10 @@ impl Files {
     ///
     /// Files are taken in the order of their first times, and those whose times overlap are merged.
     pub fn read(&self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<Vec<String>> {
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(
+            self.repeated()
+                .map(|path| format!("{} is named more than once, and counts each time", name(path))),
+        );
         let mut review = Review::new(self.direction);
         let interrupted = Rc::new(Cell::new(false));
         let mut waiting = self.by_first_time();
@@ -146,6 +150,13 @@ impl Files {
         review.require_marks()?;
         warnings.extend(review.warnings());
         Ok(warnings)
+    }
+
+    /// The first file that comes again, under any name, as when two patterns match it.
+    fn repeated(&self) -> Option<&Path> {
+        let mut seen = HashSet::new();
+        let mut is_known = |file: Metadata| file.is_file() && !seen.insert((file.dev(), file.ino()));
+        self.paths.iter().map(PathBuf::as_path).find(|path| path.metadata().is_ok_and(&mut is_known))
     }
 
     /// Pipes can be read only once, so they come last, in the order given and without a time.
