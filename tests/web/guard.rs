@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use freqmon_lab::{Namespace, Need, Pair, Process, require};
+use freqmon_lab::{Namespace, Need, Pair, Process, eventually, require};
 
 use super::{ORIGIN, Site, TOKEN, json, send};
 use crate::answer::total;
@@ -95,6 +95,33 @@ fn the_host_must_be_known_and_no_request_changes_anything() {
     let page = site.get("/");
     assert!(page.headers()["content-security-policy"].to_str().unwrap().starts_with("default-src 'none'"));
     assert!(!page.headers().contains_key("access-control-allow-origin"));
+}
+
+#[test]
+fn only_the_files_of_the_page_are_cached_and_share_a_connection() {
+    require!(Need::Root);
+    let site = Site::start("");
+    let page = site.text("/");
+    let script = page.split('"').find(|it| it.ends_with("/main.js")).unwrap();
+    assert!(
+        site.get(&format!("/{script}")).headers()["cache-control"].to_str().unwrap().contains("immutable")
+    );
+    for path in ["/", "/v1/top", "/00000000/main.js"] {
+        assert_eq!(site.get(path).headers()["cache-control"], "no-store", "{path}");
+    }
+
+    let requests = [script, script, "v1/time", script].map(|path| {
+        format!("GET /{path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {TOKEN}\r\n\r\n")
+    });
+    // A connection that a slow machine has let grow old ends sooner.
+    let replies = eventually("a connection to carry several requests", || {
+        let mut stream = site.pair.near.enter(|| TcpStream::connect("127.0.0.1:9464")).unwrap();
+        stream.write_all(requests.concat().as_bytes()).unwrap();
+        let mut replies = String::new();
+        stream.read_to_string(&mut replies).ok()?;
+        Some(replies.matches("HTTP/1.1 200").count()).filter(|&count| count > 2)
+    });
+    assert_eq!(replies, 3);
 }
 
 #[test]

@@ -30,7 +30,7 @@ impl Proxy {
     }
 }
 
-/// The daemon takes one request on a connection.
+/// One request on a connection.
 fn pass_on(mut client: TcpStream) -> io::Result<()> {
     let lines = BufReader::new(&client).lines().map_while(Result::ok);
     let head: String = lines.take_while(|line| !line.is_empty()).map(|line| line + "\r\n").collect();
@@ -38,7 +38,7 @@ fn pass_on(mut client: TcpStream) -> io::Result<()> {
         return client.write_all(b"HTTP/1.0 404 Not Found\r\n\r\n");
     };
     let mut server = TcpStream::connect(ORIGIN.trim_start_matches("http://"))?;
-    server.write_all(format!("GET /{rest}\r\n").as_bytes())?;
+    server.write_all(format!("GET /{rest}Connection: close\r\n\r\n").as_bytes())?;
     io::copy(&mut server, &mut client)?;
     client.shutdown(Shutdown::Write)
 }

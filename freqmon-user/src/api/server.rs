@@ -3,11 +3,12 @@
 use std::convert::Infallible;
 use std::io;
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::Router;
 use hyper::Request;
 use hyper::body::Incoming;
+use hyper::header::{CONNECTION, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -27,8 +28,14 @@ const SPARE_CLIENTS: usize = 32;
 const SPARE_REQUEST_TIMEOUT: Duration = Duration::from_millis(250);
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
-/// From connecting to the last byte of the reply. A connection carries one request.
+/// From connecting to the last byte of the last reply.
 pub const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
+/// An older connection is not kept open, so that its last request has most of the time.
+const KEEP_ALIVE_FOR: Duration = Duration::from_secs(3);
+
+/// Marks a reply that holds no memory of its own, after which the connection may carry another request.
+#[derive(Clone, Copy)]
+pub(crate) struct KeepAlive;
 
 pub trait Listener {
     type Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static;
@@ -84,7 +91,8 @@ async fn answer(
     memory: ReplyMemory,
     _permit: OwnedSemaphorePermit,
 ) {
-    // The reply's memory is in use until the connection ends.
+    let opened = Instant::now();
+    // The last reply's memory is in use until the connection ends.
     let reservation = Arc::new(OnceLock::new());
     let routes = TowerToHyperService::new(routes);
     let service = service_fn(|request: Request<Incoming>| {
@@ -93,7 +101,10 @@ async fn answer(
         let reply = routes.call(request);
         async move {
             let mut reply = reply.await?;
-            reservation.get_or_init(|| memory.admit(&mut reply, is_metrics));
+            if reply.extensions().get::<KeepAlive>().is_none() || opened.elapsed() > KEEP_ALIVE_FOR {
+                reservation.get_or_init(|| memory.admit(&mut reply, is_metrics));
+                reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            }
             Ok::<_, Infallible>(reply)
         }
     });
@@ -101,7 +112,6 @@ async fn answer(
         .timer(TokioTimer::new())
         .header_read_timeout(REQUEST_TIMEOUT)
         .max_buf_size(MAX_REQUEST_BYTES)
-        .keep_alive(false)
         .half_close(true)
         .serve_connection(TokioIo::new(stream), service);
     // A client that fails or stalls harms only itself, and is not worth a line in the log.

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use axum::extract::{Request, State as Shared};
-use axum::http::header::{AUTHORIZATION, HOST, WWW_AUTHENTICATE};
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, HOST, WWW_AUTHENTICATE};
 use axum::http::uri::Authority;
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
@@ -16,7 +16,7 @@ use super::Token;
 use crate::api::{failure, wrong_method};
 
 /// On every reply. With trusted types required and none allowed, no script can turn text into markup.
-const PROTECTION: [(&str, &str); 5] = [
+const PROTECTION: [(&str, &str); 4] = [
     (
         "content-security-policy",
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -26,7 +26,6 @@ const PROTECTION: [(&str, &str); 5] = [
     ("cross-origin-resource-policy", "same-origin"),
     ("x-content-type-options", "nosniff"),
     ("referrer-policy", "no-referrer"),
-    ("cache-control", "no-store"),
 ];
 
 /// A DNS name, in lower case and without a final dot.
@@ -93,10 +92,11 @@ impl Guard {
 
 pub(super) async fn admit(Shared(guard): Shared<Arc<Guard>>, request: Request, next: Next) -> Response {
     let method = request.method().clone();
-    let reply = match guard.refusal(&request) {
+    let mut reply = match guard.refusal(&request) {
         Some(refusal) => refusal,
         None if matches!(method, Method::GET | Method::HEAD) => next.run(request).await,
         None => wrong_method(method).await,
     };
+    reply.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     (PROTECTION, reply).into_response()
 }

@@ -26,7 +26,7 @@ pub fn are_plain_to_see(daemon: &mut Daemon, pair: &Pair, browser: &impl Browser
     let select = "getSelection().isCollapsed ? getSelection().selectAllChildren(all('#rows a')[0]) : getSelection().empty()";
     browser.wait_until(&format!("all('#held').length > 0 || void ({select})"));
     daemon.stop(Signal::SIGTERM).success();
-    browser.wait_for_texts("#pulse", &["Not connected"]);
+    browser.wait_for_texts("#status", &["Not connected"]);
     browser.choose("by", "flow");
     daemon.restart();
     Udp::new(Pair::FAR, Pair::NEAR).ports(50000, Udp::DISCARD).send(&pair.far);

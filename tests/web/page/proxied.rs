@@ -21,7 +21,7 @@ fn it_works_in_firefox_behind_a_proxy_and_without_history() {
     open_at(&browser, Proxy::URL, "window=all");
     browser.wait_for_texts(KEYS, &["192.0.2.10", "192.0.2.11", "198.51.100.2"]);
     browser.wait_for_words("#notices", "busy 192.0.2.1 at");
-    browser.wait_for_texts("#glance .link .value", &["eth0", "eth1"]);
+    browser.wait_for_texts("#overview .link .value", &["eth0", "eth1"]);
     assert_eq!(download(&browser, "src").lines().count(), 1 + 3);
     browser.choose("and", "iface");
     browser.click(&format!("{KEYS} a"), "eth1");
@@ -30,7 +30,7 @@ fn it_works_in_firefox_behind_a_proxy_and_without_history() {
     browser.evaluate("all('#chart')[0].focus()");
     browser.press(&format!("{HOME}{ENTER}"));
     browser.wait_for_address("&to=20");
-    browser.wait_for_texts("#pulse", &["History"]);
+    browser.wait_for_texts("#status", &["History"]);
     browser.click("#results button", "Undo the zoom");
     browser.wait_for_address("window=all");
     browser.click("[name=window][value=past]", "");

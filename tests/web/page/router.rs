@@ -60,9 +60,9 @@ fn shows_the_answer_of_top(site: &Site, browser: &Chromium) {
     assert!(csv.starts_with("key,src,label,metric,estimate,") && csv.contains(",'=acme,bytes,"), "{csv}");
     assert_eq!(csv.lines().count(), 1 + 10);
 
-    browser.wait_for_texts("#glance h3", &["Link", "Your hosts", "Services", "Source networks"]);
-    browser.wait_for_words("#glance .link", "of 10.0 Gbit/s");
-    browser.wait_for_words("#glance [data-key=host] tbody", "192.0.2.1");
+    browser.wait_for_texts("#overview h3", &["Link", "Your hosts", "Services", "Source networks"]);
+    browser.wait_for_words("#overview .link", "of 10.0 Gbit/s");
+    browser.wait_for_words("#overview [data-key=host] tbody", "192.0.2.1");
     assert_eq!(browser.texts("#covered .badge, [data-key=service] .badge"), ["Certain", "≈ Sampled"]);
 }
 
@@ -86,7 +86,7 @@ fn follows_the_keyboard_and_the_address(browser: &Chromium) {
     let shares = browser.texts("#figures div:last-child dd, #rows .share span");
     assert!(shares[0] == shares[1] && shares[0] != "100.0%", "{shares:?}");
     browser.press("P");
-    browser.wait_for_texts("#pulse", &["Paused"]);
+    browser.wait_for_texts("#status", &["Paused"]);
     browser.choose("by", "sport");
     browser.wait_for_texts(KEYS, &["port 50123"]);
     browser.wait_for_texts("#covered .badge", &["≈ Sampled"]);

@@ -1,12 +1,19 @@
-// Wires the page together. The address is the question; the board shows its answer, and the notices the server's news.
+// Wires the page together. The address is the question; the content shows its answer, and the notices what needs attention.
 
-/** @import {News} from "./app/notices.js" */
+/** @import {Notices} from "./app/notices.js" */
 /** @import {Site} from "./model/site.js" */
 
-import { isOutdated, outdateBoard, report, resumeBoard, startBoard, stopBoard } from "./app/board.js";
+import {
+  isOutdated,
+  outdateContent,
+  report,
+  resumeContent,
+  startContent,
+  stopContent,
+} from "./app/content.js";
 import { showControls, wireControls } from "./app/controls.js";
-import { Feed } from "./app/feed.js";
-import { endSelectionHold, held, released, wireHolds } from "./app/hold.js";
+import { Poller } from "./app/poller.js";
+import { endSelectionHold, held, released, wireHolds } from "./app/pause.js";
 import { showNotices } from "./app/notices.js";
 import { showTabs } from "./app/tabs.js";
 import { wireTheme } from "./app/theme.js";
@@ -16,12 +23,12 @@ import { currentQuestion, go, onQuestion } from "./model/question.js";
 import { Failure, get } from "./server/client.js";
 import { connection, watchConnection } from "./server/connection.js";
 import { silentRouters } from "./views/routers.js";
-import { standingAlerts } from "./views/standing.js";
+import { standingAlerts } from "./views/standing-alerts.js";
 
 /** @type {Site | undefined} */
 let site;
-/** @type {News} */
-const news = { standing: [], omitted: 0, errors: [], silent: [] };
+/** @type {Notices} */
+const notices = { standing: [], omitted: 0, errors: [], silent: [] };
 
 /** A hidden tab costs the router nothing. */
 const isActive = () => connection.state === "up" && !document.hidden;
@@ -29,13 +36,13 @@ const isActive = () => connection.state === "up" && !document.hidden;
 function showFrame() {
   showControls(currentQuestion(), site);
   if (!site) return;
-  showTabs(currentQuestion(), site, news.standing.length + news.omitted);
-  showNotices(site, news);
+  showTabs(currentQuestion(), site, notices.standing.length + notices.omitted);
+  showNotices(site, notices);
   fill(find("#version"), `freqmon ${site.version}`, site.source && ` · ${site.source.name}`);
   find("#metrics-link").hidden = Boolean(site.source);
 }
 
-const siteFeed = new Feed(
+const sitePoller = new Poller(
   async (signal) => {
     const [status, capabilities] = await Promise.all([
       get("v1/status", signal),
@@ -47,65 +54,65 @@ const siteFeed = new Feed(
     report({ site });
     showFrame();
     if (isFirst) startAnswers();
-    news.silent = await silentRouters(site, signal);
+    notices.silent = await silentRouters(site, signal);
     showFrame();
     return site.source?.ends ? Infinity : (site.source ? 30 : 5) * SECOND;
   },
   (error) => void (site || report({ error })),
 );
 
-const alertFeed = new Feed(
+const alertPoller = new Poller(
   async (signal) => {
     if (!site) return Infinity;
     const alerts = await standingAlerts(site, signal);
     await released;
     signal.throwIfAborted();
-    Object.assign(news, alerts, { failure: undefined });
+    Object.assign(notices, alerts, { failure: undefined });
     showFrame();
     find("#notices").className = "";
     return site.source?.ends ? Infinity : (site.source ? 15 : 1) * SECOND;
   },
   (error) => {
     find("#notices").className = "stale";
-    if (error instanceof Failure) news.failure = error.message;
+    if (error instanceof Failure) notices.failure = error.message;
     showFrame();
   },
 );
 
 function startAnswers() {
-  alertFeed.start();
-  resumeBoard();
+  alertPoller.start();
+  resumeContent();
 }
 
 function followConnection() {
   if (connection.state !== "up") {
     // These stay old after the server is back, until each has been asked for again.
     report({ isSlow: true });
-    for (const part of ["#notices", "#glance"]) find(part).className = "stale";
+    for (const part of ["#notices", "#overview"]) find(part).className = "stale";
     endSelectionHold();
   }
   if (isActive()) {
-    siteFeed.start();
+    sitePoller.start();
     startAnswers();
   } else {
-    for (const feed of [siteFeed, alertFeed]) feed.stop();
-    stopBoard();
+    for (const poller of [sitePoller, alertPoller]) poller.stop();
+    stopContent();
   }
   report();
 }
 
 function followQuestion() {
   endSelectionHold();
-  outdateBoard();
+  outdateContent();
   showFrame();
-  if (isActive()) startBoard();
+  if (isActive()) startContent();
 }
 
 wireTheme();
 wireControls(() => site);
 wireHolds(() => {
-  if (held && !isOutdated()) stopBoard();
-  else if (!held && isActive()) resumeBoard();
+  if (held && !isOutdated()) stopContent();
+  else if (!held && isActive()) resumeContent();
   report();
 });
 onQuestion(followQuestion);

@@ -8,11 +8,11 @@ import { moment } from "../base/time.js";
 import { list, plural } from "../base/units.js";
 import { incidentQuestion } from "../model/alerts.js";
 import { currentQuestion, href, pageOf } from "../model/question.js";
-import { identity, levelText, rateText, sinceOf, subjectLink, toneOf } from "../views/standing.js";
+import { identity, levelText, rateText, sinceOf, subjectLink, toneOf } from "../views/standing-alerts.js";
 import { message, notice } from "../widgets/messages.js";
 
 /** @typedef {{standing: (Alert | Incident)[], omitted: number, errors: string[], silent: string[],
- *   failure?: string}} News */
+ *   failure?: string}} Notices */
 
 const MAX_ALERTS = 3;
 
@@ -35,7 +35,7 @@ function alertNotice(alert, site) {
   );
 }
 
-/** @type {(site: Site, news: News) => void} */
+/** @type {(site: Site, notices: Notices) => void} */
 export function showNotices(site, { standing, omitted, errors, silent, failure }) {
   const page = pageOf(currentQuestion());
   // The members of a pattern come and go as a matter of course.
@@ -74,7 +74,7 @@ export function showNotices(site, { standing, omitted, errors, silent, failure }
       !site.keeping_up &&
       problem("Falling behind", "every packet is counted, but intervals or rules are late: raise --interval"),
     page !== "alerts" && problem("Alerts may be missed", errors[0]),
-    problem("The news is old", failure),
+    problem("The alerts are out of date", failure),
     problem("Reload refused", site.config?.error),
     ...(site.history?.problems ?? []).map((text) => problem("History", text)),
     problem("ClickHouse", site.clickhouse?.error),

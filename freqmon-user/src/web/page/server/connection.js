@@ -7,7 +7,7 @@ import { now, offset, SECOND, setNow, zone } from "../base/time.js";
 import { documentOf, send, Unauthorized } from "./client.js";
 
 const PAUSE_MS = 1000;
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 
 export const connection = {
   /** @type {State} */
@@ -23,7 +23,7 @@ const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, mil
 
 /** A request also waits while the browser asks for a password. One without credentials never does. */
 async function wantsToken() {
-  const options = { credentials: /** @type {const} */ ("omit"), signal: AbortSignal.timeout(PATIENCE_MS) };
+  const options = { credentials: /** @type {const} */ ("omit"), signal: AbortSignal.timeout(TIMEOUT_MS) };
   const reply = await send("v1/time", options).catch(() => undefined);
   return Boolean(reply?.headers.get("www-authenticate")?.includes('realm="freqmon"'));
 }
@@ -34,7 +34,7 @@ async function check(enter) {
   const parameters = new URLSearchParams({ timezone: zone(), offset: `${offset(now()) / SECOND}` });
   /** @type {Promise<Times>} */
   const reply = send(`v1/time?${parameters}`, { signal: round.signal }).then(documentOf);
-  let times = await Promise.race([reply, sleep(PATIENCE_MS)]);
+  let times = await Promise.race([reply, sleep(TIMEOUT_MS)]);
   if (!times) {
     enter("lost");
     const outcome = await Promise.race([reply, wantsToken()]);

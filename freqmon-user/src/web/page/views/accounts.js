@@ -16,7 +16,7 @@ import { caution, empty, warningNotes } from "../widgets/messages.js";
 import { table } from "../widgets/table.js";
 import { reportLinks, reportRoute } from "./bill.js";
 import { shortSpanWarning } from "./percentile.js";
-import { lifeOf } from "./view.js";
+import { refreshMsOf } from "./view.js";
 
 const MAX_ROWS = 500;
 
@@ -86,7 +86,7 @@ export async function accountsPage(context) {
   return {
     title: "Accounts",
     route,
-    life: lifeOf(context, 10 * SECOND),
+    refreshMs: refreshMsOf(context, 10 * SECOND),
     nodes: [
       card(
         "accounts",

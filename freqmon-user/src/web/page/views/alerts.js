@@ -25,7 +25,7 @@ import {
   standingAlerts,
   subjectLink,
   toneOf,
-} from "./standing.js";
+} from "./standing-alerts.js";
 
 const MAX_ROWS = 200;
 
@@ -122,7 +122,7 @@ export async function alertsPage({ question, site, signal }) {
   return {
     title: "Alerts",
     route,
-    life: (site.source ? 30 : 5) * SECOND,
+    refreshMs: (site.source ? 30 : 5) * SECOND,
     nodes: [
       card(
         "standing",

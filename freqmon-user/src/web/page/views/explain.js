@@ -30,7 +30,7 @@ export async function explainPage({ question, site, signal }) {
     title: headline(explanation),
     route,
     // A filter must not change while it is read.
-    life: Infinity,
+    refreshMs: Infinity,
     nodes: [
       card(
         "explain",

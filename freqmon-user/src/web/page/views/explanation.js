@@ -46,7 +46,7 @@ export function headline({ vectors, window, total }) {
 }
 
 /** @type {(filter: Filter, hit?: Bounds) => string} */
-function price({ baseline_packets: usual, baseline_target_packets: all }, hit = usual) {
+function collateralText({ baseline_packets: usual, baseline_target_packets: all }, hit = usual) {
   if (all.estimate === 0) return "unknown, since the target received nothing before the flood";
   if (hit.estimate === null || all.estimate === null) return "unknown, since nothing calmer came before";
   const bound = isExact(hit) || hit.upper === null ? "" : `; at most ${hit.upper.toLocaleString("en")}`;
@@ -108,7 +108,7 @@ function vectorFacts({ window: { seconds }, total }, vector, traffic) {
         "Matches",
         html("a", { class: "value", href: shown, title: "Show this traffic" }, vector.match),
       ),
-      ...(vector.flood ? fact("Also hits", price(vector)) : fact("Why", capital(vector.reason))),
+      ...(vector.flood ? fact("Also hits", collateralText(vector)) : fact("Why", capital(vector.reason))),
     ),
   );
 }
@@ -165,8 +165,10 @@ function filterCard({ total, formats = {} }, filter) {
       "dl",
       { class: "facts" },
       ...fact("Would stop", shares(filter, total)),
-      ...fact("Would also hit", price(filter)),
-      ...(wider ? fact("As FlowSpec", `${price(filter, wider)}, since FlowSpec cannot test the TTL`) : []),
+      ...fact("Would also hit", collateralText(filter)),
+      ...(wider
+        ? fact("As FlowSpec", `${collateralText(filter, wider)}, since FlowSpec cannot test the TTL`)
+        : []),
     ),
     filter.separates === false && caution("No filter tells this flood from the target's own traffic."),
     html("div", { class: "segments", role: "radiogroup", "aria-label": "Format" }, ...choices),

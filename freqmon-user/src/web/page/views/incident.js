@@ -17,7 +17,7 @@ import { chart, readout } from "../widgets/chart.js";
 import { tag } from "../widgets/keys.js";
 import { empty, message } from "../widgets/messages.js";
 import { explanationCards } from "./explanation.js";
-import { isOpen, subjectText } from "./standing.js";
+import { isOpen, subjectText } from "./standing-alerts.js";
 
 const MAX_POINTS = 600;
 
@@ -97,7 +97,7 @@ export async function incidentPage(context) {
   return {
     title,
     route: `v1/incidents?id=${id}`,
-    life: end === null ? (site.source ? 30 : 2) * SECOND : Infinity,
+    refreshMs: end === null ? (site.source ? 30 : 2) * SECOND : Infinity,
     nodes: [
       card(
         "incident",

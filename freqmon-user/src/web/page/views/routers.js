@@ -16,7 +16,7 @@ import { card, coveredText, figure, heading, titleBar } from "../widgets/card.js
 import { keyLinks } from "../widgets/keys.js";
 import { warningNotes } from "../widgets/messages.js";
 import { bar, csvButton, linesOf, table } from "../widgets/table.js";
-import { lifeOf } from "./view.js";
+import { refreshMsOf } from "./view.js";
 
 /** A router sends each minute within 45 s of its end. */
 export const SILENT_MINUTES = 3;
@@ -78,7 +78,7 @@ export async function routersPage(context) {
   return {
     title: "Routers",
     route,
-    life: Math.min(lifeOf(context, MINUTE), isFleet(site) ? MINUTE : Infinity),
+    refreshMs: Math.min(refreshMsOf(context, MINUTE), isFleet(site) ? MINUTE : Infinity),
     nodes: [
       card(
         "routers",

@@ -17,7 +17,7 @@ import { hasEnded, hasHistory } from "../model/site.js";
  * @property {string} title
  * @property {Child[]} nodes
  * @property {string} route that gives the same as JSON
- * @property {number} life the milliseconds until it is worth asking again
+ * @property {number} refreshMs the milliseconds until it is worth asking again
  * @property {string | null} [end] of the latest interval that was counted, if that should be now
  * @typedef {(context: Context) => Promise<Shown>} View
  */
@@ -27,7 +27,7 @@ import { hasEnded, hasHistory } from "../model/site.js";
  * @param {Context} context
  * @param {number} live for a daemon's windows
  */
-export function lifeOf({ question, site }, live) {
+export function refreshMsOf({ question, site }, live) {
   // Routers send a minute up to two minutes after it began.
   const isOver = Date.parse(question.get("to") ?? "") < now() - 3 * MINUTE;
   if (isOver || hasEnded(site)) return Infinity;

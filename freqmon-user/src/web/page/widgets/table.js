@@ -64,7 +64,7 @@ export function bar({ lower, upper }, whole) {
       height: "100%",
       width: `${((100 * (amount ?? 0)) / (whole || 1)).toFixed(1)}%`,
     });
-  return svg("svg", { class: "bar", "aria-hidden": "true" }, part(upper, "perhaps"), part(lower, "surely"));
+  return svg("svg", { class: "bar", "aria-hidden": "true" }, part(upper, "upper"), part(lower, "lower"));
 }
 
 /**

@@ -11,7 +11,7 @@ import { confidenceText } from "../../widgets/card.js";
 import { caution, message, warningNotes } from "../../widgets/messages.js";
 import { SAMPLE_SECONDS, samplesText, shortSpanWarning } from "../percentile.js";
 import { isUnknown } from "./subject.js";
-import { doubtOf } from "./table.js";
+import { uncertaintyOf } from "./table.js";
 
 /** @type {Record<string, string>} */
 const SKIPPED = {
@@ -71,7 +71,7 @@ export function notesOf(answer, isOneKey, isFiltered) {
         note(`${confidence}: ${answer.algorithm} assumes ${answer.assumes}.`),
     !isOneKey &&
       rows.some((row) => !row.certain) &&
-      note(`? marks an uncertain ${kind}: ${doubtOf(answer)}.`),
+      note(`? marks an uncertain ${kind}: ${uncertaintyOf(answer)}.`),
     answer.threshold !== undefined && !answer.complete && note("The list may be incomplete."),
     answer.prefixes &&
       note("Each prefix is counted without the listed prefixes inside it. The chart shows the longest ones."),

@@ -28,7 +28,7 @@ import { assignColours, COLOURS } from "../../widgets/keys.js";
 import { empty, message } from "../../widgets/messages.js";
 import { csvButton, linesOf } from "../../widgets/table.js";
 import { billCard, billChart, billLegend, reportRoute } from "../bill.js";
-import { lifeOf, underChart } from "../view.js";
+import { refreshMsOf, underChart } from "../view.js";
 import { titleOf, trafficHeading } from "./heading.js";
 import { notesOf } from "./notes.js";
 import { seriesChart, seriesRoute } from "./series.js";
@@ -53,7 +53,7 @@ function explainLink({ question, site }, followed) {
 }
 
 /** @type {(context: Context, answer: Answer, rest: Question) => HTMLElement} */
-function waysOn({ question, site }, { by }, rest) {
+function nextLinks({ question, site }, { by }, rest) {
   const views =
     hasSamples(site) && by !== "account" ? BREAKDOWNS.filter((it) => !fieldsOf(by).includes(it)) : [];
   /** @param {string} view */
@@ -61,7 +61,7 @@ function waysOn({ question, site }, { by }, rest) {
     html("a", { class: "button small", href: href(inView(keyAsFilter(question, site), view)) }, noun(view));
   return html(
     "div",
-    { class: "ways-on" },
+    { class: "next-links" },
     views.length > 0 && html("nav", { "aria-label": "Break down by" }, "Break down by", ...views.map(link)),
     html("a", { href: href(rest) }, "Back to the top keys"),
   );
@@ -113,7 +113,10 @@ export async function trafficPage(context) {
   return {
     title: titleOf(answer, followed, filtered),
     route: answerRoute(parameters),
-    life: lifeOf(context, SECOND * Math.max(site.interval_seconds, answer.window.seconds > 120 ? 5 : 1)),
+    refreshMs: refreshMsOf(
+      context,
+      SECOND * Math.max(site.interval_seconds, answer.window.seconds > 120 ? 5 : 1),
+    ),
     end: isPast(question) || site.source ? null : answer.window.end,
     nodes: [
       card(
@@ -139,7 +142,7 @@ export async function trafficPage(context) {
           "div",
           { id: "footnotes", class: "notes" },
           ...notesOf(answer, isOneKey, filtered),
-          key && waysOn(context, answer, key.rest),
+          key && nextLinks(context, answer, key.rest),
         ),
       ),
     ],

@@ -44,12 +44,14 @@ function rowButton({ question, site }, { fields, key }) {
 const keyCell = (context, answer, row, isOneKey) => [
   swatch(),
   ...keyLinks(row, keyAsFilter(context.question, context.site), context.site),
-  !row.certain && !isOneKey && html("span", { class: "doubt", title: `Uncertain: ${doubtOf(answer)}` }, "?"),
+  !row.certain &&
+    !isOneKey &&
+    html("span", { class: "uncertain", title: `Uncertain: ${uncertaintyOf(answer)}` }, "?"),
   !isOneKey && rowButton(context, row),
 ];
 
 /** @param {Answer} answer */
-export const doubtOf = ({ threshold }) =>
+export const uncertaintyOf = ({ threshold }) =>
   threshold === undefined ? "one that is not listed may have had more" : "it may not be over the threshold";
 
 /** @type {(context: Context, answer: Answer, isOneKey: boolean, isFiltered: boolean) => HTMLElement} */

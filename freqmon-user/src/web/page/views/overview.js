@@ -77,7 +77,7 @@ async function panel(context, title, view) {
  * One card after another, so that they leave the server room for other questions.
  * @type {(context: Context) => Promise<Child[]>}
  */
-export async function glance(given) {
+export async function overview(given) {
   const { site } = given;
   const context = { ...given, question: keyAsFilter(given.question, site) };
   const { certain, sampled } = viewsOf(site);

@@ -2,7 +2,7 @@
 
 const RETRY_MS = 2000;
 
-export class Feed {
+export class Poller {
   #work;
   #failed;
   #round = new AbortController();

@@ -33,7 +33,7 @@ export function endSelectionHold() {
 function followSelection() {
   const selection = getSelection();
   const hasSelection = Boolean(
-    selection && !selection.isCollapsed && find("#board").contains(selection.anchorNode),
+    selection && !selection.isCollapsed && find("#content").contains(selection.anchorNode),
   );
   if (hasSelection && !hadSelection && !held) hold("selected");
   if (!hasSelection) endSelectionHold();

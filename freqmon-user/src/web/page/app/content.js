@@ -2,7 +2,7 @@
 
 /** @import {Site} from "../model/site.js" */
 /** @import {View} from "../views/view.js" */
-/** @import {Freshness} from "./pulse.js" */
+/** @import {Freshness} from "./freshness.js" */
 
 import { fill, find } from "../base/dom.js";
 import { now, SECOND } from "../base/time.js";
@@ -12,14 +12,14 @@ import { hasFixedTimes, withFixedTimes } from "../server/times.js";
 import { accountsPage } from "../views/accounts.js";
 import { alertsPage } from "../views/alerts.js";
 import { explainPage } from "../views/explain.js";
-import { glance } from "../views/glance.js";
+import { overview } from "../views/overview.js";
 import { incidentPage } from "../views/incident.js";
 import { routersPage } from "../views/routers.js";
 import { trafficPage } from "../views/traffic/page.js";
-import { lifeOf } from "../views/view.js";
-import { Feed } from "./feed.js";
-import { held, released } from "./hold.js";
-import { showPulse } from "./pulse.js";
+import { refreshMsOf } from "../views/view.js";
+import { Poller } from "./poller.js";
+import { held, released } from "./pause.js";
+import { showFreshness } from "./freshness.js";
 
 /** @type {Map<string, View>} */
 const PAGES = new Map([
@@ -31,16 +31,16 @@ const PAGES = new Map([
   ["routers", routersPage],
 ]);
 const SLOW_MS = 3 * SECOND;
-const REFUSAL_LIFE = 5 * SECOND;
-const GLANCE_LIFE = 4 * SECOND;
+const REFUSAL_RETRY_MS = 5 * SECOND;
+const OVERVIEW_REFRESH_MS = 4 * SECOND;
 
 /** @type {Freshness} */
 const freshness = { isLoading: true, isSlow: false };
 /** Whether the cards beside the view wait for it. */
-let isGlanceDue = true;
+let isOverviewDue = true;
 
 /** @param {Partial<Freshness>} changes */
-export const report = (changes = {}) => showPulse(Object.assign(freshness, changes));
+export const report = (changes = {}) => showFreshness(Object.assign(freshness, changes));
 
 /** @type {(site: Site, signal: AbortSignal) => Promise<number>} */
 async function showView(site, signal) {
@@ -65,55 +65,55 @@ async function showView(site, signal) {
   report({ shown: { ...shown, time: now() }, isLoading: false, isSlow: false, error: undefined });
   fill(find("#results"), ...shown.nodes);
   find("#json").setAttribute("href", shown.route);
-  find("#glance").hidden = page !== "traffic";
-  if (isGlanceDue && page === "traffic") glanceFeed.start();
-  isGlanceDue = false;
-  return held ? Infinity : shown.life;
+  find("#overview").hidden = page !== "traffic";
+  if (isOverviewDue && page === "traffic") overviewPoller.start();
+  isOverviewDue = false;
+  return held ? Infinity : shown.refreshMs;
 }
 
 /** @type {(site: Site, signal: AbortSignal) => Promise<number>} */
-async function showGlance(site, signal) {
+async function showOverview(site, signal) {
   const context = { question: currentQuestion(), site, signal };
-  const cards = await glance(context);
+  const cards = await overview(context);
   await released;
   signal.throwIfAborted();
-  fill(find("#glance"), ...cards);
-  find("#glance").className = "";
-  return held ? Infinity : lifeOf(context, GLANCE_LIFE);
+  fill(find("#overview"), ...cards);
+  find("#overview").className = "";
+  return held ? Infinity : refreshMsOf(context, OVERVIEW_REFRESH_MS);
 }
 
 /** @param {(site: Site, signal: AbortSignal) => Promise<number>} show */
 const withSite = (show) => async (/** @type {AbortSignal} */ signal) =>
   freshness.site ? show(freshness.site, signal) : Infinity;
 
-const viewFeed = new Feed(withSite(showView), (error) => {
+const viewPoller = new Poller(withSite(showView), (error) => {
   report({ error, isSlow: false });
-  return error instanceof Refusal ? REFUSAL_LIFE : undefined;
+  return error instanceof Refusal ? REFUSAL_RETRY_MS : undefined;
 });
-const glanceFeed = new Feed(withSite(showGlance), () => void (find("#glance").className = "stale"));
+const overviewPoller = new Poller(withSite(showOverview), () => void (find("#overview").className = "stale"));
 
-export function stopBoard() {
-  viewFeed.stop();
-  glanceFeed.stop();
+export function stopContent() {
+  viewPoller.stop();
+  overviewPoller.stop();
 }
 
-export function startBoard() {
-  glanceFeed.stop();
-  isGlanceDue = true;
-  viewFeed.start();
+export function startContent() {
+  overviewPoller.stop();
+  isOverviewDue = true;
+  viewPoller.start();
 }
 
 /** Marks all that is on the screen as being of an earlier question. */
-export function outdateBoard() {
-  find("#glance").className = "earlier";
+export function outdateContent() {
+  find("#overview").className = "earlier";
   report({ isLoading: true, error: undefined });
 }
 
 /** Goes on after a hold, and leaves alone an answer that does not age. */
-export function resumeBoard() {
+export function resumeContent() {
   const { shown, isLoading, isSlow, error } = freshness;
-  if (isLoading || (!held && (isSlow || error || shown?.life !== Infinity))) startBoard();
-  else if (find("#glance").className && !find("#glance").hidden) glanceFeed.start();
+  if (isLoading || (!held && (isSlow || error || shown?.refreshMs !== Infinity))) startContent();
+  else if (find("#overview").className && !find("#overview").hidden) overviewPoller.start();
 }
 
 export const isOutdated = () => freshness.isLoading;

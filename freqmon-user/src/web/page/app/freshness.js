@@ -9,7 +9,7 @@ import { currentQuestion, isPast } from "../model/question.js";
 import { Refusal } from "../server/client.js";
 import { connection } from "../server/connection.js";
 import { message, notice } from "../widgets/messages.js";
-import { held } from "./hold.js";
+import { held } from "./pause.js";
 
 /**
  * @typedef {object} Freshness
@@ -63,7 +63,7 @@ function problemOf(freshness) {
 }
 
 /** @type {(freshness: Freshness) => [text: string, kind?: string]} */
-function pulseOf(freshness) {
+function statusOf(freshness) {
   const { site, shown, error, isLoading, isSlow } = freshness;
   if (connection.state === "locked") return ["Signed out", "lost"];
   if (connection.state === "lost") return ["Not connected", "lost"];
@@ -71,33 +71,33 @@ function pulseOf(freshness) {
   if (error) return ["No answer", "lost"];
   if (held === "paused") return ["Paused", "held"];
   if (isLoading) return ["Loading"];
-  if (held && shown?.life !== Infinity) return ["Held", "held"];
+  if (held && shown?.refreshMs !== Infinity) return ["Held", "held"];
   if (isSlow || isStalled(freshness)) return ["Waiting", "held"];
   if (site?.source?.ends) return ["From files"];
   if (isPast(currentQuestion())) return ["History"];
-  return shown?.life === Infinity ? [`As of ${clock(shown.time)}`] : ["Live", "live"];
+  return shown?.refreshMs === Infinity ? [`As of ${clock(shown.time)}`] : ["Live", "live"];
 }
 
 /** @param {Freshness} freshness */
-export function showPulse(freshness) {
+export function showFreshness(freshness) {
   const { shown, error, isLoading, isSlow } = freshness;
-  const isAway = ["lost", "locked"].includes(connection.state);
-  const [text, kind = ""] = pulseOf(freshness);
-  fill(find("#pulse"), text);
-  find("#pulse").className = kind;
+  const isDisconnected = ["lost", "locked"].includes(connection.state);
+  const [text, kind = ""] = statusOf(freshness);
+  fill(find("#status"), text);
+  find("#status").className = kind;
   fill(find("#problem"), problemOf(freshness));
 
-  document.body.classList.toggle("away", isAway);
+  document.body.classList.toggle("disconnected", isDisconnected);
   const results = find("#results");
-  find("#board").hidden = !shown || (error instanceof Refusal && !isAway);
-  results.hidden = find("#board").hidden;
-  results.classList.toggle("stale", isAway || isSlow || Boolean(error) || isStalled(freshness));
-  find("#board").ariaBusy = `${isLoading}`;
+  find("#content").hidden = !shown || (error instanceof Refusal && !isDisconnected);
+  results.hidden = find("#content").hidden;
+  results.classList.toggle("stale", isDisconnected || isSlow || Boolean(error) || isStalled(freshness));
+  find("#content").ariaBusy = `${isLoading}`;
 
-  const isHeld = Boolean(held) && !isAway && shown?.life !== Infinity;
+  const isHeld = Boolean(held) && !isDisconnected && shown?.refreshMs !== Infinity;
   find("#held").hidden = !isHeld;
   const reason = held === "paused" ? "Paused" : "Held for a moment while text is selected";
   fill(find("#held span"), isHeld && shown && `${reason}. The figures are of ${moment(shown.time)}.`);
-  const mark = isAway ? "Not connected · " : "";
+  const mark = isDisconnected ? "Not connected · " : "";
   document.title = `${mark}${shown ? `${shown.title} · ` : ""}${location.hostname} · freqmon`;
 }
