@@ -53,6 +53,9 @@ fn shows_the_answer_of_top(site: &Site, browser: &Chromium) {
 
     assert_eq!(browser.texts("#rows .tag"), [LABEL, "=acme"]);
     assert_eq!(browser.evaluate("document.querySelectorAll('main img').length"), 0);
+    let with_long_label = "(all('#rows .tag')[0].firstChild.data = 'long '.repeat(60), all('#rows')[0])";
+    let fits = format!("{with_long_label}.offsetWidth < all('#results')[0].offsetWidth");
+    assert_eq!(browser.evaluate(&fits), true);
     let drawn = "all('#chart .band').filter((it) => it.getBBox().height > 0)";
     let colours = browser.evaluate(&format!("new Set({drawn}.map((it) => getComputedStyle(it).fill)).size"));
     assert_eq!(colours, 8 + 1);

@@ -40,6 +40,20 @@ pub fn is_read_and_written_correctly(browser: &impl Browser) {
     ]);
     check(browser, "model/follow.js", "Object.values(it.readKey(...x)).join()", keys);
 
+    let followed = json!([
+        [["by=src", "192.0.2.7:123 → 192.0.2.1:9 udp"], "flow 192.0.2.7,192.0.2.1,123,9,udp"],
+        [["by=src", "192.0.2.7:123 -> 192.0.2.1:9 udp"], "flow 192.0.2.7,192.0.2.1,123,9,udp"],
+        [["by=flow", "192.0.2.7:123 → 192.0.2.1:9 udp to acme"], "flow 192.0.2.7,192.0.2.1,123,9,udp"],
+        [["by=src", "192.0.2.7 acme"], "src 192.0.2.7"],
+        [["by=src", "fe80::1 fe80::2"], "pair fe80::1,fe80::2"],
+        [["by=dst", "2001:db8::/48"], "dst/16/48 2001:db8::/48"],
+        [["by=dst/24", "2001:db8::/56"], "dst/24/56 2001:db8::/56"],
+        [["prefixes=src", "192.0.2.128/25"], "src/25 192.0.2.128/25"],
+        [["prefixes=src", "192.0.2.7"], "src/24 192.0.2.7"],
+    ]);
+    let key = "it.followedKey(new URLSearchParams(x.join('&value=')), {views: []})";
+    check(browser, "model/follow.js", &format!("Object.values({key}).slice(0, 2).join(' ')"), followed);
+
     let labels = json!([["? → acme", "to acme"], ["acme → ?, https", "from acme, https"], ["why?", "why?"]]);
     check(browser, "widgets/keys.js", "it.tag({label: x}).textContent", labels);
 

@@ -1,4 +1,4 @@
-// Wires the page together. The address is the question; the content shows its answer, and the notices what needs attention.
+// Wires the page together. The address is the question; the content is its answer, under any notices.
 
 /** @import {Notices} from "./app/notices.js" */
 /** @import {Site} from "./model/site.js" */

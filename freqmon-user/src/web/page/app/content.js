@@ -1,4 +1,4 @@
-// Keeps the view of the current question on the screen, and the cards beside it.
+// Keeps the view of the current question on the screen, and the overview beside it.
 
 /** @import {Site} from "../model/site.js" */
 /** @import {View} from "../views/view.js" */

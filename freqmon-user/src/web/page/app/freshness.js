@@ -33,7 +33,7 @@ const isStalled = ({ site, shown }) =>
 function problemOf(freshness) {
   const { site, shown, error, isLoading } = freshness;
   const server = site?.source ? "server" : "daemon";
-  const old = shown ? `All below is old: it was last heard at ${moment(connection.heard)}. ` : "";
+  const old = shown ? `All on this page is old: it was last heard at ${moment(connection.heard)}. ` : "";
   if (connection.state === "locked") {
     const button = html(
       "button",

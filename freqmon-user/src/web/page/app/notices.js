@@ -51,9 +51,10 @@ export function showNotices(site, { standing, omitted, errors, silent, failure }
     ...shown.map((alert) => alertNotice(alert, site)),
     shown.length === MAX_ALERTS &&
       all > MAX_ALERTS &&
-      notice(
-        "warn",
-        `${all - MAX_ALERTS} more`,
+      html(
+        "p",
+        { class: "more-alerts" },
+        `And ${all - MAX_ALERTS} more. `,
         html("a", { href: "?page=alerts" }, `List all ${all} alerts`),
       ),
     silent.length > 0 &&

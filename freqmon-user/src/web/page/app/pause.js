@@ -45,7 +45,10 @@ export function wireHolds(changed) {
   listener = changed;
   const togglePause = () => hold(held === "paused" ? undefined : "paused");
   find("#pause").addEventListener("click", togglePause);
-  find("#held button").addEventListener("click", () => hold(undefined));
+  find("#held button").addEventListener("click", () => {
+    hold(undefined);
+    find("#pause").focus({ preventScroll: true });
+  });
   document.addEventListener("selectionchange", followSelection);
   document.addEventListener("keydown", ({ key, target, ctrlKey, metaKey, altKey }) => {
     const isTyping =

@@ -42,19 +42,39 @@ export function readKey(text, view) {
 const isAddress = (value) => /^(\d+(\.\d+){3}|[\da-f]*:[\da-f:.]+)(\/\d+)?$/i.test(`${value}`);
 
 /**
+ * The lengths of a view that holds this prefix: those of a usual view, if one will do.
+ * @param {string} prefix
+ */
+function lengthsFor(prefix) {
+  const [length, isV6] = [prefix.split("/")[1] ?? "", prefix.includes(":")];
+  if (length === (isV6 ? "128" : "32")) return "";
+  const usual = PREFIX_LENGTHS.find((it) => prefixLength(`src${it}`, "src", prefix) === length);
+  return usual ?? (isV6 ? `/24/${length}` : `/${length}`);
+}
+
+/**
  * The view that holds a typed key: the one on screen, unless the key is plainly of another.
  * @type {(text: string, view: string) => string}
  */
 function viewFor(text, view) {
-  if (view.endsWith(PREFIXES)) {
-    const length = text.split("/")[1] ?? "";
-    const [, ...shorter] = PREFIX_LENGTHS;
-    const lengths = shorter.find((it) => it.split("/")[text.includes(":") ? 2 : 1] === length);
-    return view.replace(PREFIXES, lengths ?? "/24");
+  const usual = view.replace(PREFIXES, "/24");
+  const [, end] = /^(src|dst|host)[\d/]*$/.exec(usual) ?? [];
+  if (end && isAddress(text) && text.includes("/")) {
+    return prefixLength(usual, end, text) === text.split("/")[1] ? usual : end + lengthsFor(text);
   }
-  const [, length] = /^[\d.]+\/(\d+)$/.exec(text) ?? [];
-  if (length && length !== "32" && ADDRESSES.includes(view)) return `${view}/${length}`;
-  return [view, "flow", "pair"].find((it) => readKey(text, it)) ?? view;
+  return [usual, "flow", "pair"].find((it) => readKey(text, it)) ?? usual;
+}
+
+/**
+ * A row that is copied from a table has its label after its key.
+ * @param {string} text
+ */
+function withoutLabel(text) {
+  const flow = /^\S+:\d+ → \S+:\d+ (protocol )?\w+/.exec(text);
+  const pair = /^\S+ → \S+/.exec(text);
+  const address = /^[^\s,]+(?=\s+[a-z][^\s:]*(\s|$))/i.exec(text);
+  const [key = ""] = flow ?? pair ?? address ?? [];
+  return isAddress(shownValues(key)[0] ?? "") ? key : text;
 }
 
 /**
@@ -78,8 +98,9 @@ function keyOfFilter(question, view) {
  * @type {(question: Question, site: Site) => {by: string, value: string, fields?: Fields, rest: Question} | undefined}
  */
 export function followedKey(question, site) {
-  const [typed, view] = [question.get("value"), viewOf(question, site)];
-  if (typed) {
+  const [given, view] = [question.get("value"), viewOf(question, site)];
+  if (given) {
+    const typed = readKey(given, view.replace(PREFIXES, "")) ? given : withoutLabel(given);
     const by = viewFor(typed, view);
     const fields = readKey(typed, by);
     return {

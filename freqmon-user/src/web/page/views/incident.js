@@ -12,7 +12,7 @@ import { zoomed } from "../model/periods.js";
 import { changed, go, href, keeping, PLACE, restate, withSpan } from "../model/question.js";
 import { hasHistory } from "../model/site.js";
 import { get, getOrRefusal, Refusal } from "../server/client.js";
-import { card, figure, heading } from "../widgets/card.js";
+import { card, directionText, figure, heading } from "../widgets/card.js";
 import { chart, readout } from "../widgets/chart.js";
 import { tag } from "../widgets/keys.js";
 import { empty, message } from "../widgets/messages.js";
@@ -37,7 +37,7 @@ async function explanationOf({ id, end, explanation }, signal) {
 }
 
 /** @type {(context: Context, incident: Incident) => Child} */
-function course({ site }, incident) {
+function courseChart({ site }, incident) {
   const { rates, step, metric } = incident;
   const size = Math.ceil(rates.length / MAX_POINTS);
   const time = (/** @type {number} */ index) =>
@@ -93,7 +93,7 @@ export async function incidentPage(context) {
   const title = `${rule}: ${subjectText(incident)}`;
   const open = isOpen(incident, site);
   const traffic = withSpan(trafficQuestion(incident, site), spanAround(incident, open && !site.source));
-  const place = [list(interfaces), direction === "both" ? "in and out" : direction, router && `on ${router}`];
+  const place = [list(interfaces), directionText(direction), router && `on ${router}`];
   return {
     title,
     route: `v1/incidents?id=${id}`,
@@ -121,7 +121,7 @@ export async function incidentPage(context) {
             figure("Lasted", duration(Math.round(incident.duration))),
           ],
         ),
-        course(context, incident) || empty("Its course was not recorded."),
+        courseChart(context, incident) || empty("Its course was not recorded."),
         html(
           "div",
           { class: "under-chart" },

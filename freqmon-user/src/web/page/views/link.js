@@ -83,7 +83,9 @@ export async function linkCard(context) {
     card(
       "link",
       titleBar(answer.rows.length > 1 ? "Links" : "Link", html("span", { class: "quiet" }, span)),
-      ...answer.rows.map((row) => link(context, answer, row)),
+      ...answer.rows
+        .toSorted((a, b) => a.key.localeCompare(b.key, "en", { numeric: true }))
+        .map((row) => link(context, answer, row)),
     )
   );
 }

@@ -17,6 +17,7 @@ import { keyLinks } from "../widgets/keys.js";
 import { empty, message, warningNotes } from "../widgets/messages.js";
 import { bar, csvButton, linesOf, table } from "../widgets/table.js";
 import { linkCard } from "./link.js";
+import { incomingOnlyNote } from "./traffic/notes.js";
 import { about, isUnknown, sideOf, wholeOf } from "./traffic/subject.js";
 
 const ROWS = 5;
@@ -69,7 +70,12 @@ async function panel(context, title, view) {
     titleBar(title, certainty(answer), hasRows && csvButton(title, () => linesOf(answer)), hasRows && more),
     hasRows ? rowsOf(context, title, answer, isFiltered(parameters)) : empty("None had traffic."),
     view === "host" &&
-      html("div", { class: "notes" }, ...warningNotes(answer.warnings?.filter((it) => /local/.test(it)))),
+      html(
+        "div",
+        { class: "notes" },
+        incomingOnlyNote(answer, question),
+        ...warningNotes(answer.warnings?.filter((it) => /local/.test(it))),
+      ),
   );
 }
 

@@ -50,6 +50,10 @@ export function figure(name, text, note) {
 export const coveredText = ({ start, end, seconds }) =>
   start && end ? `${period(start, end)} · ${duration(seconds)}` : "Nothing has been counted in this span";
 
+/** @param {string | null | undefined} direction */
+export const directionText = (direction) =>
+  direction && { in: "incoming", out: "outgoing", both: "in and out" }[direction];
+
 /** @param {number} confidence */
 export const confidenceText = (confidence) =>
   `${Number((Math.floor(confidence * 1e4 + 1e-6) / 100).toFixed(2))}%`;

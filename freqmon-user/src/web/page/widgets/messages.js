@@ -11,9 +11,8 @@ import { capital } from "../base/units.js";
  * @type {[RegExp, string][]}
  */
 const CONTROLS = [
-  [/^(from|to): /, ""],
+  [/^(from|to|by|k|window|target|value): /, ""],
   [/^(match|only|except): /, "In the filter, "],
-  [/^by: /, ""],
   [/\. A day stands for its start.*/, ""],
   [/ or cut by --every/, ""],
   [/--from\b/g, "From"],
@@ -46,7 +45,7 @@ export function message(text) {
   const cut = mark ? reworded.indexOf("\n") : reworded.search(FOR_A_TERMINAL);
   const sentence = cut < 0 ? reworded : reworded.slice(0, cut) || "this needs a setting of the server";
   return [
-    `${(STARTS_WITH_A_NAME.test(sentence) ? sentence : capital(sentence)).replace(/\.$/, "")}. `,
+    `${(STARTS_WITH_A_NAME.test(sentence) ? sentence : capital(sentence)).replace(/(?<![.?])$/, ".")} `,
     mark && html("pre", {}, mark.replace(/^ {4}/gm, "")),
     cut >= 0 &&
       !mark &&

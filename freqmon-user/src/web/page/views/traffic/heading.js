@@ -6,9 +6,9 @@
 import { stamp, zoneName } from "../../base/time.js";
 import { capital, count, isExact, list, percent, rate, UNKNOWN } from "../../base/units.js";
 import { keyText } from "../../model/fields.js";
-import { certainty, coveredText, figure, heading } from "../../widgets/card.js";
+import { certainty, coveredText, directionText, figure, heading } from "../../widgets/card.js";
 import { tag } from "../../widgets/keys.js";
-import { about, sideOf, wholeOf } from "./subject.js";
+import { about, areSidesInBill, sideOf, wholeOf } from "./subject.js";
 
 /** @type {(answer: Answer, followed: Row | undefined, isFiltered: boolean) => string} */
 export function titleOf(
@@ -17,13 +17,13 @@ export function titleOf(
   isFiltered,
 ) {
   const view = followed
-    ? `${by} ${keyText(followed.fields).replace(/^port /, "")}`
+    ? `${by.replace(/\/[\d/]+/g, "")} ${keyText(followed.fields).replace(/^port /, "")}`
     : by + (prefixes ? " prefixes" : "");
   const places = [list(interfaces, 3), routers.length > 2 ? `${routers.length} routers` : list(routers)];
   const place = places.filter(Boolean).join(" of ");
   const parts = [
     `${view} by ${metric}${place && ` on ${place}`}`,
-    direction === "both" ? "in and out" : direction,
+    directionText(direction),
     isFiltered && "filtered",
   ];
   return (
@@ -62,9 +62,7 @@ function figuresOfKey(answer, row) {
     const text = rate(row[other], other, window.seconds, isAll ? Math.round : Math.floor);
     return figure(name, isAll || text === UNKNOWN ? text : `≥ ${text}`);
   };
-  // An account's bill has its sides, and takes them from both directions where this answer may have one.
-  const hasSides = answer.by !== "account" || answer.direction !== "in";
-  const [to, from] = hasSides ? [sideOf(answer, row, "to"), sideOf(answer, row, "from")] : [];
+  const [to, from] = !areSidesInBill(answer) ? [sideOf(answer, row, "to"), sideOf(answer, row, "from")] : [];
   return [
     either("Traffic", "bytes"),
     either("Packets", "packets"),

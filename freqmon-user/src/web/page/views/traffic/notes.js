@@ -2,11 +2,13 @@
 
 /** @import {Child} from "../../base/dom.js" */
 /** @import {Answer} from "../../model/documents.js" */
+/** @import {Question} from "../../model/question.js" */
 
 import { html } from "../../base/dom.js";
 import { period } from "../../base/time.js";
 import { count, list, plural, rate, rateOrRange, volume } from "../../base/units.js";
 import { noun } from "../../model/fields.js";
+import { changed, href } from "../../model/question.js";
 import { confidenceText } from "../../widgets/card.js";
 import { caution, message, warningNotes } from "../../widgets/messages.js";
 import { SAMPLE_SECONDS, samplesText, shortSpanWarning } from "../percentile.js";
@@ -46,8 +48,25 @@ function gapsText({ gaps = [], routers = [] }) {
   return gaps.length > 0 && `Nothing is stored for ${list(each, routers.length > 1 ? 2 : 3)}.`;
 }
 
-/** @type {(answer: Answer, isOneKey: boolean, isFiltered: boolean) => Child[]} */
-export function notesOf(answer, isOneKey, isFiltered) {
+/**
+ * Where only uplinks are watched, or only inner links, one side of every host is in packets that are not added.
+ * @type {(answer: Answer, question: Question) => Child}
+ */
+export function incomingOnlyNote({ rows, direction, interfaces }, question) {
+  if (!rows[0]?.to || direction !== "in" || interfaces.length < 2 || question.has("direction"))
+    return undefined;
+  const isOneSided = rows.some((row) => !row.to?.packets || !row.from?.packets);
+  return html(
+    "div",
+    { class: isOneSided && "caution" },
+    "Over several interfaces only incoming packets are added, so that a forwarded one counts once. ",
+    isOneSided && "A side that shows 0 may have outgoing packets. ",
+    html("a", { href: href(changed(question, { direction: "both" })) }, "Add outgoing packets"),
+  );
+}
+
+/** @type {(question: Question, answer: Answer, isOneKey: boolean, isFiltered: boolean) => Child[]} */
+export function notesOf(question, answer, isOneKey, isFiltered) {
   const { metric, rows, sample, unlisted_max: most, left_out: leftOut = [] } = answer;
   const kind = answer.prefixes ? "prefix" : noun(answer.by);
   const amount = most && volume(most, metric, Math.ceil);
@@ -77,10 +96,7 @@ export function notesOf(answer, isOneKey, isFiltered) {
       note("Each prefix is counted without the listed prefixes inside it. The chart shows the longest ones."),
     // An account's percentiles and warnings are in its bill.
     ...(isAccount ? [] : percentiles(answer)),
-    rows[0]?.to &&
-      answer.direction === "in" &&
-      answer.interfaces.length > 1 &&
-      note("Over several interfaces only incoming packets are added, so that a forwarded one counts once."),
+    !isAccount && incomingOnlyNote(answer, question),
     note(gapsText(answer)),
     skipped.length > 0 && note(`In the total, but without a key: ${skipped.join(", ")}.`),
     leftOut.length > 0 && note(`Left out, as stacked on other watched interfaces: ${list(leftOut)}.`),

@@ -141,7 +141,7 @@ export async function trafficPage(context) {
         html(
           "div",
           { id: "footnotes", class: "notes" },
-          ...notesOf(answer, isOneKey, filtered),
+          ...notesOf(question, answer, isOneKey, filtered),
           key && nextLinks(context, answer, key.rest),
         ),
       ),

@@ -26,6 +26,12 @@ export function sideOf({ metric }, row, side) {
 }
 
 /**
+ * One account's bill takes its sides from both directions, where this answer has only one.
+ * @param {Answer} answer
+ */
+export const areSidesInBill = ({ by, direction }) => by === "account" && direction === "in";
+
+/**
  * What goes before a figure that is from samples, and not exact.
  * @type {(answer: Answer, bounds?: Bounds) => string}
  */

@@ -14,7 +14,7 @@ import { changed, go } from "../../model/question.js";
 import { hasSamples } from "../../model/site.js";
 import { colourClass, keyLinks, swatch } from "../../widgets/keys.js";
 import { bar, table } from "../../widgets/table.js";
-import { about, sideOf, wholeOf } from "./subject.js";
+import { about, areSidesInBill, sideOf, wholeOf } from "./subject.js";
 
 /**
  * A key of one field can be left out, and one of several can be followed whole.
@@ -65,7 +65,7 @@ export function trafficTable(context, answer, isOneKey, isFiltered) {
     Math.max(whole - rows.reduce((sum, row) => sum + (row.estimate ?? 0), 0), 0);
   const other = metric === "bytes" ? "packets" : "bytes";
   const [isAccounts, isFlows] = [answer.by.startsWith("account"), metric === "flows"];
-  const hasSides = rows.some((row) => sideOf(answer, row, "to"));
+  const hasSides = rows.some((row) => sideOf(answer, row, "to")) && !(isOneKey && areSidesInBill(answer));
   const isTwoWay = directions && directions.in.packets > 0 && directions.out.packets > 0;
   // A key with both addresses is long, and shows its direction by itself.
   const hasRoom = !(rows[0]?.fields.src && rows[0].fields.dst);
