@@ -151,7 +151,7 @@ fn fingerprint() -> Result<String> {
             hash.update(fs::read(place)?);
         }
     }
-    Ok(hash.finalize().iter().map(|byte| format!("{byte:02x}")).chain(["\n".into()]).collect())
+    Ok(hex::encode(hash.finalize()) + "\n")
 }
 
 #[test]
