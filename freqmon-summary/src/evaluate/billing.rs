@@ -161,7 +161,7 @@ impl Billing {
             timeline: Timeline::default(),
             interface: Some(interface.to_owned()).filter(|name| !name.contains(['*', '?', '['])),
         });
-        open.timeline.lane(interface, direction).extend(coverage);
+        open.timeline.at(interface, direction).extend(coverage);
         open.interface.take_if(|name| name != interface);
         direction.each().iter().for_each(|&it| self.has_direction[usize::from(it == Direction::Out)] = true);
         let reach = self.reach.take().unwrap_or(period.clone());

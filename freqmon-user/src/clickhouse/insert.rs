@@ -7,10 +7,9 @@ use freqmon_summary::stored::codec::key_bytes;
 use freqmon_summary::summary::Row;
 use freqmon_summary::{KeySpec, Summary};
 
-use super::upkeep::Upkeep;
 use super::{Server, TABLE, samples};
+use crate::history::Batch;
 use crate::history::points::ObservationPoint;
-use crate::history::{Batch, Store};
 
 /// Of summaries in one request: about 10 MB before compression.
 pub(super) const MOST_ROWS: usize = 200_000;
@@ -18,16 +17,6 @@ pub(super) const MOST_ROWS: usize = 200_000;
 pub(super) const COLUMNS: &str = "view_key, metric, router, minute, interface, direction, token, stacking, view_rank, counters, \
                        unlisted, total_packets, total_bytes, starts, ends, row_keys, row_packets, row_bytes, \
                        row_estimates, row_uppers";
-
-/// Sends all that a history has not sent yet, as the daemon does in the background.
-pub fn send_unsent(server: &Server, store: &Store, router: &str) -> Result<()> {
-    while let batches @ [_, ..] = store.unsent(router, MOST_ROWS)?.as_slice() {
-        send(server, batches)?;
-        store.mark_sent(batches)?;
-    }
-    Upkeep::new().send_parts(server, store);
-    Ok(())
-}
 
 pub(super) fn send(server: &Server, batches: &[Batch]) -> Result<()> {
     samples::send_with(server, batches, || send_counts(server, batches))

@@ -29,10 +29,9 @@ use std::time::Duration;
 #[doc(hidden)]
 pub use crate::compat::clickhouse::*;
 pub use expire::Expiry;
-pub use insert::send_unsent;
 pub use server::{Server, Url};
 pub(crate) use source::{Fleet, open};
-pub use uploader::Uploader;
+pub use uploader::{Uploader, send_unsent};
 
 /// A new format takes a new table, so that routers of two releases can send side by side.
 const TABLE: &str = "freqmon_minutes_v1";

@@ -106,12 +106,12 @@ impl<'a> Reader<'a> {
             return self.read_fives(&selection, read, visit);
         }
 
-        let lanes = self.timelines(&selection, read.views[0]);
+        let coverages = self.timelines(&selection, read.views[0]);
         let mut timelines =
-            if matches!(read.cut, Cut::Pieces(_)) { lanes.of_fleet()? } else { lanes.of_points()? };
+            if matches!(read.cut, Cut::Pieces(_)) { coverages.of_fleet()? } else { coverages.of_points()? };
         let pauses = match read.cut {
             Cut::Whole | Cut::Every(_) => {
-                lanes.pauses(&timelines, seconds.start..self.expected_until.min(seconds.end))?
+                coverages.pauses(&timelines, seconds.start..self.expected_until.min(seconds.end))?
             }
             _ => Vec::new(),
         };
@@ -197,8 +197,8 @@ impl<'a> Reader<'a> {
     ) -> Result<()> {
         let of_minutes = Plan { coarse: Vec::new(), ..selection.plan.clone() };
         let of_minutes = Selection { plan: &of_minutes, ..selection.clone() };
-        let (lanes, merger) = (self.timelines(&of_minutes, read.views[0]), self.merger());
-        let (mut timelines, mut all) = (lanes.of_fleet()?, merger.merged(&of_minutes, read)?);
+        let (coverages, merger) = (self.timelines(&of_minutes, read.views[0]), self.merger());
+        let (mut timelines, mut all) = (coverages.of_fleet()?, merger.merged(&of_minutes, read)?);
         let branches = Selection { depth: Depth::All, ..selection.clone() }.branches(&read.views[..1]);
         for statement in branches.iter().filter_map(|branch| branch.five_minute_totals()) {
             select(self.server, &statement, |cells| {
@@ -217,11 +217,11 @@ impl<'a> Reader<'a> {
                         sum.totals.keyed += Count { packets, bytes };
                     }
                     let end = at(start).checked_add(Duration::from_nanos(counted)).ok()?;
-                    // A lane for each part, since stretches that overlap in one lane count twice.
+                    // A name for each part, since stretches that overlap under one name count twice.
                     timelines
                         .entry(key)
                         .or_default()
-                        .lane(&format!("{first} {counted}"), direction)
+                        .at(&format!("{first} {counted}"), direction)
                         .add(at(start)..end);
                 }
                 Some(())

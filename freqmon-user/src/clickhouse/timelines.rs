@@ -40,43 +40,44 @@ fn time(nanoseconds: i128) -> Option<Timestamp> {
     Timestamp::from_nanosecond(nanoseconds).ok()
 }
 
-fn lane(router: &str, interface: &str) -> String {
+fn point_name(router: &str, interface: &str) -> String {
     format!("{router}:{interface}")
 }
 
 impl Timelines<'_> {
-    /// Every chosen point has a lane in each period of its location, so that one with no parts shows as a gap.
+    /// Every chosen point has an entry in each period of its location, so that one with no parts shows as a gap.
     pub fn of_points(&self) -> Result<BTreeMap<PeriodKey, Timeline>> {
-        let mut lanes: BTreeMap<Location, Vec<(String, Direction)>> = BTreeMap::new();
+        let mut points: BTreeMap<Location, Vec<(String, Direction)>> = BTreeMap::new();
         let split = self.selection.split;
         for (router, choice) in self.routers {
             for source in &choice.sources {
-                let each = choice.scope.direction.each().iter().map(|&it| (lane(router, &source.name), it));
-                lanes.entry(Location::new(split, router, &source.name)).or_default().extend(each);
+                let each =
+                    choice.scope.direction.each().iter().map(|&it| (point_name(router, &source.name), it));
+                points.entry(Location::new(split, router, &source.name)).or_default().extend(each);
             }
         }
         let empty = |(_, location): &PeriodKey| {
             let mut timeline = Timeline::default();
-            lanes.get(location).into_iter().flatten().for_each(|(name, it)| _ = timeline.lane(name, *it));
+            points.get(location).into_iter().flatten().for_each(|(name, it)| _ = timeline.at(name, *it));
             timeline
         };
         let mut timelines = BTreeMap::new();
         if self.selection.step.is_none() {
             let whole = (split == Split::default()).then(Location::default);
             timelines.extend(
-                lanes.keys().cloned().chain(whole).map(|it| (0, it)).map(|key| (key.clone(), empty(&key))),
+                points.keys().cloned().chain(whole).map(|it| (0, it)).map(|key| (key.clone(), empty(&key))),
             );
         }
         let mut begun: BTreeMap<(i64, String, Direction), Vec<Timestamp>> = BTreeMap::new();
         for branch in self.selection.branches(&[self.view]) {
             select(self.server, &branch.edges(), |cells| {
                 let (period, router, interface) = (cells.plain()?, cells.text()?, cells.text()?);
-                let (name, direction) = (lane(&router, &interface), cells.plain()?);
+                let (name, direction) = (point_name(&router, &interface), cells.plain()?);
                 let (edge, steps): (_, i16) = (time(cells.plain()?)?, cells.plain()?);
                 let timeline = timelines
                     .entry((period, Location::new(split, &router, &interface)))
                     .or_insert_with_key(empty);
-                let coverage = timeline.lane(&name, direction);
+                let coverage = timeline.at(&name, direction);
                 let starts = begun.entry((period, name, direction)).or_default();
                 (0..steps).for_each(|_| starts.push(edge));
                 (steps..0).try_for_each(|_| starts.pop().map(|start| coverage.add(start..edge)))
@@ -91,7 +92,7 @@ impl Timelines<'_> {
         for (number, branch) in self.selection.branches(&[self.view]).iter().enumerate() {
             select(self.server, &branch.ends(), |cells| {
                 let timeline = timelines.entry((cells.plain()?, Location::default())).or_default();
-                let coverage = timeline.lane(&number.to_string(), cells.plain()?);
+                let coverage = timeline.at(&number.to_string(), cells.plain()?);
                 let [first, last, counted]: [i128; 3] = [cells.plain()?, cells.plain()?, cells.plain()?];
                 // Where the hole lies is not known, so it is put in the middle.
                 let half = counted.min(last - first) / 2;
@@ -118,7 +119,7 @@ impl Timelines<'_> {
             );
         }
         let is_suspect = |(router, choice): &(&&str, &Choice)| {
-            choice.sources.iter().any(|source| suspects.contains(&lane(router, &source.name)))
+            choice.sources.iter().any(|source| suspects.contains(&point_name(router, &source.name)))
         };
         let routers: Vec<String> =
             self.routers.iter().filter(is_suspect).map(|(router, _)| quoted(router)).collect();
@@ -162,7 +163,7 @@ impl Pause {
             && !seconds.contains(&(self.minute + MINUTE / 2))
             && Location::new(split, &self.router, &self.interface) == *location;
         if reaches_in {
-            timeline.lane(&lane(&self.router, &self.interface), self.direction).add(inside);
+            timeline.at(&point_name(&self.router, &self.interface), self.direction).add(inside);
         }
         reaches_in && inside_seconds >= MINUTE / 2
     }

@@ -108,6 +108,16 @@ impl Uploader {
     }
 }
 
+/// Sends all that a history has not sent yet, as the daemon does in the background.
+pub fn send_unsent(server: &Server, store: &Store, router: &str) -> Result<()> {
+    while let batches @ [_, ..] = store.unsent(router, MOST_ROWS)?.as_slice() {
+        insert::send(server, batches)?;
+        store.mark_sent(batches)?;
+    }
+    Upkeep::new().send_parts(server, store);
+    Ok(())
+}
+
 impl Spool for History {
     fn with<T>(&self, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
         self.with_store(work)

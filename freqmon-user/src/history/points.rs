@@ -152,7 +152,7 @@ impl Choice {
     pub fn open_points(&self, timeline: &mut Timeline, prefix: &str) {
         for source in &self.sources {
             for &direction in self.scope.direction.each() {
-                timeline.lane(&format!("{prefix}{}", source.name), direction);
+                timeline.at(&format!("{prefix}{}", source.name), direction);
             }
         }
     }

@@ -225,7 +225,7 @@ impl Stored<'_> {
             if read.cut == Cut::Whole {
                 for (id, point) in self.chosen(Some(read.views[0])) {
                     let nearby = self.reader.counted_nearby(id, span)?;
-                    period.timeline.lane(&point.source.name, point.direction).extend(&nearby);
+                    period.timeline.at(&point.source.name, point.direction).extend(&nearby);
                 }
             } else if period.bundle.coverage.ends().is_none() {
                 continue;

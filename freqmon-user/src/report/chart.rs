@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::Report;
-use super::html::escape;
+use super::escape::escape;
 use super::text::local_in;
 use crate::model::units::{per_second, with_rate_unit};
 

@@ -2,9 +2,9 @@
 
 use jiff::tz::TimeZone;
 
+use super::escape::escape;
 use super::text::Table;
 use super::{Report, chart};
-use crate::model::units::printable;
 
 /// If any text ever got past [`escape`], the page could still neither run nor load anything.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
@@ -27,11 +27,6 @@ pub fn render(report: &Report, zone: &TimeZone) -> String {
         chart::render(report, zone).unwrap_or_default(),
         notes("note", &report.left_out),
     )
-}
-
-pub(super) fn escape(text: &str) -> String {
-    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
-    entities.iter().fold(printable(text), |text, &(sign, entity)| text.replace(sign, entity))
 }
 
 fn notes(class: &str, notes: &[String]) -> String {

@@ -3,6 +3,7 @@
 mod chart;
 pub mod csv;
 pub mod cycle;
+mod escape;
 pub mod html;
 mod incidents;
 pub mod text;
