@@ -71,4 +71,10 @@ pub fn is_read_and_written_correctly(browser: &impl Browser) {
     let alerts = [alert("old", 1, 2), alert("worst", 2, 90), alert("later", 3, 1), alert("newest", 4, 1)];
     let order = json!([[alerts, ["worst", "newest", "later", "old"]]]);
     check(browser, "model/alerts.js", "it.ranked(x).map((alert) => alert.rule)", order);
+
+    let incident = |rule, metric, rate| json!({"rule": rule, "metric": metric, "rates": [rate, null]});
+    let open = [("flood", "bytes", 900), ("syn", "packets", 5), ("old", "bytes", 8), ("new", "bytes", 7)];
+    let open = open.map(|(rule, metric, rate)| incident(rule, metric, rate));
+    let order = json!([[open, ["flood", "syn", "new", "old"]]]);
+    check(browser, "model/alerts.js", "it.rankedIncidents(x).map((incident) => incident.rule)", order);
 }

@@ -31,6 +31,18 @@ export function ranked(alerts) {
 }
 
 /**
+ * An incident does not know its share of the link, so the worst is the fastest of each metric. Then the newest first.
+ * @param {Incident[]} incidents oldest first
+ */
+export function rankedIncidents(incidents) {
+  const newest = incidents.toReversed();
+  const latestRate = (/** @type {Incident} */ { rates }) => rates.findLast((rate) => rate !== null) ?? 0;
+  const fastest = newest.toSorted((a, b) => latestRate(b) - latestRate(a));
+  const worst = ["bytes", "packets"].flatMap((metric) => fastest.find((it) => it.metric === metric) ?? []);
+  return [...new Set([...worst, ...newest])];
+}
+
+/**
  * The page of an alert's or an incident's course and filter.
  * @param {Alert | Incident} it
  */

@@ -9,7 +9,7 @@ import { remember, setting } from "../base/settings.js";
 import { duration, parseSpeed, percent, rate, speed } from "../base/units.js";
 import { changed, currentQuestion, go, isPast } from "../model/question.js";
 import { scopeOf } from "../model/requests.js";
-import { get } from "../server/client.js";
+import { get, getOrRefusal, Refusal } from "../server/client.js";
 import { card, titleBar } from "../widgets/card.js";
 import { keyLinks } from "../widgets/keys.js";
 import { bar } from "../widgets/table.js";
@@ -70,13 +70,15 @@ function link({ question, site }, { direction, window: { seconds } }, row) {
 export async function linkCard(context) {
   const { question, site, signal } = context;
   const isLive = !isPast(question) && !site.source;
-  const isTwoWay = new Set(site.interfaces.map((it) => it.direction)).size > 1;
+  // A stored source does not say which directions it has.
+  const mayBeTwoWay = site.source || new Set(site.interfaces.map((it) => it.direction)).size > 1;
   const parameters = changed(scopeOf(question, site), {
-    ...{ by: "iface", metric: "bytes", k: `${MAX_LINKS}`, direction: isTwoWay ? "both" : null },
+    ...{ by: "iface", metric: "bytes", k: `${MAX_LINKS}`, direction: null },
     ...(isLive && { window: "10s" }),
   });
+  const both = mayBeTwoWay && (await getOrRefusal(`v1/top?${parameters}&direction=both`, signal));
   /** @type {Answer} */
-  const answer = await get(`v1/top?${parameters}`, signal);
+  const answer = both && !(both instanceof Refusal) ? both : await get(`v1/top?${parameters}`, signal);
   const span = `${isLive ? "last" : "mean of"} ${duration(Math.round(answer.window.seconds))}`;
   return (
     answer.window.seconds > 0 &&

@@ -7,7 +7,7 @@
 import { html } from "../base/dom.js";
 import { MINUTE, now, SECOND } from "../base/time.js";
 import { rateOrRange, speed } from "../base/units.js";
-import { ranked, trafficQuestion } from "../model/alerts.js";
+import { ranked, rankedIncidents, trafficQuestion } from "../model/alerts.js";
 import { keyText } from "../model/fields.js";
 import { href } from "../model/question.js";
 import { hasEnded } from "../model/site.js";
@@ -32,7 +32,7 @@ export async function standingAlerts(site, signal) {
   if (site.source) {
     /** @type {Incidents} */
     const { incidents } = await get(`v1/incidents?window=1s&k=${MAX_INCIDENTS}`, signal);
-    return { standing: incidents.filter((it) => isOpen(it, site)).reverse(), omitted: 0, errors: [] };
+    return { standing: rankedIncidents(incidents.filter((it) => isOpen(it, site))), omitted: 0, errors: [] };
   }
   /** @type {Alerts} */
   const { alerts, omitted = 0, rules } = await get(`v1/alerts?k=${MAX_ALERTS}`, signal);

@@ -36,7 +36,7 @@ export const titleBar = (title, ...tools) =>
  * @type {(name: string, text: string, note?: Child) => HTMLElement}
  */
 export function figure(name, text, note) {
-  const [, digits = text, unit] = /^(.* )(\S+)$/.exec(text) ?? [];
+  const [, digits = text, unit] = /^(.*[^≈] )(\S+)$/.exec(text) ?? [];
   return html(
     "div",
     {},

@@ -13,7 +13,8 @@ const TIME_STEPS = [
  * @param {number} most
  */
 export function rateTicks(most) {
-  const power = 10 ** Math.floor(Math.log10((most || 4) / 5));
+  if (most === 0) return [0, 1];
+  const power = 10 ** Math.floor(Math.log10(most / 5));
   const step = [1, 2, 5, 10].map((factor) => factor * power).find((step) => step * 5 >= most) ?? power;
   return Array.from({ length: Math.max(Math.ceil(most / step), 1) + 1 }, (_, index) => index * step);
 }

@@ -44,7 +44,7 @@ function figuresOfAll(answer, isFiltered) {
     ...(metric === "flows"
       ? []
       : sides.map(([side, it]) => figure(capital(side), rate(it[metric], metric, window.seconds)))),
-    isFiltered && metric !== "flows" && figure("Share of all", percent(keyed[metric], total[metric])),
+    isFiltered && metric !== "flows" && figure("Share of all", sign + percent(keyed[metric], total[metric])),
   ];
 }
 
@@ -69,7 +69,7 @@ function figuresOfKey(answer, row) {
     metric === "flows" && figure("Flows", about(answer, row) + count(row.estimate, metric)),
     to ? own("Download", to) : own("In", row.directions?.in),
     from ? own("Upload", from) : own("Out", row.directions?.out),
-    figure("Share of all", percent(row.estimate, wholeOf(answer, false))),
+    figure("Share of all", about(answer, row) + percent(row.estimate, wholeOf(answer, false))),
   ];
 }
 
