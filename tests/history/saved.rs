@@ -177,3 +177,16 @@ fn a_file_may_hold_all_views_and_its_routers_name() {
     assert_eq!(folder.run("top -r in -r out --router edge-* --json").json()["total"], incoming["total"]);
     folder.run("top -r in --router nobody").assert_refused(2, &["--save-router"]);
 }
+
+#[test]
+fn a_file_of_another_kind_is_refused_with_the_flag_that_reads_it() {
+    let folder = Folder::new();
+    folder.save("summary", &crowd(1), "");
+    fs::write(folder.path("history"), include_bytes!("fixtures/v1.history")).unwrap();
+    for command in ["top -r", "read", "merge", "explain"] {
+        folder.run(&format!("{command} history")).assert_refused(1, &["--history"]);
+    }
+    for file in ["capture", "summary"] {
+        folder.run(&format!("top --history {file}")).assert_refused(1, &[file, "--read"]);
+    }
+}

@@ -17,6 +17,7 @@ use super::reader::Reader;
 use super::review::Review;
 use super::stdin::Stdin;
 use super::{Ending, Error, Record};
+use crate::model::database::refuse_history;
 
 /// Of files whose times overlap. Each takes a buffer and perhaps a decoder; any more wait for their turn.
 const MAX_OPEN_FILES: usize = 64;
@@ -42,6 +43,7 @@ impl Files {
         }
         let mut size = Some(0);
         for path in paths {
+            refuse_history(path).with_context(|| cannot_read(path))?;
             let file =
                 (!is_stdin(path)).then(|| path.metadata()).transpose().with_context(|| cannot_read(path))?;
             size = size.zip(file.filter(|file| file.is_file())).map(|(size, file)| size + file.len());

@@ -69,7 +69,13 @@ impl Source for HistoryFile {
 }
 
 pub(super) fn unreadable(path: &Path, error: &anyhow::Error) -> anyhow::Error {
-    anyhow!("cannot read the history {}: {}", path.display(), file::explain(error))
+    let problem = match file::code(error) {
+        Some(rusqlite::ErrorCode::NotADatabase) => {
+            "it is damaged, or not a history. For a capture or a saved summary, use --read in place of --history".into()
+        }
+        _ => file::explain(error),
+    };
+    anyhow!("cannot read the history {}: {problem}", path.display())
 }
 
 /// What a running daemon knows beside its file.

@@ -3,6 +3,7 @@
 mod action;
 pub mod alerts;
 mod asking;
+pub(crate) mod database;
 pub(crate) mod explain;
 mod hook;
 pub(crate) mod incident;

@@ -11,6 +11,7 @@ use freqmon_summary::stored::{Absence, Bundle, Sided, TimedSample};
 use freqmon_summary::{Summary, View, refuse};
 use sha2::{Digest, Sha256};
 
+use crate::model::database::refuse_history;
 use crate::model::summary_file::{MAGIC, VERSION};
 
 /// Over ten times what the most accounts take.
@@ -42,7 +43,8 @@ fn decode(mut source: impl Read) -> Result<Content> {
     source.by_ref().take(MAGIC.len() as u64).read_to_end(&mut file)?;
     ensure!(
         file == MAGIC,
-        "it is not a saved summary, or its start is damaged: `freqmon top --save FILE` makes one"
+        "it is not a saved summary, or its start is damaged: `freqmon top --save FILE` makes one, and `freqmon read` \
+         takes a capture"
     );
     source.take(MAX_BYTES).read_to_end(&mut file)?;
     let checked =
@@ -103,7 +105,7 @@ pub(super) fn merge_with_samples(
     let mut bundles = paths.iter().map(|path| {
         let decoded = match path.to_str() {
             Some("-") => decode(std::io::stdin()),
-            _ => File::open(path).map_err(Into::into).and_then(decode),
+            _ => refuse_history(path).and_then(|()| decode(File::open(path)?)),
         };
         let Content { bundle, samples, absences, digest } =
             decoded.with_context(|| format!("cannot merge {}", path.display()))?;
