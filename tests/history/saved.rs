@@ -190,3 +190,24 @@ fn a_file_of_another_kind_is_refused_with_the_flag_that_reads_it() {
         folder.run(&format!("top --history {file}")).assert_refused(1, &[file, "--read"]);
     }
 }
+
+#[test]
+fn a_split_by_router_takes_any_metric_and_keeps_the_confidence() {
+    let folder = Folder::new();
+    let senders = |count: u32| Vec::from_iter((1..=count).map(|it| (IpAddr::from(it.to_be_bytes()), 10)));
+    for (name, count) in [("a", 30), ("b", 20), ("c", 10)] {
+        folder.save(name, &senders(count), &format!("--save-router {name}"));
+    }
+    let lowers =
+        |top: &Value| Vec::from_iter(top["rows"].as_array().unwrap().iter().map(|it| number(&it["lower"])));
+    let packets = folder.merge("a b c --by router --metric packets --certain");
+    assert_eq!((lowers(&packets), &packets["metric"]), (vec![30, 20, 10], &Value::from("packets")));
+    assert_eq!((packets["confidence"].as_f64(), &packets["sample"]), (Some(1.0), &Value::Null));
+    for query in
+        ["--by router --metric flows", "--by router+dst --metric flows", "--by router+ttl --metric packets"]
+    {
+        let top = folder.merge(&format!("a b c {query}"));
+        assert_eq!((lowers(&top), top["confidence"].as_f64()), (vec![30, 20, 10], Some(0.999)), "{query}");
+    }
+    assert_eq!(keys(&folder.merge("a b c --by router --metric flows --over 25%")), ["a", "b"]);
+}

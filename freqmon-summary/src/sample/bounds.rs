@@ -150,9 +150,15 @@ pub struct Population {
     all: Tally,
     /// The most that one drawn packet can stand for: in packets, and in bytes.
     units: [f64; 2],
+    risk_divisor: u32,
 }
 
 impl Population {
+    /// One whose bounds fail `divisor` times less often, so that they hold together with those of others.
+    pub fn with_risk_divided(divisor: u32) -> Self {
+        Self { risk_divisor: divisor, ..Self::default() }
+    }
+
     pub fn add(&mut self, Sample { totals, packets: sample, .. }: &Sample) {
         self.keyed += totals.keyed;
         sample.packets.iter().for_each(|packet| self.all.add(sample, packet));
@@ -179,14 +185,15 @@ impl Population {
     pub fn interval(&self, tally: &Tally, metric: Metric) -> Interval {
         let (all, own) = (self.all.drawn[place(metric)], tally.drawn[place(metric)]);
         let (thinned, unit) = (metric.of(self.thinned) as f64, self.units[place(metric)]);
-        let (mut lower, mut upper) = own.ends(unit, thinned, (1.0 - CONFIDENCE) * (1.0 - MAJORITY_PART));
+        let risk = (1.0 - CONFIDENCE) / f64::from(self.risk_divisor.max(1));
+        let (mut lower, mut upper) = own.ends(unit, thinned, risk * (1.0 - MAJORITY_PART));
         // Of a majority, the rest says more.
         if own.values > all.values / 2.0 {
             let rest = Sums {
                 values: (all.values - own.values).max(0.0),
                 squares: (all.squares - own.squares).max(0.0),
             };
-            let (least, most) = rest.ends(unit, thinned, (1.0 - CONFIDENCE) * MAJORITY_PART);
+            let (least, most) = rest.ends(unit, thinned, risk * MAJORITY_PART);
             (lower, upper) = (thinned - most, thinned - least);
         }
         let estimate = if all.values > 0.0 { own.values / all.values * thinned } else { 0.0 };

@@ -38,6 +38,16 @@ fn add(sum: &mut Amount, more: Amount) {
     };
 }
 
+fn sum(one: Option<Bounds>, other: Option<Bounds>) -> Option<Bounds> {
+    let (one, other) = one.zip(other)?;
+    let add = |one: Option<u64>, other| Some(one?.saturating_add(other?));
+    Some(Bounds {
+        estimate: add(one.estimate, other.estimate),
+        lower: add(one.lower, other.lower),
+        upper: add(one.upper, other.upper),
+    })
+}
+
 /// Adds everything of another location's answer but its rows.
 fn add_totals(all: &mut Answer, part: Answer) {
     if all.direction.zip(part.direction).is_some_and(|(one, other)| one != other) {
@@ -57,13 +67,13 @@ fn add_totals(all: &mut Answer, part: Answer) {
         end: all.window.end.max(part.window.end),
         seconds: all.window.seconds.max(part.window.seconds),
     };
-    // It fails if the bounds of any location do.
-    all.confidence = (all.confidence + part.confidence - 1.0).max(0.0);
+    // The locations were asked with a part of the risk each.
+    all.confidence = all.confidence.min(part.confidence);
     all.sample = all.sample.into_iter().chain(part.sample).reduce(|one, other| Drawn {
         records: one.records + other.records,
-        flows: None,
-        matched_packets: None,
-        matched_bytes: None,
+        flows: sum(one.flows, other.flows),
+        matched_packets: sum(one.matched_packets, other.matched_packets),
+        matched_bytes: sum(one.matched_bytes, other.matched_bytes),
     });
     all.counters_needed = all.counters_needed.max(part.counters_needed);
     all.interfaces.extend(part.interfaces);
@@ -80,12 +90,17 @@ pub(super) fn join(mut parts: Vec<(Location, Answer)>, query: &Query, split: Spl
         if split.is_alone {
             let mut row = row_of_total(part);
             match part.sample.and_then(|it| it.matched_packets.zip(it.matched_bytes)) {
+                _ if part.is_unknown() => {}
                 Some((packets, bytes)) => {
                     row.bounds = if part.metric == Metric::Bytes { bytes } else { packets };
                     (row.packets, row.bytes) = (packets.lower.unwrap_or(0), bytes.lower.unwrap_or(0));
                     row.directions = None;
                 }
-                None => part.confidence = 1.0,
+                None if part.flows().is_some() => {}
+                None => (part.confidence, part.sample) = (1.0, None),
+            }
+            if let Some(flows) = part.flows().filter(|_| !part.is_unknown()) {
+                (row.bounds, row.directions) = (flows, None);
             }
             (part.rows, part.unlisted_max) = (vec![row], Some(0));
             part.usage = if query.key.is_some() { part.link_usage.clone() } else { BTreeMap::new() };
@@ -133,7 +148,8 @@ pub(super) fn join(mut parts: Vec<(Location, Answer)>, query: &Query, split: Spl
 /// `unlisted` bounds every key that no location listed.
 fn rank(all: &mut Answer, mut rows: Vec<AnswerRow>, unlisted: Option<u64>, query: &Query) {
     let span = all.window.end.map(|end| Span { end, duration: Duration::from_secs_f64(all.window.seconds) });
-    let threshold = query.threshold(all.total.of(all.metric), span);
+    let whole = all.flows().and_then(|flows| flows.estimate).unwrap_or(all.total.of(all.metric));
+    let threshold = query.threshold(whole, span);
     rows.sort_by_cached_key(|row| (Reverse((row.bounds.estimate, row.bounds.lower)), row.key.clone()));
     let is_over =
         |row: &AnswerRow| row.bounds.upper.zip(threshold).is_none_or(|(upper, threshold)| upper > threshold);

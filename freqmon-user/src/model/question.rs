@@ -36,6 +36,8 @@ pub(crate) struct Question {
     pub certain: bool,
     /// Ranks by distinct flows. The query's metric is then packets.
     pub flows: bool,
+    /// For one location of a split answer: the fraction of the risk that its sampled bounds take. 0 for all of it.
+    pub risk_divisor: u32,
     /// Saves no samples with the summary.
     pub no_samples: bool,
     /// Lets a daemon answer for a span from its windows, where they are finer than its history or it has none.

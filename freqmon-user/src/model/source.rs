@@ -126,8 +126,13 @@ impl dyn Source + '_ {
         let local = is_of_hosts.then(|| self.own_networks().local(&question.local));
         self.open(question, &mut |snapshot| {
             let filter = Some(&question.filter).filter(|filter| !filter.is_empty());
-            let options =
-                SampleOptions { certain: question.certain, flows: question.flows, filter, networks: None };
+            let options = SampleOptions {
+                certain: question.certain,
+                flows: question.flows,
+                filter,
+                risk_divisor: question.risk_divisor,
+                networks: None,
+            };
             let mut evaluator = Evaluator::with_samples(snapshot, &labels, &question.query, Some(options))?;
             local.iter().try_for_each(|local| evaluator.set_local(local))?;
             evaluator.name_direction(question.direction);

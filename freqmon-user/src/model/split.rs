@@ -57,9 +57,6 @@ pub(super) fn answers(
             "--by router and --by iface do not go with --save or --prefixes: choose with --router or --iface"
         );
     }
-    if question.flows {
-        refuse!("--by router and --by iface do not go with --metric flows: choose with --router or --iface");
-    }
     let mut each = question.clone();
     each.request.query.by = question.query.by.as_ref().and_then(|by| by.without_split());
     each.request.query.key = None;
@@ -74,7 +71,12 @@ pub(super) fn answers(
         (each.request.from, each.request.to) =
             (Some(start), Some(start.checked_add(Duration::from_secs(60))?));
     }
+    // Every view has the totals in both metrics. A percentile is in the metric of its view.
+    let needs_only_totals =
+        split.is_alone && !question.flows && question.filter.is_empty() && question.query.key.is_none();
+    let metric_of_totals = each.request.query.metric.take_if(|_| needs_only_totals);
 
+    let mut asked = 0_u32;
     let mut periods: BTreeMap<Option<i128>, Vec<(Location, Answer)>> = BTreeMap::new();
     let mut warnings = Vec::new();
     let mut work = |location: &Location, source: &dyn Source, own: &Question| {
@@ -83,7 +85,11 @@ pub(super) fn answers(
             let Some(key) = location.own_part(value, &own.query, split) else { return Ok(()) };
             own.request.query.key = key;
         }
-        warnings.extend(source.unsplit_answers(&own, |answer| {
+        // 1/2 + 1/6 + 1/12 + ... stays under 1, so the bounds hold together however many locations follow.
+        asked += 1;
+        own.risk_divisor = asked.saturating_mul(asked + 1);
+        warnings.extend(source.unsplit_answers(&own, |mut answer| {
+            answer.metric = metric_of_totals.unwrap_or(answer.metric);
             let times = question.every.zip(answer.window.start.zip(answer.window.end));
             let period = times.map(|(length, (start, end))| {
                 (start.as_nanosecond() + end.as_nanosecond()).div_euclid(2 * length.as_nanos().max(1) as i128)
@@ -104,6 +110,7 @@ pub(super) fn answers(
     }
     if periods.is_empty() {
         each.every = None;
+        each.request.query.metric = question.query.metric;
         periods.insert(None, vec![(Location::default(), source.unsplit_answer(&each)?)]);
     }
     // These are of locations that have nothing in any period.

@@ -36,6 +36,8 @@ pub struct SampleOptions<'a> {
     pub flows: bool,
     /// Set only if the source does not apply it as it counts.
     pub filter: Option<&'a PacketFilter>,
+    /// For one of several answers whose bounds must hold together: it takes only this fraction of the risk.
+    pub risk_divisor: u32,
     /// The tables to look addresses up in, and for which fields. The evaluator sets it.
     pub networks: Option<(&'a Networks, FieldSet)>,
 }
@@ -193,7 +195,7 @@ struct Merger<'a> {
 
 impl<'a> Merger<'a> {
     fn new(frame: Frame, options: SampleOptions<'a>, read: &Read<'a>, direction: Option<Direction>) -> Self {
-        let side = || Side::new(read.views);
+        let side = || Side::new(read.views, options);
         let apart = (direction == Some(Direction::Both)).then(|| [side(), side()]);
         Self {
             frame,

@@ -31,11 +31,11 @@ struct Estimated {
 }
 
 impl Side {
-    pub fn new(views: &[View]) -> Self {
-        let (totals, population, matched, flows) = Default::default();
+    pub fn new(views: &[View], options: SampleOptions) -> Self {
+        let (totals, matched, flows) = Default::default();
         Self {
             totals,
-            population,
+            population: Population::with_risk_divided(options.risk_divisor),
             matched,
             flows,
             tallies: views.iter().map(|view| (view.key.packing(), HashMap::new())).collect(),
@@ -137,7 +137,7 @@ impl Side {
                 }
             }
         }
-        let mut bounds = FlowBounds::new(self);
+        let mut bounds = FlowBounds::new(self, options);
         Estimated {
             rows: held.into_iter().map(|(key, counts)| (key, bounds.interval(&counts))).collect(),
             unlisted: bounds.interval(&[]).upper,
@@ -152,7 +152,7 @@ impl Side {
             .iter()
             .map(|set| set.flows.iter().filter_map(|(_, it)| options.select(it)).count());
         let counts: Vec<(usize, u64)> = sets.map(|count| count as u64).enumerate().collect();
-        FlowBounds::new(self).interval(&counts).within(0, self.totals.keyed.packets)
+        FlowBounds::new(self, options).interval(&counts).within(0, self.totals.keyed.packets)
     }
 }
 
@@ -166,9 +166,10 @@ struct FlowBounds {
 }
 
 impl FlowBounds {
-    fn new(side: &Side) -> Self {
+    fn new(side: &Side, options: SampleOptions) -> Self {
         let sets = &side.flows.sets;
-        let populations: Vec<_> = sets.iter().map(|set| FlowPopulation::new(set, sets.len())).collect();
+        let together = sets.len().saturating_mul(options.risk_divisor.max(1) as usize);
+        let populations: Vec<_> = sets.iter().map(|set| FlowPopulation::new(set, together)).collect();
         let each = populations.iter().map(|population| population.interval(0).upper);
         let unseen = each.fold(side.population.unsampled(Metric::Packets), u64::saturating_add);
         Self { populations, unseen, known: HashMap::new() }
