@@ -211,3 +211,21 @@ fn a_split_by_router_takes_any_metric_and_keeps_the_confidence() {
     }
     assert_eq!(keys(&folder.merge("a b c --by router --metric flows --over 25%")), ["a", "b"]);
 }
+
+#[test]
+fn a_file_of_several_interfaces_splits_as_its_source_does() {
+    use freqmon_summary::answer::Direction::In;
+    let (folder, mut router) = (Folder::new(), Simulated::new(&[], None));
+    router.flip(0..60, &[("lan", In, vec![(host(1), 100)]), ("wan", In, vec![(host(1), 30), (host(2), 40)])]);
+    let ask = |args: &str| router.json(&format!("top {args} {}", span(&(0..60))));
+    ask(&format!("--save {} --save-router a", folder.path("both").display()));
+    ask(&format!("--iface wan --save {} --save-router a", folder.path("wan").display()));
+    for (query, rows) in
+        [("", 2), ("--by iface", 2), ("--by src+iface", 3), ("--iface wan", 2), ("--iface lan --by iface", 1)]
+    {
+        let saved = folder.run(&format!("top -r both {query} --json")).json();
+        assert_eq!((&saved["rows"], keys(&saved).len()), (&ask(query)["rows"], rows), "{query}");
+    }
+    assert_eq!(folder.run("top -r both -r wan --iface lan --json").json()["total"]["bytes"], 100);
+    folder.run("top -r both --iface eth9").assert_refused(2, &["no file is of such an interface"]);
+}

@@ -16,6 +16,7 @@ pub(crate) mod question;
 mod reading;
 mod request;
 mod sampling;
+mod saving;
 mod scope;
 mod settings;
 pub(crate) mod slots;

@@ -11,9 +11,9 @@ use super::incident::Listing;
 use super::location::{Location, Split};
 use super::own_networks::OwnNetworks;
 use super::question::Question;
+use super::saving;
 use super::slots::{Slots, with_baseline};
 use super::status::{Status, ViewName};
-use super::summary_file::{encode_with, to_hex};
 use crate::names::Names;
 
 pub(crate) type Snapshot<'a> = dyn evaluate::Snapshot<Error = anyhow::Error> + 'a;
@@ -153,16 +153,10 @@ impl dyn Source + '_ {
             }
             return answer;
         }
-        self.evaluate(question, |evaluator| {
-            if !question.summary {
-                return evaluator.answer();
-            }
-            let (answer, bundle) = evaluator.answer_and_bundle()?;
-            let bundle = if question.all_views { evaluator.with_all_views(bundle)? } else { bundle };
-            let samples = if question.no_samples { Vec::new() } else { evaluator.samples_to_save()? };
-            let absences = evaluator.absences_to_save(&bundle)?;
-            Ok(Answer { summary: Some(to_hex(&encode_with(&bundle, &samples, &absences))), ..answer })
-        })
+        if question.summary {
+            return saving::answer(self, question);
+        }
+        self.evaluate(question, |evaluator| evaluator.answer())
     }
 
     /// Gives `visit` the answer for each period as it is made, or the one answer without [`Question::every`].

@@ -7,6 +7,9 @@ use sha2::{Digest, Sha256};
 pub(crate) const MAGIC: &[u8; 8] = b"freqmon\0";
 /// Format 1 is a bundle. In this one, samples follow it, and then any absences of accounts.
 pub(crate) const VERSION: u32 = 2;
+/// A skippable zstd frame, which every release passes over. It holds an interface's name, a zero, and a file.
+const INTERFACE_FRAME: [u8; 4] = 0x184d_2a51_u32.to_le_bytes();
+const CHECKSUM_BYTES: usize = 32;
 
 pub fn encode(bundle: &Bundle) -> Vec<u8> {
     encode_with(bundle, &[], &[])
@@ -26,6 +29,28 @@ pub(crate) fn encode_with(bundle: &Bundle, samples: &[TimedSample], absences: &[
     let checksum = Sha256::digest(&file);
     file.extend_from_slice(&checksum);
     file
+}
+
+/// An encoded summary, with those of its interfaces after its body.
+pub(crate) fn with_interfaces(mut file: Vec<u8>, interfaces: &[(String, Vec<u8>)]) -> Vec<u8> {
+    file.truncate(file.len() - CHECKSUM_BYTES);
+    for (name, own) in interfaces {
+        let length = (name.len() + 1 + own.len()) as u32;
+        file.extend([&INTERFACE_FRAME, &length.to_le_bytes(), name.as_bytes(), &[0], own].concat());
+    }
+    let checksum = Sha256::digest(&file);
+    file.extend_from_slice(&checksum);
+    file
+}
+
+/// The name and the file of each interface among a summary's frames.
+pub(crate) fn interfaces_in(mut frames: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
+    let next_frame = move || frames.split_off(..zstd::zstd_safe::find_frame_compressed_size(frames).ok()?);
+    std::iter::from_fn(next_frame).filter_map(|frame| {
+        let content = frame.strip_prefix(&INTERFACE_FRAME)?.get(4..)?;
+        let (name, file) = content.split_at(content.iter().position(|&byte| byte == 0)?);
+        Some((str::from_utf8(name).ok()?, &file[1..]))
+    })
 }
 
 /// Samples as the history and ClickHouse hold them.

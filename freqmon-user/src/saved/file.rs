@@ -11,8 +11,9 @@ use freqmon_summary::stored::{Absence, Bundle, Sided, TimedSample};
 use freqmon_summary::{Summary, View, refuse};
 use sha2::{Digest, Sha256};
 
+use crate::model::InterfaceName;
 use crate::model::database::refuse_history;
-use crate::model::summary_file::{MAGIC, VERSION};
+use crate::model::summary_file::{MAGIC, VERSION, interfaces_in};
 
 /// Over ten times what the most accounts take.
 const MAX_BYTES: u64 = 256 << 20;
@@ -24,6 +25,8 @@ struct Content {
     absences: Vec<Absence>,
     /// Of the bundle, however it was compressed.
     digest: [u8; 32],
+    /// The files of the interfaces that it holds apart, by name.
+    apart: Vec<(String, Vec<u8>)>,
 }
 
 impl Content {
@@ -34,7 +37,7 @@ impl Content {
         let samples = if version > 1 { TimedSample::read_all(&mut reader)? } else { Vec::new() };
         let has_more = version > 1 && !reader.0.is_empty();
         let absences = if has_more { Absence::read_all(&mut reader)? } else { Vec::new() };
-        reader.finish().map(|()| Self { bundle, samples, absences, digest })
+        reader.finish().map(|()| Self { bundle, samples, absences, digest, apart: Vec::new() })
     }
 }
 
@@ -58,7 +61,54 @@ fn decode(mut source: impl Read) -> Result<Content> {
         (1..=VERSION).contains(&version),
         "it has format {version}, and this freqmon reads up to format {VERSION}: upgrade freqmon"
     );
-    unpack(packed, version).context("it is damaged")
+    let apart = interfaces_in(packed).map(|(name, file)| (name.to_owned(), file.to_vec())).collect();
+    Ok(Content { apart, ..unpack(packed, version).context("it is damaged")? })
+}
+
+fn load(path: &Path) -> Result<Content> {
+    let decoded = match path.to_str() {
+        Some("-") => decode(std::io::stdin()),
+        _ => refuse_history(path).and_then(|()| decode(File::open(path)?)),
+    };
+    decoded.with_context(|| cannot_merge(path))
+}
+
+fn cannot_merge(path: &Path) -> String {
+    format!("cannot merge {}", path.display())
+}
+
+/// A file's bundle, and whether it holds its interfaces apart too.
+pub(super) fn inspect(path: &Path) -> Result<(Bundle, bool)> {
+    load(path).map(|content| (content.bundle, !content.apart.is_empty()))
+}
+
+/// No names ask for every interface.
+pub(super) fn is_asked(interfaces: &[InterfaceName], name: &str) -> bool {
+    interfaces.is_empty() || interfaces.iter().any(|asked| asked.matches(name))
+}
+
+/// What a file holds of these interfaces, decoded one piece at a time.
+fn load_asked<'a>(
+    path: &'a Path,
+    interfaces: &[InterfaceName],
+) -> impl Iterator<Item = Result<Content>> + use<'a> {
+    let mut apart = Vec::new();
+    let whole = load(path).and_then(|mut content| {
+        let names = &content.bundle.interfaces;
+        if interfaces.is_empty() || (!names.is_empty() && names.iter().all(|name| is_asked(interfaces, name)))
+        {
+            return Ok(Some(content));
+        }
+        content.apart.retain(|(name, _)| is_asked(interfaces, name));
+        if content.apart.is_empty() {
+            refuse!("{} does not hold that interface apart: give --iface when you --save", path.display());
+        }
+        apart = content.apart;
+        Ok(None)
+    });
+    let pieces =
+        apart.into_iter().map(move |(_, file)| decode(&file[..]).with_context(|| cannot_merge(path)));
+    whole.transpose().into_iter().chain(pieces)
 }
 
 /// Decodes ever longer starts of the body, so that a small file that unpacks to nonsense is refused at once.
@@ -93,22 +143,20 @@ pub fn write(path: &Path, file: &[u8]) -> Result<()> {
 
 /// Merges the files at once, with one in memory at a time. `-` is standard input.
 pub fn merge(paths: &[PathBuf]) -> Result<Bundle> {
-    merge_with_samples(paths, &mut |_, _| ())
+    merge_with_samples(paths, &[], &mut |_, _| ())
 }
 
-/// The same, and `visit` gets the samples and the absences of each file.
+/// The same for these interfaces, and `visit` gets the samples and the absences of each file.
 pub(super) fn merge_with_samples(
     paths: &[PathBuf],
+    interfaces: &[InterfaceName],
     visit: &mut dyn FnMut(Vec<TimedSample>, Vec<Absence>),
 ) -> Result<Bundle> {
     let mut seen: HashMap<[u8; 32], &Path> = HashMap::new();
-    let mut bundles = paths.iter().map(|path| {
-        let decoded = match path.to_str() {
-            Some("-") => decode(std::io::stdin()),
-            _ => refuse_history(path).and_then(|()| decode(File::open(path)?)),
-        };
-        let Content { bundle, samples, absences, digest } =
-            decoded.with_context(|| format!("cannot merge {}", path.display()))?;
+    let contents =
+        paths.iter().flat_map(|path| load_asked(path, interfaces).map(move |content| (path, content)));
+    let mut bundles = contents.map(|(path, content)| {
+        let Content { bundle, samples, absences, digest, .. } = content?;
         if let Some(earlier) = seen.insert(digest, path) {
             let (earlier, path) = (earlier.display(), path.display());
             refuse!("{earlier} and {path} hold the same summary, which would count twice: leave one out");

@@ -12,6 +12,7 @@ use freqmon_summary::answer::Direction;
 use freqmon_summary::evaluate::{
     AccountChange, Catalog, Cut, Expected, Frame, Period, Place, Read, SamplePart, Snapshot, Times, group,
 };
+use freqmon_summary::field::NONE;
 use freqmon_summary::labels::Labels;
 use freqmon_summary::query::MissingView;
 use freqmon_summary::sample::Sizes;
@@ -19,9 +20,9 @@ use freqmon_summary::stored::{Absence, Bundle, Coverage, Sided, TimedSample, Tim
 use freqmon_summary::{Invalid, Summary, refuse};
 use jiff::{SignedDuration, Timestamp};
 
-use super::file::merge_with_samples;
-use super::merge;
+use super::file::{inspect, is_asked, merge_with_samples};
 use super::router::router_of;
+use crate::model::InterfaceName;
 use crate::model::join::MIXED_DIRECTIONS;
 use crate::model::location::{Location, Split};
 use crate::model::question::Question;
@@ -45,35 +46,71 @@ pub(crate) fn is_saved_summary(path: &Path) -> bool {
         && start == *MAGIC
 }
 
+/// Empty if no file names its router. Otherwise those without a name are listed too.
+fn routers(paths: &[PathBuf]) -> Vec<String> {
+    let names: BTreeSet<_> = paths.iter().map(|path| router_of(path)).collect();
+    let is_any_named = names.iter().any(Option::is_some);
+    names.into_iter().filter(|_| is_any_named).map(|name| name.unwrap_or(NONE.into())).collect()
+}
+
 impl SavedFiles {
-    /// Those of the routers that are asked for.
-    fn chosen(&self, question: &Question) -> Result<Self, Invalid> {
-        let is_asked = |path: &&PathBuf| question.takes_router(&router_of(path).unwrap_or_default());
-        let paths: Vec<PathBuf> = self.paths.iter().filter(is_asked).cloned().collect();
-        if paths.is_empty() {
+    /// Those of the routers and the interfaces that are asked for.
+    fn chosen(&self, question: &Question) -> Result<Vec<PathBuf>> {
+        let is_of_router =
+            |path: &&PathBuf| question.takes_router(router_of(path).as_deref().unwrap_or(NONE));
+        let paths: Vec<PathBuf> = self.paths.iter().filter(is_of_router).cloned().collect();
+        if paths.is_empty() && !question.routers.is_empty() {
             refuse!("no file is of such a router: --save-router names it when you --save");
         }
-        Ok(Self { paths, labels: self.labels.clone() })
+        if question.interfaces.is_empty() || !paths.iter().all(|path| path.is_file()) {
+            return Ok(paths);
+        }
+        let mut chosen = Vec::new();
+        for path in paths {
+            let names = inspect(&path)?.0.interfaces;
+            // A file that names no interface may be of this one, and merging refuses it.
+            if names.is_empty() || names.iter().any(|name| is_asked(&question.interfaces, name)) {
+                chosen.push(path);
+            }
+        }
+        if chosen.is_empty() {
+            refuse!(
+                "no file is of such an interface: `--by iface` without --iface lists those that they hold"
+            );
+        }
+        Ok(chosen)
     }
 
-    /// A file of several interfaces cannot be divided, so its location names them all.
+    /// The location of a file that does not hold its interfaces apart names them all.
     fn by_location(&self, question: &Question, split: Split, work: &mut WorkAt) -> Result<()> {
         if self.paths.iter().any(|path| path.as_os_str() == "-" || (path.exists() && !path.is_file())) {
             refuse!(
                 "this question reads the summaries twice, which a pipe does not allow: save them to files"
             );
         }
-        let (mut files, mut end) = (BTreeMap::<Location, Vec<PathBuf>>::new(), Timestamp::UNIX_EPOCH);
-        for path in self.chosen(question)?.paths {
-            let Bundle { interfaces, coverage, .. } = merge(std::slice::from_ref(&path))?;
+        let (mut files, mut end) =
+            (BTreeMap::<Location, (Vec<PathBuf>, Option<String>)>::new(), Timestamp::UNIX_EPOCH);
+        for path in self.chosen(question)? {
+            let (Bundle { interfaces, coverage, .. }, is_divided) = inspect(&path)?;
             end = coverage.ends().map_or(end, |ends| end.max(ends.end));
-            let location = Location::new(split, &router_of(&path).unwrap_or_default(), &interfaces.join("+"));
-            files.entry(location).or_default().push(path);
+            let router = router_of(&path).unwrap_or_default();
+            if !is_divided || !split.iface {
+                files.entry(Location::new(split, &router, &interfaces.join("+"))).or_default().0.push(path);
+                continue;
+            }
+            for name in interfaces.into_iter().filter(|name| is_asked(&question.interfaces, name)) {
+                let (paths, only) = files.entry(Location::new(split, &router, &name)).or_default();
+                paths.push(path.clone());
+                *only = Some(name);
+            }
         }
-        let mut question = question.clone();
-        question.request.from = question.start(end);
-        files.into_iter().try_for_each(|(location, paths)| {
-            work(&location, &Self { paths, labels: self.labels.clone() }, &question)
+        files.into_iter().try_for_each(|(location, (paths, only))| {
+            let mut own = question.clone();
+            own.request.from = question.start(end);
+            if let Some(name) = only {
+                own.request.interfaces = vec![name.parse()?];
+            }
+            work(&location, &Self { paths, labels: self.labels.clone() }, &own)
         })
     }
 }
@@ -88,13 +125,11 @@ impl Source for SavedFiles {
     }
 
     fn open(&self, question: &Question, work: &mut Work) -> Result<()> {
-        if !question.routers.is_empty() {
-            return self.chosen(question)?.open(&Question { routers: Vec::new(), ..question.clone() }, work);
-        }
-        let can_be_read_twice = self.paths.iter().all(|path| path.is_file());
+        let (paths, interfaces) = (&self.chosen(question)?, &question.interfaces);
+        let can_be_read_twice = paths.iter().all(|path| path.is_file());
         let mut piped_samples = Vec::new();
         let mut absences = BTreeMap::<String, Coverage>::new();
-        let all = merge_with_samples(&self.paths, &mut |samples, absent| {
+        let all = merge_with_samples(paths, interfaces, &mut |samples, absent| {
             for Absence { account, time } in absent {
                 absences.entry(account).or_default().add(time);
             }
@@ -104,12 +139,6 @@ impl Source for SavedFiles {
         let (from, to) = (question.start(end), question.to);
         if to.is_some() {
             TimeRange::new(from, to)?;
-        }
-        let is_asked = |name: &String| question.interfaces.iter().any(|asked| asked.matches(name));
-        if !question.interfaces.is_empty()
-            && (all.interfaces.is_empty() || !all.interfaces.iter().all(is_asked))
-        {
-            refuse!("a saved summary is not divided by interface: give --iface when you --save");
         }
         let has_halves = all.views.iter().all(|sum| sum.apart.is_some());
         let half = question.direction.filter(|&direction| Some(direction) != all.direction);
@@ -127,9 +156,7 @@ impl Source for SavedFiles {
             place: Place {
                 interfaces: all.interfaces.clone(),
                 direction: half.or(all.direction),
-                routers: Vec::from_iter(
-                    self.paths.iter().filter_map(|path| router_of(path)).collect::<BTreeSet<_>>(),
-                ),
+                routers: routers(paths),
                 warnings: Vec::from_iter(is_mixed.then(|| MIXED_DIRECTIONS.into())),
                 ..Place::default()
             },
@@ -138,7 +165,8 @@ impl Source for SavedFiles {
         };
         let span = from.unwrap_or(Timestamp::MIN)..to.unwrap_or(Timestamp::MAX);
         work(&mut Merged {
-            paths: &self.paths,
+            paths,
+            interfaces,
             can_be_read_twice,
             all,
             piped_samples,
@@ -157,6 +185,7 @@ impl Source for SavedFiles {
 
 struct Merged<'a> {
     paths: &'a [PathBuf],
+    interfaces: &'a [InterfaceName],
     can_be_read_twice: bool,
     all: Bundle,
     /// The samples of files that cannot be read again.
@@ -171,6 +200,10 @@ struct Merged<'a> {
 }
 
 impl Merged<'_> {
+    fn merge(&self, paths: &[PathBuf]) -> Result<Bundle> {
+        merge_with_samples(paths, self.interfaces, &mut |_, _| ())
+    }
+
     /// The files of each period.
     fn periods(&mut self, span: &Range<Timestamp>, cut: Cut) -> Result<Vec<(Frame, Vec<PathBuf>)>> {
         if !self.can_be_read_twice {
@@ -180,7 +213,7 @@ impl Merged<'_> {
         }
         let mut files = Vec::new();
         for path in self.paths {
-            let Some(ends) = merge(std::slice::from_ref(path))?.coverage.ends() else { continue };
+            let Some(ends) = self.merge(std::slice::from_ref(path))?.coverage.ends() else { continue };
             let inside = ends.end.min(span.end).duration_since(ends.start.max(span.start));
             let outside = ends.end.duration_since(ends.start) - inside;
             if inside > JITTER || inside >= outside {
@@ -230,7 +263,7 @@ impl Snapshot for Merged<'_> {
             return visit(self.period(Frame::default(), &self.all, read));
         }
         for (frame, paths) in self.periods(&span, read.cut)? {
-            let bundle = if paths.is_empty() { Bundle::default() } else { merge(&paths)? };
+            let bundle = if paths.is_empty() { Bundle::default() } else { self.merge(&paths)? };
             visit(self.period(frame, &bundle, read))?;
         }
         Ok(())
@@ -262,7 +295,9 @@ impl Snapshot for Merged<'_> {
         for (frame, paths) in periods {
             for path in &paths {
                 let mut samples = Vec::new();
-                merge_with_samples(std::slice::from_ref(path), &mut |all, _| samples = all)?;
+                merge_with_samples(std::slice::from_ref(path), self.interfaces, &mut |all, _| {
+                    samples.extend(all)
+                })?;
                 give(&frame, paths.len(), samples)?;
             }
         }
