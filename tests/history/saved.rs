@@ -229,3 +229,15 @@ fn a_file_of_several_interfaces_splits_as_its_source_does() {
     assert_eq!(folder.run("top -r both -r wan --iface lan --json").json()["total"]["bytes"], 100);
     folder.run("top -r both --iface eth9").assert_refused(2, &["no file is of such an interface"]);
 }
+
+#[test]
+fn the_number_of_flows_agrees_with_rows_that_counters_made_exact() {
+    let folder = Folder::new();
+    let senders = Vec::from_iter((1..=10_000_u32).map(|it| (IpAddr::from(it.to_be_bytes()), 10)));
+    folder.save("a", &senders, "--by flow --metric packets --counters 16384 --seed 1");
+    let top = folder.merge("a --by dst --metric flows");
+    assert!(number(&top["sample"]["records"]) < 10_000, "{top}");
+    for bound in ["lower", "estimate", "upper"] {
+        assert_eq!([&top["rows"][0], &top["sample"]["flows"]].map(|it| number(&it[bound])), [10_000; 2]);
+    }
+}

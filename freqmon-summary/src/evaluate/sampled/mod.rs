@@ -234,7 +234,7 @@ impl<'a> Merger<'a> {
         let estimates = Estimates {
             drawn: if options.flows { flows.sum() } else { whole.population.drawn() },
             matched: options.filter.map(|_| matched),
-            flows: options.flows.then(|| whole.all_flows(options)),
+            flows: options.flows.then(|| whole.all_flows(options, &bundle.views[0].whole)),
             warnings: Vec::from_iter((whole.flows.sets.len() > 1).then(|| SEVERAL_KEYS.into())),
         };
         Period { frame, bundle, timeline, estimates: Some(estimates) }

@@ -144,15 +144,23 @@ impl Side {
         }
     }
 
-    /// The flows that the question is about.
-    pub fn all_flows(&self, options: SampleOptions) -> Interval {
+    /// The flows that the question is about. The rows of `ranked` divide them, and counters may have tightened those.
+    pub fn all_flows(&self, options: SampleOptions, ranked: &Summary) -> Interval {
         let sets = self
             .flows
             .sets
             .iter()
             .map(|set| set.flows.iter().filter_map(|(_, it)| options.select(it)).count());
         let counts: Vec<(usize, u64)> = sets.map(|count| count as u64).enumerate().collect();
-        FlowBounds::new(self, options).interval(&counts).within(0, self.totals.keyed.packets)
+        let all = FlowBounds::new(self, options).interval(&counts);
+        // Under several keys, one flow can be in two rows.
+        if self.flows.sets.len() > 1 {
+            return all.within(0, self.totals.keyed.packets);
+        }
+        let sum = |of: fn(&Row) -> u64| ranked.rows.iter().map(of).fold(0, u64::saturating_add);
+        let most = if ranked.unlisted == 0 { sum(|row| row.upper) } else { u64::MAX };
+        Interval { estimate: all.estimate.max(sum(|row| row.estimate)), ..all }
+            .within(sum(|row| row.seen.packets), most.min(self.totals.keyed.packets))
     }
 }
 
