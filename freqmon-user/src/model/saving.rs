@@ -7,7 +7,8 @@ use freqmon_summary::{Answer, Window};
 
 use super::question::Question;
 use super::source::Source;
-use super::summary_file::{encode_with, to_hex, with_interfaces};
+use super::split::added_interfaces;
+use super::summary_file::{InterfaceFile, encode_with, to_hex, with_interfaces};
 
 /// Each takes up to as much room and time as the whole.
 const MAX_INTERFACES_APART: usize = 16;
@@ -25,22 +26,19 @@ fn save(source: &dyn Source, question: &Question) -> Result<(Answer, Vec<u8>)> {
 }
 
 /// A file for each interface of `whole`, and the packets in them all.
-fn save_apart(
-    source: &dyn Source,
-    question: &Question,
-    whole: &Answer,
-) -> Result<(Vec<(String, Vec<u8>)>, u64)> {
+fn save_apart(source: &dyn Source, question: &Question, whole: &Answer) -> Result<(Vec<InterfaceFile>, u64)> {
+    let names = added_interfaces(source, question, &whole.left_out)?;
+    anyhow::ensure!((2..=MAX_INTERFACES_APART).contains(&names.len()), "they are too few or too many");
     let (mut own, mut files, mut packets) = (question.clone(), Vec::new(), 0);
     own.request.direction = whole.direction;
     if let Some(start) = whole.peak {
         (own.request.peak, own.look_back, own.request.window) = (false, None, Window::All);
         (own.request.from, own.request.to) = (Some(start), Some(start.checked_add(Duration::from_secs(60))?));
     }
-    for name in &whole.interfaces {
+    for name in names {
         own.request.interfaces = vec![name.parse()?];
         let (answer, file) = save(source, &own)?;
-        anyhow::ensure!(answer.interfaces == [name.clone()], "{name} cannot be asked for alone");
-        files.push((name.clone(), file));
+        files.push((name, file));
         packets += answer.total.packets;
     }
     Ok((files, packets))
@@ -51,7 +49,7 @@ pub(super) fn answer(source: &dyn Source, question: &Question) -> Result<Answer>
     let mut tries = if question.is_stored() { 1 } else { TRIES };
     loop {
         let (answer, mut file) = save(source, question)?;
-        let divides = !source.has_routers() && (2..=MAX_INTERFACES_APART).contains(&answer.interfaces.len());
+        let divides = !source.has_routers() && answer.interfaces.len() > 1;
         if let Some(Ok((files, packets))) = divides.then(|| save_apart(source, question, &answer)) {
             tries -= 1;
             if packets != answer.total.packets && tries > 0 {

@@ -11,6 +11,9 @@ pub(crate) const VERSION: u32 = 2;
 const INTERFACE_FRAME: [u8; 4] = 0x184d_2a51_u32.to_le_bytes();
 const CHECKSUM_BYTES: usize = 32;
 
+/// The name of an interface or a pattern, and its own encoded summary.
+pub(crate) type InterfaceFile = (String, Vec<u8>);
+
 pub fn encode(bundle: &Bundle) -> Vec<u8> {
     encode_with(bundle, &[], &[])
 }
@@ -32,7 +35,7 @@ pub(crate) fn encode_with(bundle: &Bundle, samples: &[TimedSample], absences: &[
 }
 
 /// An encoded summary, with those of its interfaces after its body.
-pub(crate) fn with_interfaces(mut file: Vec<u8>, interfaces: &[(String, Vec<u8>)]) -> Vec<u8> {
+pub(crate) fn with_interfaces(mut file: Vec<u8>, interfaces: &[InterfaceFile]) -> Vec<u8> {
     file.truncate(file.len() - CHECKSUM_BYTES);
     for (name, own) in interfaces {
         let length = (name.len() + 1 + own.len()) as u32;

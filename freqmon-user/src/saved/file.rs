@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 
 use crate::model::InterfaceName;
 use crate::model::database::refuse_history;
-use crate::model::summary_file::{MAGIC, VERSION, interfaces_in};
+use crate::model::summary_file::{InterfaceFile, MAGIC, VERSION, interfaces_in};
 
 /// Over ten times what the most accounts take.
 const MAX_BYTES: u64 = 256 << 20;
@@ -25,8 +25,8 @@ struct Content {
     absences: Vec<Absence>,
     /// Of the bundle, however it was compressed.
     digest: [u8; 32],
-    /// The files of the interfaces that it holds apart, by name.
-    apart: Vec<(String, Vec<u8>)>,
+    /// The interfaces that it holds apart too.
+    apart: Vec<InterfaceFile>,
 }
 
 impl Content {
@@ -77,9 +77,9 @@ fn cannot_merge(path: &Path) -> String {
     format!("cannot merge {}", path.display())
 }
 
-/// A file's bundle, and whether it holds its interfaces apart too.
-pub(super) fn inspect(path: &Path) -> Result<(Bundle, bool)> {
-    load(path).map(|content| (content.bundle, !content.apart.is_empty()))
+/// A file's bundle, and the interfaces or patterns that it holds apart too.
+pub(super) fn inspect(path: &Path) -> Result<(Bundle, Vec<String>)> {
+    load(path).map(|content| (content.bundle, content.apart.into_iter().map(|(name, _)| name).collect()))
 }
 
 /// No names ask for every interface.
@@ -100,7 +100,10 @@ fn load_asked<'a>(
             return Ok(Some(content));
         }
         content.apart.retain(|(name, _)| is_asked(interfaces, name));
-        if content.apart.is_empty() {
+        // The members of a pattern are held together, so one of them cannot be had alone.
+        let held: Vec<InterfaceName> =
+            content.apart.iter().filter_map(|(name, _)| name.parse().ok()).collect();
+        if held.is_empty() || names.iter().any(|name| is_asked(interfaces, name) && !is_asked(&held, name)) {
             refuse!("{} does not hold that interface apart: give --iface when you --save", path.display());
         }
         apart = content.apart;

@@ -67,7 +67,8 @@ impl SavedFiles {
         }
         let mut chosen = Vec::new();
         for path in paths {
-            let names = inspect(&path)?.0.interfaces;
+            let (bundle, apart) = inspect(&path)?;
+            let names = [bundle.interfaces, apart].concat();
             // A file that names no interface may be of this one, and merging refuses it.
             if names.is_empty() || names.iter().any(|name| is_asked(&question.interfaces, name)) {
                 chosen.push(path);
@@ -91,14 +92,14 @@ impl SavedFiles {
         let (mut files, mut end) =
             (BTreeMap::<Location, (Vec<PathBuf>, Option<String>)>::new(), Timestamp::UNIX_EPOCH);
         for path in self.chosen(question)? {
-            let (Bundle { interfaces, coverage, .. }, is_divided) = inspect(&path)?;
+            let (Bundle { interfaces, coverage, .. }, apart) = inspect(&path)?;
             end = coverage.ends().map_or(end, |ends| end.max(ends.end));
             let router = router_of(&path).unwrap_or_default();
-            if !is_divided || !split.iface {
+            if apart.is_empty() || !split.iface {
                 files.entry(Location::new(split, &router, &interfaces.join("+"))).or_default().0.push(path);
                 continue;
             }
-            for name in interfaces.into_iter().filter(|name| is_asked(&question.interfaces, name)) {
+            for name in apart.into_iter().filter(|name| is_asked(&question.interfaces, name)) {
                 let (paths, only) = files.entry(Location::new(split, &router, &name)).or_default();
                 paths.push(path.clone());
                 *only = Some(name);
