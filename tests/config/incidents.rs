@@ -1,7 +1,9 @@
 //! A daemon's incidents: their figures, their explanation, and where they are kept.
 
+use std::net::IpAddr;
+
 use freqmon_lab::clickhouse::{Clickhouse, URL};
-use freqmon_lab::{Daemon, Need, Outcome, Pair, Signal, Udp, eventually, require};
+use freqmon_lab::{Daemon, Need, Outcome, Packet, Pair, Signal, Udp, eventually, require};
 use serde_json::{Value, json};
 
 use super::webhook::Webhook;
@@ -93,6 +95,40 @@ fn an_incident_that_outlives_its_daemon_or_its_rule_is_closed_with_the_reason() 
     }
 }
 
+fn reflection(reflectors: &[IpAddr]) -> Vec<Vec<u8>> {
+    let reply = |(&from, port)| Packet::udp(from, Pair::NEAR).ports(123, port).payload(440).frame();
+    reflectors.iter().cycle().zip(10_000..15_000).map(reply).collect()
+}
+
+#[test]
+fn a_source_is_not_blamed_for_a_flood_to_another_host() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    let (talkers, file) = (pair.talkers(100), ConfigFile::new(""));
+    let other_host = super::ip("192.0.2.200");
+    pair.near.add_addresses("eth0", &[other_host]);
+    let daemon = file.daemon(&pair.near, "--by src --direction in");
+    let mut frames = reflection(&talkers);
+    frames.extend(
+        (0..300).map(|_| Packet::udp(Pair::FAR, other_host).ports(443, 50_000).payload(1200).frame()),
+    );
+    daemon.top_after(pair.far.send_frames("eth0", &frames).packets, "");
+
+    let rule = |source: IpAddr| {
+        let rule =
+            format!("[[rule]]\nname = '{source}'\nby = 'src'\nonly = 'src={source}'\nrate = '1 bit/s'\n");
+        rule + "window = '1m'\nclear = '1h'\n"
+    };
+    file.reload(&daemon, &(rule(Pair::FAR) + &rule(talkers[0])));
+    // One thread explains them in the order of the rules.
+    let list = daemon.json_when("alerts --from -1h", |list| list.to_string().contains("NTP reflection"));
+    let is_explained = |source: IpAddr| {
+        let mut incidents = list["incidents"].as_array().unwrap().iter();
+        incidents.find(|it| it["key"] == source.to_string()).unwrap()["explanation"].is_object()
+    };
+    assert_eq!([is_explained(Pair::FAR), is_explained(talkers[0])], [false, true], "{list}");
+}
+
 #[test]
 fn a_flood_is_explained_in_its_alert_and_again_from_the_history() {
     require!(Need::Root);
@@ -102,10 +138,7 @@ fn a_flood_is_explained_in_its_alert_and_again_from_the_history() {
     let rule = "[[rule]]\nname = 'flood'\nby = 'dst'\nrate = '1 bit/s'\nwindow = '1m'\nclear = '1h'\ntimeout = '5m'\n";
     let file = ConfigFile::new("");
     let (mut daemon, history) = daemon_with_history(&file, &pair, "--by dst");
-    let reply =
-        |(&from, port)| freqmon_lab::Packet::udp(from, Pair::NEAR).ports(123, port).payload(440).frame();
-    let frames: Vec<_> = talkers.iter().cycle().zip(10_000..15_000).map(reply).collect();
-    daemon.top_after(pair.far.send_frames("eth0", &frames).packets, "");
+    daemon.top_after(pair.far.send_frames("eth0", &reflection(&talkers)).packets, "");
     file.reload(&daemon, &(rule.to_owned() + "direction = 'in'\n" + &hook.setting()));
 
     let fired = hook.next().answer(200);

@@ -1,5 +1,6 @@
 //! The thread that explains a daemon's incidents, so that no rule waits for that.
 
+use std::net::IpAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,12 +9,15 @@ use std::thread::{self, Thread};
 use std::time::Duration;
 
 use anyhow::Result;
-use freqmon_summary::Window;
+use freqmon_summary::explain::{Explanation, Prefix};
+use freqmon_summary::filter::Match;
+use freqmon_summary::{Query, Window};
 use jiff::Timestamp;
 
 use crate::daemon::{State, failure};
 use crate::model::Request;
 use crate::model::incident::Incident;
+use crate::model::question::Question;
 use crate::model::source::Source;
 use crate::model::units::printable;
 
@@ -66,6 +70,9 @@ fn explain(state: &State, incident: &Incident, Request { interfaces, direction, 
     let question = Request { interfaces, direction, window, ..Request::default() }.into();
     let subject = format!("alert {} for {}", incident.rule, incident.subject());
     match <dyn Source>::explain(state, &question, incident.target()) {
+        Ok(explanation) if is_about_others(state, &question, incident, &explanation) == Some(true) => {
+            log::debug!("{}", printable(&format!("{subject} is not explained: the flood goes elsewhere")));
+        }
         Ok(explanation) => {
             if let Some(filter) = &explanation.filter {
                 let (cause, filter) = (explanation.headline(), &filter.expression);
@@ -75,4 +82,25 @@ fn explain(state: &State, incident: &Incident, Request { interfaces, direction, 
         }
         Err(error) => log::debug!("{}", printable(&format!("{subject} is not explained: {error:#}"))),
     }
+}
+
+/// An incident that names only a source is explained from the whole link, where the flood may be another's. That is
+/// so if the source's largest destination is no target of it.
+fn is_about_others(
+    state: &State,
+    question: &Question,
+    incident: &Incident,
+    found: &Explanation,
+) -> Option<bool> {
+    if incident.target().is_some() || found.filter.is_none() {
+        return None;
+    }
+    let Prefix(source) = incident.fields.src.as_ref()?.parse().ok()?;
+    let mut question =
+        Question { filter: format!("src net {source}").parse::<Match>().ok()?.into(), ..question.clone() };
+    question.request.query =
+        Query { by: "dst".parse().ok(), metric: Some(incident.metric), ..Query::default() };
+    let answer = <dyn Source>::answer(state, &question).ok()?;
+    let destination: IpAddr = answer.rows.first()?.fields.dst.as_ref()?.parse().ok()?;
+    Some(!found.floods().any(|vector| vector.target.0.contains(&destination)))
 }
