@@ -192,3 +192,15 @@ fn two_hundred_members_of_a_pattern_share_counters_and_keep_their_own_totals() {
     }
     assert_eq!(gaps(&status, "line8"), gaps(&before, "line8"));
 }
+
+#[test]
+fn an_interface_that_comes_up_while_its_program_is_verified_gets_no_second_gap() {
+    require!(Need::Root);
+    let pair = Pair::new();
+    pair.near.run("ip link delete eth0");
+    let daemon = watch(&pair.near, "--iface eth0 --wait");
+    pair.connect();
+    wait_for_state(&daemon, "eth0", "counting");
+    counted(&daemon, send_ten(&pair), "");
+    assert_eq!(gaps(&daemon.json("status"), "eth0"), 1);
+}

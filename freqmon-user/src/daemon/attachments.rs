@@ -68,7 +68,9 @@ impl Attachments {
         let attached = added.and_then(|()| {
             attach_with(&mut self.programs(&place), link, place.direction(), self.choice, self.owner)
         });
-        let now = Links::read_one(link.index).unwrap_or_else(|| link.clone());
+        // Whether it is up comes only from the notifications, in their order. A newer state would be undone by the
+        // older one that is still in hand, which makes a false gap.
+        let now = Link { up: link.up, ..Links::read_one(link.index).unwrap_or_else(|| link.clone()) };
         let mut shared = self.shared.lock();
         let (member, counters) = shared.at(&place);
         match attached {
