@@ -1,7 +1,7 @@
-//! The commonest case, in a third fewer instructions: one packet with the usual headers, under a plain plan.
+//! The commonest case, kept short: one packet with the usual headers, under a plain plan.
 //!
-//! It fills no record, unless the samples want the packet. `count_xdp` and `count_tc` return false
-//! if they have counted nothing.
+//! It fills no record, unless the samples want the packet. `count_xdp` and `count_tc` return false if they have
+//! counted nothing.
 
 use core::hint::cold_path;
 
