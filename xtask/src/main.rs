@@ -41,7 +41,7 @@ enum Task {
     #[command(disable_help_flag = true)]
     Papers(Forwarded),
     /// Keep freqmon under traffic, floods, reloads and kills, and account for every packet
-    #[command(after_help = "Example:\n  cargo xtask soak --minutes 60")]
+    #[command(after_help = "Example:\n  cargo xtask soak --minutes 600")]
     Soak(soak::Options),
     /// Build a .deb and a static tarball for x86-64 and aarch64, in target/packages
     #[command(after_help = "Example:\n  cargo xtask package --arch aarch64 --install")]

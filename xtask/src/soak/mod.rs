@@ -31,7 +31,7 @@ const TALKERS: u8 = 200;
 #[derive(clap::Args)]
 pub struct Options {
     /// How long to go on
-    #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u32).range(1..=24 * 60))]
+    #[arg(long, default_value_t = 90, value_parser = clap::value_parser!(u32).range(1..=24 * 60))]
     minutes: u32,
     /// Use this freqmon in place of building one
     #[arg(long, value_name = "PATH")]

@@ -7,9 +7,11 @@ use freqmon_lab::Daemon;
 
 /// A daemon that reaches this is stopped at once.
 const MOST_KIB: u64 = 1 << 20;
-/// Caches fill and the allocator's pools settle over the first quarter of an hour, so a shorter soak cannot tell.
+/// The windows take their memory as their first hour fills, so these rounds cannot show a leak.
+const FILLING_ROUNDS: usize = 186;
+/// So many rounds are compared at the least.
 const FEWEST_ROUNDS: usize = 80;
-/// What the allocator's pools and SQLite's cache may still gain after that.
+/// What the allocator's pools and SQLite's cache may still gain.
 const SLACK_KIB: u64 = 1024;
 
 #[derive(Clone, Copy)]
@@ -43,13 +45,15 @@ impl fmt::Display for Resources {
     }
 }
 
-/// Prints each figure's range in each third of the soak. The last third's median may exceed the middle one's by
-/// [`SLACK_KIB`] in memory, and not at all in descriptors.
+/// Prints each figure's range in each third of the rounds after the first hour, or of all if too few follow it. The last
+/// third's median may exceed the middle one's by no descriptor, and after that hour by [`SLACK_KIB`] in memory.
 pub fn ensure_flat(rounds: &[Resources]) -> Result<()> {
     if rounds.len() < FEWEST_ROUNDS {
         println!("Memory and descriptors are not judged in under {FEWEST_ROUNDS} rounds.");
         return Ok(());
     }
+    let with_full_windows = rounds.get(FILLING_ROUNDS..).filter(|rest| rest.len() >= FEWEST_ROUNDS);
+    let rounds = with_full_windows.unwrap_or(rounds);
     println!(
         "| median (least to most) | first third | middle third | last third |\n| --- | --- | --- | --- |"
     );
@@ -68,7 +72,11 @@ pub fn ensure_flat(rounds: &[Resources]) -> Result<()> {
     let resident = line("resident with the kernel's banks, KiB", |it| it.resident_kib);
     let descriptors = line("descriptors", |it| it.descriptors);
     line("threads", |it| it.threads);
-    ensure!([heap, resident].iter().all(|(middle, last)| *last <= middle + SLACK_KIB), "memory grows");
+    if with_full_windows.is_some() {
+        ensure!([heap, resident].iter().all(|(middle, last)| *last <= middle + SLACK_KIB), "memory grows");
+    } else {
+        println!("Memory is not judged in under {} rounds.", FILLING_ROUNDS + FEWEST_ROUNDS);
+    }
     ensure!(descriptors.1 <= descriptors.0, "descriptors grow");
     Ok(())
 }
@@ -77,7 +85,7 @@ pub fn ensure_flat(rounds: &[Resources]) -> Result<()> {
 fn a_slow_leak_is_not_flat() {
     let soak = |kib_a_round: u64, rounds_a_descriptor: u64| {
         let round = |number| {
-            let heap_kib = 20_000 + number * kib_a_round;
+            let heap_kib = 20_000 + 100 * number.min(180) + number * kib_a_round;
             Resources {
                 heap_kib,
                 resident_kib: 30_000,
@@ -85,7 +93,7 @@ fn a_slow_leak_is_not_flat() {
                 threads: 4,
             }
         };
-        ensure_flat(&Vec::from_iter((0..90).map(round))).is_ok()
+        ensure_flat(&Vec::from_iter((0..276).map(round))).is_ok()
     };
-    assert_eq!([soak(0, 100), soak(40, 100), soak(0, 30)], [true, false, false]);
+    assert_eq!([soak(0, 300), soak(40, 300), soak(0, 30)], [true, false, false]);
 }
