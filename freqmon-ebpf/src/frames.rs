@@ -12,6 +12,8 @@ use freqmon_common::hints::opaque;
 use freqmon_common::packet::Frame;
 use freqmon_common::packet::offload::Aggregate;
 
+use crate::bank::unknown_zero;
+
 /// The packet's first buffer, read in place.
 pub struct Direct {
     start: usize,
@@ -68,6 +70,11 @@ impl XdpBuffer {
 
 impl Frame for XdpBuffer {
     #[inline(always)]
+    fn unbounded(&self, value: usize) -> usize {
+        value ^ unknown_zero() as usize
+    }
+
+    #[inline(always)]
     fn load<T: Pod>(&self, offset: usize) -> Option<T> {
         // SAFETY: the helper checks the range, and writes at most `length` bytes.
         copied(|to, length| unsafe { bpf_xdp_load_bytes(self.0, offset as u32, to, length) })
@@ -119,6 +126,11 @@ impl SocketBuffer {
 }
 
 impl Frame for SocketBuffer {
+    #[inline(always)]
+    fn unbounded(&self, value: usize) -> usize {
+        value ^ unknown_zero() as usize
+    }
+
     #[inline(always)]
     fn load<T: Pod>(&self, offset: usize) -> Option<T> {
         // SAFETY: the helper checks the range, and writes at most `length` bytes.

@@ -93,7 +93,7 @@ pub(super) fn find_ip<F: Frame>(frame: &F, mut kind: u16, mut offset: usize) -> 
             return Err(Skip::TooDeep);
         }
         tags += 1;
-        (kind, offset) = inner;
+        (kind, offset) = (frame.unbounded(inner.0.into()) as u16, frame.unbounded(inner.1));
     }
     if kind == PPPOE_SESSION {
         (kind, offset) = (PPP, offset + 6);

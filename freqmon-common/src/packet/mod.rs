@@ -56,6 +56,13 @@ pub trait Frame: Sized {
         self.load(offset).ok_or(if Self::SHALLOW { Skip::TooDeep } else { Skip::Truncated })
     }
 
+    /// `value`, with all that the verifier knows of it forgotten. Linux 6.12 would otherwise walk the rest of a loop
+    /// again for each range that an offset can have.
+    #[inline(always)]
+    fn unbounded(&self, value: usize) -> usize {
+        value
+    }
+
     #[inline(always)]
     fn be16(&self, offset: usize) -> Result<u16, Skip> {
         self.field(offset).map(u16::from_be)
