@@ -4,7 +4,7 @@ use std::fs;
 use std::os::fd::{AsFd, AsRawFd};
 
 use aya::maps::{MapData, MapType};
-use freqmon::kernel::{self, Entry};
+use freqmon::kernel::{self, Counters, Entry};
 use freqmon_lab::{Need, Packet, Pair, in_vm, require, stream};
 use freqmon_summary::merge;
 
@@ -24,12 +24,17 @@ fn kernel_bytes(program: &mut Loaded) -> u64 {
 }
 
 #[test]
-fn the_default_views_take_at_most_4_mib_a_cpu_and_status_knows_it() {
+fn the_default_views_take_at_most_4_mib_a_cpu_their_samples_640_kib_and_status_knows_it() {
     require!(Need::Root);
+    let cpus = aya::util::nr_cpus().unwrap() as u64;
+    let counters = Counters::new(default_views().layout().unwrap()).unwrap();
+    let alone = kernel_bytes(&mut Loaded { counters, entry: Entry::Xdp });
+    assert!(alone <= cpus * (4 << 20), "{alone} bytes for {cpus} CPUs");
+
     let mut program = Loaded::new(&default_views(), Entry::Xdp);
-    let (bytes, cpus) = (kernel_bytes(&mut program), aya::util::nr_cpus().unwrap() as u64);
-    println!("{} KiB a CPU", (bytes / cpus) >> 10);
-    assert!(bytes <= cpus * (4 << 20), "{bytes} bytes for {cpus} CPUs");
+    let bytes = kernel_bytes(&mut program);
+    println!("{} KiB a CPU, and {} with samples", (alone / cpus) >> 10, (bytes / cpus) >> 10);
+    assert!(bytes <= alone + cpus * (640 << 10), "{bytes} bytes for {cpus} CPUs");
     // It leaves out only the small maps that do not grow with the views.
     assert!((bytes - (128 << 10)..=bytes).contains(&program.counters.kernel_bytes()), "{bytes} bytes");
 }

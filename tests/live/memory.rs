@@ -80,7 +80,9 @@ fn it_keeps_within_its_cgroup() {
     assert!(Command::new("mount").args(["-t", "cgroup2", "none"]).arg(&top).status().unwrap().success());
     fs::write(top.join("cgroup.subtree_control"), "+memory").unwrap();
     fs::create_dir_all(top.join("limited/inner")).unwrap();
-    fs::write(top.join("limited/memory.max"), "480M").unwrap();
+    // The kernel's share of ten interfaces grows with the CPUs.
+    let mebibytes = 300 + 90 * freqmon_lab::cpus().len();
+    fs::write(top.join("limited/memory.max"), format!("{mebibytes}M")).unwrap();
     starts_only_what_fits(
         &format!("echo $$ > {}/limited/inner/cgroup.procs", top.display()),
         "limited/memory.max",
