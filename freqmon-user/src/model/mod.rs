@@ -26,6 +26,7 @@ pub mod status;
 pub mod summary_file;
 pub mod time;
 pub mod units;
+mod unsplit;
 pub(crate) mod webhook;
 
 pub use action::{Action, Target};

@@ -7,7 +7,6 @@ use freqmon_summary::{Answer, Window};
 
 use super::question::Question;
 use super::source::Source;
-use super::split::added_interfaces;
 use super::summary_file::{InterfaceFile, encode_with, to_hex, with_interfaces};
 
 /// Each takes up to as much room and time as the whole.
@@ -27,7 +26,7 @@ fn save(source: &dyn Source, question: &Question) -> Result<(Answer, Vec<u8>)> {
 
 /// A file for each interface of `whole`, and the packets in them all.
 fn save_apart(source: &dyn Source, question: &Question, whole: &Answer) -> Result<(Vec<InterfaceFile>, u64)> {
-    let names = added_interfaces(source, question, &whole.left_out)?;
+    let names = source.added_interfaces(question, &whole.left_out)?;
     anyhow::ensure!((2..=MAX_INTERFACES_APART).contains(&names.len()), "they are too few or too many");
     let (mut own, mut files, mut packets) = (question.clone(), Vec::new(), 0);
     own.request.direction = whole.direction;

@@ -11,7 +11,6 @@ use super::incident::Listing;
 use super::location::{Location, Split};
 use super::own_networks::OwnNetworks;
 use super::question::Question;
-use super::saving;
 use super::slots::{Slots, with_baseline};
 use super::status::{Status, ViewName};
 use crate::names::Names;
@@ -145,39 +144,13 @@ impl dyn Source + '_ {
         result.context("the source gave nothing to read")
     }
 
-    /// For a question with neither `router` nor `iface` in its key.
-    pub(super) fn unsplit_answer(&self, question: &Question) -> Result<Answer> {
-        if let Some(answer) = self.statistical_answer(question) {
-            if question.flows || !question.filter.is_empty() {
-                refuse!("--metric flows and --match need samples, which only --algorithm frequent keeps");
-            }
-            return answer;
-        }
-        if question.summary {
-            return saving::answer(self, question);
-        }
-        self.evaluate(question, |evaluator| evaluator.answer())
-    }
-
-    /// Gives `visit` the answer for each period as it is made, or the one answer without [`Question::every`].
-    /// Returns the warnings that are about them all.
-    pub(super) fn unsplit_answers(
-        &self,
-        question: &Question,
-        mut visit: impl FnMut(Answer) -> Result<()>,
-    ) -> Result<Vec<String>> {
-        let Some(length) = question.every else {
-            return visit(self.unsplit_answer(question)?).map(|()| Vec::new());
+    /// The interfaces and patterns that a source of one router counts apart, and adds for this question.
+    pub(super) fn added_interfaces(&self, question: &Question, left_out: &[String]) -> Result<Vec<String>> {
+        let is_asked = |name: &str| {
+            question.interfaces.is_empty() || question.interfaces.iter().any(|it| it.matches(name))
         };
-        let (mut visitor_failed, mut has_visited) = (None, false);
-        let outcome = self.evaluate(question, |evaluator| {
-            anyhow::ensure!(!has_visited, "it failed partway through the span");
-            evaluator.each_period(length, &mut |answer| {
-                has_visited = true;
-                // Kept apart, since the source would report it as a fault of its own.
-                visit(answer).map_err(|error| anyhow::anyhow!("{}", visitor_failed.insert(error)))
-            })
-        });
-        visitor_failed.map_or(outcome, Err)
+        let mut names = self.describe(question)?.sources;
+        names.retain(|name| is_asked(name) && !left_out.contains(name));
+        Ok(names)
     }
 }

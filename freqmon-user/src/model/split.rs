@@ -18,19 +18,6 @@ use super::source::{Source, WorkAt};
 const STEPS: [u64; 9] = [1, 10, 60, 300, 900, 3600, 21_600, 86_400, 604_800];
 const MAX_POINTS: f64 = 120.0;
 
-/// The interfaces and patterns that a source of one router counts apart, and adds for this question.
-pub(super) fn added_interfaces(
-    source: &dyn Source,
-    question: &Question,
-    left_out: &[String],
-) -> Result<Vec<String>> {
-    let is_asked =
-        |name: &str| question.interfaces.is_empty() || question.interfaces.iter().any(|it| it.matches(name));
-    let mut names = source.describe(question)?.sources;
-    names.retain(|name| is_asked(name) && !left_out.contains(name));
-    Ok(names)
-}
-
 /// For a source of one router: narrows the question to each interface that it adds.
 fn each_interface(source: &dyn Source, question: &Question, split: Split, work: &mut WorkAt) -> Result<()> {
     let router = source.router().unwrap_or_default();
@@ -42,7 +29,7 @@ fn each_interface(source: &dyn Source, question: &Question, split: Split, work: 
         place = snapshot.catalog().place.clone();
         Ok(())
     })?;
-    let names = added_interfaces(source, question, &place.left_out)?;
+    let names = source.added_interfaces(question, &place.left_out)?;
     if names.len() <= 1 {
         return work(&Location::new(split, &router, &names.concat()), source, question);
     }

@@ -84,7 +84,7 @@ pub fn ensure_flat(rounds: &[Resources]) -> Result<()> {
 #[test]
 fn a_slow_leak_is_not_flat() {
     let soak = |kib_a_round: u64, rounds_a_descriptor: u64| {
-        let round = |number| {
+        let round = |number: u64| {
             let heap_kib = 20_000 + 100 * number.min(180) + number * kib_a_round;
             Resources {
                 heap_kib,
