@@ -16,6 +16,7 @@ mod ipfix_flags;
 mod listen_flags;
 mod merge;
 mod networks;
+mod peek;
 mod plan;
 mod read;
 mod report;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use clap::{ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use clap::{ArgAction, ArgMatches, Args};
 use freqmon_summary::answer::Direction;
 use freqmon_summary::evaluate::answer_together;
 use freqmon_summary::query::{NamedKey, parse_duration};
@@ -15,6 +15,7 @@ use super::alerts::{TrialFlags, try_rules};
 use super::analyse::Job;
 use super::flags::{CountingFlags, QueryFlags, keys_of};
 use super::host_flags::HostFlags;
+use super::peek::{Peek, Peeked};
 use super::sample_flags::SampleFlags;
 use super::save_flags::SaveFlags;
 use super::source_flags::{SpanFlags, files};
@@ -71,7 +72,7 @@ pub struct Read {
     counting: CountingFlags,
 
     #[command(flatten)]
-    keys: EveryKey,
+    keys: Peeked<EveryKey>,
 
     #[command(flatten)]
     samples: SampleFlags,
@@ -90,23 +91,9 @@ pub struct Read {
 #[derive(Debug)]
 struct EveryKey(Vec<NamedKey>);
 
-impl FromArgMatches for EveryKey {
-    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        Ok(Self(matches.get_many("by").into_iter().flatten().cloned().collect()))
-    }
-
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|keys| *self = keys)
-    }
-}
-
-impl Args for EveryKey {
-    fn augment_args(command: Command) -> Command {
-        command
-    }
-
-    fn augment_args_for_update(command: Command) -> Command {
-        command
+impl Peek for EveryKey {
+    fn peek(matches: &ArgMatches) -> Self {
+        Self(matches.get_many("by").into_iter().flatten().cloned().collect())
     }
 }
 

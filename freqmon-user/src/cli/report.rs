@@ -1,12 +1,13 @@
 //! `freqmon report`.
 
 use anyhow::Result;
-use clap::{ArgMatches, Args, Command, FromArgMatches};
+use clap::{ArgMatches, Args};
 use freqmon_summary::Query;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::drill::OwnCountFlags;
+use super::peek::{Peek, Peeked};
 use super::source_flags::SourceFlags;
 use crate::config::Config;
 use crate::model::time::TypedTime;
@@ -50,7 +51,7 @@ pub struct Report {
 
     // Before `source`, which takes the values away.
     #[command(flatten)]
-    typed: TypedSpan,
+    typed: Peeked<TypedSpan>,
 
     #[command(flatten)]
     source: SourceFlags,
@@ -63,23 +64,9 @@ pub struct Report {
 #[derive(Debug)]
 struct TypedSpan([Option<String>; 3]);
 
-impl FromArgMatches for TypedSpan {
-    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        Ok(Self(OTHER_SPANS.map(|id| Some(matches.get_raw(id)?.next()?.to_string_lossy().into_owned()))))
-    }
-
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|new| *self = new)
-    }
-}
-
-impl Args for TypedSpan {
-    fn augment_args(command: Command) -> Command {
-        command
-    }
-
-    fn augment_args_for_update(command: Command) -> Command {
-        command
+impl Peek for TypedSpan {
+    fn peek(matches: &ArgMatches) -> Self {
+        Self(OTHER_SPANS.map(|id| Some(matches.get_raw(id)?.next()?.to_string_lossy().into_owned())))
     }
 }
 
@@ -101,7 +88,7 @@ impl Report {
 
     fn question(&self, zone: &TimeZone) -> Result<ReportQuestion> {
         let mut traffic = self.source.question(Query::default(), None);
-        let TypedSpan([from, to, window]) = &self.typed;
+        let TypedSpan([from, to, window]) = &*self.typed;
         let is_file = self.source.inputs().next().is_some();
         let has_no_span = from.is_none() && to.is_none() && window.is_none();
         let usual = (self.cycle_day.is_some() || has_no_span && !is_file).then_some(Month::This);

@@ -1,7 +1,8 @@
 //! The flags about answers from samples. The released [`ViewFlags`](super::flags::ViewFlags) cannot gain fields.
 
-use clap::{ArgMatches, Args, Command, FromArgMatches};
+use clap::{ArgMatches, Args};
 
+use super::peek::{Peek, Peeked};
 use crate::model::question::{Question, RankedBy};
 
 /// It must stand before `ViewFlags`, which defines `--metric` and takes its value away.
@@ -13,7 +14,7 @@ pub(super) struct SampleFlags {
     certain: bool,
 
     #[command(flatten)]
-    flows: ByFlows,
+    flows: Peeked<ByFlows>,
 }
 
 impl SampleFlags {
@@ -30,23 +31,9 @@ impl SampleFlags {
 #[derive(Debug)]
 struct ByFlows(bool);
 
-impl FromArgMatches for ByFlows {
-    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+impl Peek for ByFlows {
+    fn peek(matches: &ArgMatches) -> Self {
         let mut metrics = matches.get_raw("metric").into_iter().flatten();
-        Ok(Self(metrics.any(|text| matches!(text.to_string_lossy().parse(), Ok(RankedBy::Flows)))))
-    }
-
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|flows| *self = flows)
-    }
-}
-
-impl Args for ByFlows {
-    fn augment_args(command: Command) -> Command {
-        command
-    }
-
-    fn augment_args_for_update(command: Command) -> Command {
-        command
+        Self(metrics.any(|text| matches!(text.to_string_lossy().parse(), Ok(RankedBy::Flows))))
     }
 }
